@@ -1,0 +1,1 @@
+//! Requests, replies, values and errors of tinedb, with their encodings.

@@ -1,0 +1,1 @@
+//! Sandboxed Luau procedures for tinedb.

@@ -1,0 +1,1 @@
+//! A transactional in-memory key-value server that runs one transaction on every core.

@@ -1,0 +1,1 @@
+//! Multi-version transactional memory with transactional futures.
