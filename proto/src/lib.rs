@@ -1,1 +1,31 @@
-//! Requests, replies, values and errors of tinedb, with their encodings.
+//! What a tinedb client and server say to each other.
+//!
+//! HTTP and the wire protocol both decode to a [`Request`], and both answer with a [`Reply`] or an
+//! [`Error`]. Every decoder here takes untrusted bytes: it bounds its recursion and its memory by
+//! the [`Limits`] that it is given.
+//!
+//! - [`Value`] is what a key holds; [`to_value`] and [`from_value`] convert any serde type.
+//! - [`Op`] is one step of a transaction.
+//! - [`json`] is the encoding of the HTTP routes, and [`wire`] that of the Rust client.
+
+mod check;
+mod convert;
+mod error;
+pub mod json;
+mod limits;
+mod op;
+mod reply;
+mod request;
+mod tuning;
+mod value;
+pub mod wire;
+
+pub use check::{MAX_IDEMPOTENCY_KEY_BYTES, MAX_KEY_BYTES, check_key};
+pub use convert::{from_value, to_value};
+pub use error::{Error, ErrorCode, Result};
+pub use limits::{Limit, Limits};
+pub use op::{Condition, Op, Scan};
+pub use reply::{Commit, Item, ModuleInfo, Page, Reply, Stats, TxnReply};
+pub use request::{Action, Options, Ordering, Request};
+pub use tuning::{Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting};
+pub use value::{Object, Text, Value};

@@ -1,0 +1,200 @@
+//! The rules that a request must keep whichever transport brought it.
+
+use std::io;
+
+use crate::{Action, Condition, Error, ErrorCode, Limit, Limits, Op, Options, Request};
+use crate::{Result, Value};
+
+/// The longest key.
+pub const MAX_KEY_BYTES: usize = 4096;
+
+/// The longest idempotency key.
+pub const MAX_IDEMPOTENCY_KEY_BYTES: usize = 255;
+
+/// Refuses a key that is empty or too long.
+#[inline]
+pub fn check_key(key: &str) -> Result<()> {
+    check_length("a key", key, MAX_KEY_BYTES)
+}
+
+#[inline]
+fn check_length(what: &str, text: &str, max_bytes: usize) -> Result<()> {
+    if (1..=max_bytes).contains(&text.len()) {
+        return Ok(());
+    }
+    let found = if text.is_empty() { "is empty".into() } else { format!("has {}", text.len()) };
+    Err(Error::bad_request(format!("{what} has 1 to {max_bytes} bytes, but this one {found}")))
+}
+
+impl Limits {
+    /// Refuses a request that could not succeed whatever the store holds. The decoders bound only
+    /// what they must to be safe, so a server calls this once on every request that it decoded.
+    pub fn check_request(&self, request: &Request) -> Result<()> {
+        if let Some(key) = &request.idempotency_key {
+            check_length("an idempotency key", key, MAX_IDEMPOTENCY_KEY_BYTES)?;
+        }
+        match &request.action {
+            Action::Get { key } | Action::Delete { key } => check_key(key),
+            Action::Put { key, value } => check_key(key).and_then(|()| self.check_stored(value)),
+            Action::Txn { ops, options } => {
+                check_options(options).and_then(|()| self.check_ops(ops, 0, &mut 0))
+            }
+            Action::Begin(options) => check_options(options),
+            Action::Ops { ops, .. } => self.check_ops(ops, 0, &mut 0),
+            Action::PutModule { source, .. } => self.check_source(source),
+            _ => Ok(()),
+        }
+    }
+
+    /// Refuses a value that cannot be stored: `null`, or one too large or too deep.
+    #[inline]
+    pub fn check_stored(&self, value: &Value) -> Result<()> {
+        if value.is_null() {
+            return Err(Error::bad_request(
+                "null cannot be stored, since it means \"absent\"; use delete to remove the key",
+            ));
+        }
+        self.check_value(value)
+    }
+
+    /// Refuses a value that is too large or too deep. Its work is bounded by the limits, however
+    /// often the value shares its parts.
+    pub fn check_value(&self, value: &Value) -> Result<()> {
+        Allowance(self.value_bytes).spend(value, self.safe_value_depth()).map_err(|excess| {
+            self.exceeded(match excess {
+                Excess::Bytes => Limit::ValueBytes,
+                Excess::Depth => Limit::ValueDepth,
+            })
+        })
+    }
+
+    /// Refuses results that no reply can carry. A server calls this before it commits, so that
+    /// the error still undoes the transaction.
+    pub fn check_results(&self, results: &[Value]) -> Result<()> {
+        let mut allowance = Allowance(self.reply_bytes);
+        let spent = results.iter().try_for_each(|it| allowance.spend(it, Self::MAX_RESULT_DEPTH));
+        spent.map_err(|excess| match excess {
+            Excess::Bytes => self.exceeded(Limit::ReplyBytes),
+            Excess::Depth => result_too_deep(),
+        })
+    }
+
+    fn check_ops(&self, ops: &[Op], depth: usize, count: &mut usize) -> Result<()> {
+        if depth > self.safe_op_depth() {
+            return Err(self.exceeded(Limit::OpDepth));
+        }
+        *count += ops.len();
+        if *count > self.ops {
+            return Err(self.exceeded(Limit::Ops));
+        }
+        ops.iter().enumerate().try_for_each(|(index, op)| {
+            self.check_op(op, depth, count).map_err(|error| error.in_op(index))
+        })
+    }
+
+    fn check_op(&self, op: &Op, depth: usize, count: &mut usize) -> Result<()> {
+        let check_args = |args: &[Value]| args.iter().try_for_each(|arg| self.check_value(arg));
+        match op {
+            Op::Get { key } | Op::Delete { key } | Op::Add { key, .. } => check_key(key),
+            Op::Put { key, value } => check_key(key).and_then(|()| self.check_stored(value)),
+            Op::Check { key, condition } => check_key(key).and(self.check_condition(condition)),
+            Op::Call { args, .. } | Op::Detach { args, .. } => check_args(args),
+            Op::Eval { source, args } => self.check_source(source).and(check_args(args)),
+            Op::Fork { ops, .. } | Op::Try { ops } => self.check_ops(ops, depth + 1, count),
+            Op::Scan(_) | Op::Join { .. } | Op::JoinDetached { .. } => Ok(()),
+        }
+    }
+
+    fn check_condition(&self, condition: &Condition) -> Result<()> {
+        if *condition == Condition::default() {
+            return Err(Error::bad_request(
+                "`check` needs at least one of `equals`, `exists`, `min` and `max`",
+            ));
+        }
+        for (name, bound) in [("min", &condition.min), ("max", &condition.max)] {
+            if let Some(bound) = bound.as_ref().filter(|bound| !bound.is_number()) {
+                let kind = bound.kind();
+                return Err(Error::bad_request(format!("`{name}` must be a number, not {kind}")));
+            }
+        }
+        condition.equals.as_ref().map_or(Ok(()), |value| self.check_value(value))
+    }
+
+    fn check_source(&self, source: &str) -> Result<()> {
+        if source.len() > self.module_bytes {
+            return Err(self.exceeded(Limit::ModuleBytes));
+        }
+        Ok(())
+    }
+}
+
+fn check_options(options: &Options) -> Result<()> {
+    if options.timeout_ms == Some(0) {
+        return Err(Error::bad_request(
+            "`timeout_ms` must be at least 1; leave it out for the server's own limit",
+        ));
+    }
+    Ok(())
+}
+
+pub(crate) fn result_too_deep() -> Error {
+    let levels = Limits::MAX_RESULT_DEPTH;
+    Error::new(
+        ErrorCode::LimitExceeded,
+        format!("a result's nesting is deeper than the fixed limit of {levels} levels"),
+    )
+}
+
+enum Excess {
+    Bytes,
+    Depth,
+}
+
+/// The bytes of JSON that may still be spent.
+struct Allowance(usize);
+
+impl Allowance {
+    fn take(&mut self, bytes: usize) -> Result<(), Excess> {
+        self.0 = self.0.checked_sub(bytes).ok_or(Excess::Bytes)?;
+        Ok(())
+    }
+
+    fn spend(&mut self, value: &Value, levels: usize) -> Result<(), Excess> {
+        let digits = |number: u64| number.checked_ilog10().unwrap_or(0) as usize + 1;
+        let inner_levels = || levels.checked_sub(1).ok_or(Excess::Depth);
+        match value {
+            Value::Null | Value::Bool(true) => self.take(4),
+            Value::Bool(false) => self.take(5),
+            Value::Int(number) => {
+                self.take(digits(number.unsigned_abs()) + usize::from(*number < 0))
+            }
+            Value::UInt(number) => self.take(digits(*number)),
+            Value::Float(number) => serde_json::to_writer(self, number).or(Err(Excess::Bytes)),
+            Value::String(text) => self.take(text.len() + 2),
+            Value::Array(elements) => {
+                let levels = inner_levels()?;
+                self.take(elements.len().max(1) + 1)?;
+                elements.iter().try_for_each(|element| self.spend(element, levels))
+            }
+            Value::Object(object) => {
+                let levels = inner_levels()?;
+                self.take(object.len().max(1) + 1)?;
+                object.iter().try_for_each(|(name, member)| {
+                    self.take(name.len() + 3)?;
+                    self.spend(member, levels)
+                })
+            }
+        }
+    }
+}
+
+impl io::Write for Allowance {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.take(bytes.len()).or(Err(io::ErrorKind::FileTooLarge))?;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

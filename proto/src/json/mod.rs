@@ -1,0 +1,82 @@
+//! The JSON of the HTTP routes.
+//!
+//! Decoding is strict. A field that is unknown, repeated or of no use to its operation is refused
+//! by name, and an integer beyond 64 bits is refused rather than rounded. An optional field may be
+//! `null`, which means the same as leaving it out, except for `equals`. A leading byte-order mark
+//! is skipped. What a decoder returns has yet to pass [`Limits::check_request`].
+
+mod body;
+mod op;
+mod reader;
+mod value;
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use crate::{Error, Limits, Op, Options, Reply, Result, TuningSetting, Value};
+use reader::Reader;
+
+/// Decodes one value, such as the body of `PUT /v1/kv/{key}`.
+pub fn decode_value(json: &[u8], limits: &Limits) -> Result<Value> {
+    Reader::whole(json, limits, Reader::value)
+}
+
+/// Decodes the body of `POST /v1/txn`.
+pub fn decode_txn(json: &[u8], limits: &Limits) -> Result<(Arc<[Op]>, Options)> {
+    Reader::whole(json, limits, body::txn)
+}
+
+/// Decodes the body of `POST /v1/txn/begin`, which may be empty.
+pub fn decode_options(json: &[u8], limits: &Limits) -> Result<Options> {
+    Reader::whole(json, limits, body::options)
+}
+
+/// Decodes the body of `POST /v1/txn/{id}/ops`.
+pub fn decode_ops(json: &[u8], limits: &Limits) -> Result<Arc<[Op]>> {
+    Reader::whole(json, limits, body::ops)
+}
+
+/// Decodes the body of `PUT /v1/tuning`.
+pub fn decode_tuning(json: &[u8], limits: &Limits) -> Result<TuningSetting> {
+    Reader::whole(json, limits, body::tuning)
+}
+
+/// Encodes the body of an HTTP reply. `Done` is empty, an absent value is `null`, and a module's
+/// source is its own text rather than JSON.
+pub fn encode_reply(reply: &Reply) -> Vec<u8> {
+    match reply {
+        Reply::Done => Vec::new(),
+        Reply::Value(value) => encode(value),
+        Reply::Page(page) => encode(page),
+        Reply::Txn(txn) => encode(txn),
+        Reply::Begun(id) => encode_member("id", id),
+        Reply::Results(results) => encode_member("results", results),
+        Reply::Committed(commit) => encode(commit),
+        Reply::Functions(functions) => encode_member("functions", functions),
+        Reply::Source(source) => source.as_bytes().to_vec(),
+        Reply::Modules(modules) => encode_member("modules", modules),
+        Reply::Tuning(tuning) => encode(tuning),
+    }
+}
+
+/// Encodes `{"error": {…}}`.
+pub fn encode_error(error: &Error) -> Vec<u8> {
+    encode_member("error", error)
+}
+
+fn encode_member(name: &str, member: &impl Serialize) -> Vec<u8> {
+    struct Member<'a, T>(&'a str, T);
+
+    impl<T: Serialize> Serialize for Member<'_, T> {
+        fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            serializer.collect_map([(self.0, &self.1)])
+        }
+    }
+
+    encode(&Member(name, member))
+}
+
+fn encode(body: &impl Serialize) -> Vec<u8> {
+    serde_json::to_vec(body).expect("the protocol's types have only strings for member names")
+}

@@ -1,0 +1,119 @@
+//! What a client can ask.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Serialize;
+
+use crate::{Op, Scan, Text, TuningSetting, Value};
+
+/// One request, as HTTP and the wire protocol both decode it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Request {
+    /// What to do.
+    pub action: Action,
+    /// Sent again with the same key, the request returns its first reply and applies nothing.
+    pub idempotency_key: Option<Text>,
+}
+
+impl Request {
+    /// A request for `action`.
+    pub fn new(action: Action, idempotency_key: Option<Text>) -> Self {
+        Self { action, idempotency_key }
+    }
+}
+
+impl From<Action> for Request {
+    fn from(action: Action) -> Self {
+        Self::new(action, None)
+    }
+}
+
+/// What a [`Request`] asks for. Each variant names the [`Reply`](crate::Reply) that answers it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each variant describes its fields")]
+pub enum Action {
+    /// Reads `key`: `Value`.
+    Get { key: Text },
+    /// Stores `value` under `key`: `Done`.
+    Put { key: Text, value: Value },
+    /// Removes `key`: `Done`.
+    Delete { key: Text },
+    /// Reads one page of a range: `Page`.
+    Scan(Box<Scan>),
+    /// Runs `ops` as one transaction, which the server retries until it commits: `Txn`.
+    Txn { ops: Arc<[Op]>, options: Options },
+    /// Opens a transaction: `Begun`.
+    Begin(Options),
+    /// Runs `ops` in the open transaction `id`: `Results`.
+    Ops { id: Text, ops: Arc<[Op]> },
+    /// Commits the open transaction `id`: `Committed`.
+    Commit { id: Text },
+    /// Undoes the open transaction `id`: `Done`.
+    Rollback { id: Text },
+    /// Stores the Luau `source` as the module `name`: `Functions`.
+    PutModule { name: Text, source: Text },
+    /// Reads the module `name`: `Source`.
+    GetModule { name: Text },
+    /// Removes the module `name`: `Done`.
+    DeleteModule { name: Text },
+    /// Lists the stored modules: `Modules`.
+    ListModules,
+    /// Reads the tuner's state: `Tuning`.
+    GetTuning,
+    /// Restarts the tuner's search, or fixes its setting: `Tuning`.
+    SetTuning(TuningSetting),
+}
+
+/// Which sequential program a transaction with futures is equal to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Ordering {
+    /// Every future runs where it was forked.
+    #[default]
+    Strong,
+    /// Every future runs either where it was forked or where it is first joined.
+    Weak,
+}
+
+/// How to run a transaction.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize)]
+#[non_exhaustive]
+pub struct Options {
+    /// Where futures take effect.
+    pub ordering: Ordering,
+    /// A write is a `bad_request`. Only a hint for speed: no reader ever conflicts.
+    pub read_only: bool,
+    /// Undo the transaction with `timeout` once it has run this long.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub timeout_ms: Option<u64>,
+}
+
+impl Options {
+    /// Strong ordering, writes allowed, the server's own time limit.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets where futures take effect.
+    #[must_use]
+    pub fn ordering(self, ordering: Ordering) -> Self {
+        Self { ordering, ..self }
+    }
+
+    /// Sets whether writes are refused.
+    #[must_use]
+    pub fn read_only(self, read_only: bool) -> Self {
+        Self { read_only, ..self }
+    }
+
+    /// Sets the time limit, rounded up to a millisecond.
+    #[must_use]
+    pub fn timeout(self, timeout: Duration) -> Self {
+        let timeout_ms = timeout.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX);
+        Self { timeout_ms: Some(timeout_ms), ..self }
+    }
+}

@@ -1,0 +1,146 @@
+//! The layout of every message: a struct is its fields in this order, an enum its tag and then its
+//! fields. A tag is never reused, and any other change needs a new [`PROTOCOL`](super::PROTOCOL).
+
+use super::codec::{Reader, Wire, Writer, malformed};
+use crate::{Action, Commit, Condition, Error, ErrorCode, Item, ModuleInfo, Op, Options, Ordering};
+use crate::{Page, Reply, Request, Result, Scan, Stats, TxnReply};
+use crate::{Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting};
+
+macro_rules! structs {
+    ($($type:ident { $($field:ident),* })*) => {$(
+        impl Wire for $type {
+            fn write(&self, writer: &mut Writer) -> Result<()> {
+                $(self.$field.write(writer)?;)*
+                Ok(())
+            }
+
+            fn read(reader: &mut Reader) -> Result<Self> {
+                Ok(Self { $($field: Wire::read(reader)?),* })
+            }
+        }
+    )*};
+}
+
+macro_rules! enums {
+    ($($type:ident {
+        $($tag:literal => $variant:ident $(($inner:ident))? $({ $($field:ident),* })?,)*
+    })*) => {$(
+        impl Wire for $type {
+            fn write(&self, writer: &mut Writer) -> Result<()> {
+                match self {$(
+                    Self::$variant $(($inner))? $({ $($field),* })? => {
+                        writer.scalar($tag as u8)?;
+                        $($inner.write(writer)?;)?
+                        $($($field.write(writer)?;)*)?
+                    }
+                )*}
+                Ok(())
+            }
+
+            fn read(reader: &mut Reader) -> Result<Self> {
+                match reader.scalar::<u8>()? {
+                    $($tag => {
+                        $(let $inner = Wire::read(reader)?;)?
+                        $($(let $field = Wire::read(reader)?;)*)?
+                        Ok(Self::$variant $(($inner))? $({ $($field),* })?)
+                    })*
+                    tag => Err(malformed(format!("{tag} is no known {}", stringify!($type)))),
+                }
+            }
+        }
+    )*};
+}
+
+structs! {
+    Request { action, idempotency_key }
+    Options { ordering, read_only, timeout_ms }
+    Condition { equals, exists, min, max }
+    Scan { prefix, start, end, limit, reverse }
+    Error { code, message, op, value }
+    Item { key, value }
+    Page { items, next }
+    Stats { attempts, futures, reruns }
+    TxnReply { results, version, stats }
+    Commit { version, stats }
+    ModuleInfo { name, functions }
+    Tuning { mode, workers, top_level, futures_per_txn, phase, samples }
+    TuningSample { top_level, futures_per_txn, throughput }
+}
+
+enums! {
+    Action {
+        0 => Get { key },
+        1 => Put { key, value },
+        2 => Delete { key },
+        3 => Scan(scan),
+        4 => Txn { ops, options },
+        5 => Begin(options),
+        6 => Ops { id, ops },
+        7 => Commit { id },
+        8 => Rollback { id },
+        9 => PutModule { name, source },
+        10 => GetModule { name },
+        11 => DeleteModule { name },
+        12 => ListModules,
+        13 => GetTuning,
+        14 => SetTuning(setting),
+    }
+    Op {
+        0 => Get { key },
+        1 => Put { key, value },
+        2 => Delete { key },
+        3 => Add { key, by },
+        4 => Check { key, condition },
+        5 => Scan(scan),
+        6 => Call { function, args },
+        7 => Eval { source, args },
+        8 => Fork { id, ops },
+        9 => Join { id },
+        10 => JoinDetached { handle },
+        11 => Try { ops },
+        12 => Detach { function, args },
+    }
+    Reply {
+        0 => Done,
+        1 => Value(value),
+        2 => Page(page),
+        3 => Txn(txn),
+        4 => Begun(id),
+        5 => Results(results),
+        6 => Committed(commit),
+        7 => Functions(functions),
+        8 => Source(source),
+        9 => Modules(modules),
+        10 => Tuning(tuning),
+    }
+    Ordering {
+        0 => Strong,
+        1 => Weak,
+    }
+    TuningSetting {
+        0 => Auto,
+        1 => Fixed { top_level, futures_per_txn },
+    }
+    TuningMode {
+        0 => Auto,
+        1 => Fixed,
+    }
+    TuningPhase {
+        0 => Idle,
+        1 => Sampling,
+        2 => Modelling,
+        3 => Climbing,
+        4 => Settled,
+    }
+}
+
+/// A code travels by name, so that a newer server's codes reach an older client as `internal`.
+impl Wire for ErrorCode {
+    fn write(&self, writer: &mut Writer) -> Result<()> {
+        writer.scalar(self.as_str())
+    }
+
+    fn read(reader: &mut Reader) -> Result<Self> {
+        Ok(Self::from_name(reader.scalar()?).unwrap_or(Self::Internal))
+    }
+}

@@ -1,0 +1,100 @@
+//! The pipelined binary protocol of the Rust client.
+//!
+//! A client sends `GET /v1/wire` with `Connection: upgrade` and `Upgrade: tinedb-wire/1`. After the
+//! `101`, each side sends frames:
+//!
+//! ```text
+//! body length: u32 LE | request id: u64 LE | body
+//! ```
+//!
+//! The client chooses the ids, and a reply carries that of its request, so replies may come in any
+//! order. A body is a [`Request`] or a `Result<Reply, Error>` in bincode's standard format. Since
+//! the header stands alone, a server can refuse a frame by its id, skip it and go on.
+
+mod codec;
+mod messages;
+mod value;
+
+use crate::{Error, Limit, Limits, Reply, Request, Result};
+use codec::{Reader, Wire, Writer};
+
+/// The route that upgrades to this protocol.
+pub const PATH: &str = "/v1/wire";
+
+/// The value of the `Upgrade` header. Its number changes with any change of the format.
+pub const PROTOCOL: &str = "tinedb-wire/1";
+
+/// The size of a frame's header.
+pub const HEADER_BYTES: usize = 12;
+
+/// The largest body that a header can announce.
+pub const MAX_BODY_BYTES: usize = u32::MAX as usize;
+
+/// The start of a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header {
+    /// Which request this is, or answers.
+    pub id: u64,
+    /// How many bytes follow. The peer chose it: compare it with a limit before allocating.
+    pub body_bytes: usize,
+}
+
+impl Header {
+    /// The header at the start of `bytes`, once all of it has arrived.
+    #[inline]
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let (length, rest) = bytes.split_first_chunk()?;
+        let id = u64::from_le_bytes(*rest.first_chunk()?);
+        Some(Self { id, body_bytes: u32::from_le_bytes(*length) as usize })
+    }
+}
+
+/// Appends a request's frame to `out`, or fails and leaves `out` as it was.
+pub fn encode_request(out: &mut Vec<u8>, id: u64, request: &Request) -> Result<()> {
+    let too_large = || Limits::widest().exceeded(Limit::RequestBytes);
+    frame(out, id, request, MAX_BODY_BYTES, &too_large)
+}
+
+/// Decodes the body of a request's frame. It has yet to pass [`Limits::check_request`].
+pub fn decode_request(body: &[u8], limits: &Limits) -> Result<Request> {
+    if body.len() > limits.request_bytes {
+        return Err(limits.exceeded(Limit::RequestBytes));
+    }
+    Reader::whole(body, limits, limits.safe_value_depth())
+}
+
+/// Appends a reply's frame to `out`. A reply beyond the limits becomes the error that says so.
+pub fn encode_reply(out: &mut Vec<u8>, id: u64, reply: &Result<Reply>, limits: &Limits) {
+    let too_large = || limits.exceeded(Limit::ReplyBytes);
+    if let Err(error) = frame(out, id, reply, limits.reply_bytes, &too_large) {
+        frame(out, id, &Err::<Reply, _>(error), MAX_BODY_BYTES, &too_large)
+            .expect("an error without a value is neither large nor deep");
+    }
+}
+
+/// Decodes the body of a reply's frame. The outer error means that the frame is malformed; the
+/// inner one is the server's answer.
+pub fn decode_reply(body: &[u8]) -> Result<Result<Reply>> {
+    Reader::whole(body, &Limits::widest(), Limits::MAX_RESULT_DEPTH)
+}
+
+fn frame(
+    out: &mut Vec<u8>,
+    id: u64,
+    body: &impl Wire,
+    max_bytes: usize,
+    too_large: &dyn Fn() -> Error,
+) -> Result<()> {
+    let start = out.len();
+    out.extend_from_slice(&[0; 4]);
+    out.extend_from_slice(&id.to_le_bytes());
+    let written = body.write(&mut Writer::new(out, max_bytes.min(MAX_BODY_BYTES), too_large));
+    match written {
+        Ok(()) => {
+            let length = (out.len() - start - HEADER_BYTES) as u32;
+            out[start..start + 4].copy_from_slice(&length.to_le_bytes());
+        }
+        Err(_) => out.truncate(start),
+    }
+    written
+}
