@@ -128,6 +128,16 @@ impl Limits {
     }
 }
 
+impl Value {
+    /// The size of this value as compact JSON without its escapes, or `None` if it is above
+    /// `at_most` or too deep for any reply. The work is bounded by `at_most`.
+    pub fn json_bytes(&self, at_most: usize) -> Option<usize> {
+        let mut allowance = Allowance(at_most);
+        allowance.spend(self, Limits::MAX_RESULT_DEPTH).ok()?;
+        Some(at_most - allowance.0)
+    }
+}
+
 fn check_options(options: &Options) -> Result<()> {
     if options.timeout_ms == Some(0) {
         return Err(Error::bad_request(

@@ -151,7 +151,7 @@ impl fmt::Display for Error {
 impl std::error::Error for Error {}
 
 /// Quotes a user's text for a message, cut short so that a huge input makes no huge error.
-pub(crate) fn quote(text: &str) -> String {
+pub fn quote(text: &str) -> String {
     const MAX_BYTES: usize = 64;
     let shown = &text[..text.floor_char_boundary(MAX_BYTES)];
     let ellipsis = if shown.len() < text.len() { "…" } else { "" };

@@ -22,7 +22,7 @@ pub mod wire;
 
 pub use check::{MAX_IDEMPOTENCY_KEY_BYTES, MAX_KEY_BYTES, check_key};
 pub use convert::{from_value, to_value};
-pub use error::{Error, ErrorCode, Result};
+pub use error::{Error, ErrorCode, Result, quote};
 pub use limits::{Limit, Limits};
 pub use op::{Condition, Op, Scan};
 pub use reply::{Commit, Item, ModuleInfo, Page, Reply, Stats, TxnReply};

@@ -49,6 +49,9 @@ pub enum Action {
     Begin(Options),
     /// Runs `ops` in the open transaction `id`: `Results`.
     Ops { id: Text, ops: Arc<[Op]> },
+    /// Reads one page of a range in the open transaction `id`: `Page`. Unlike a `scan` operation,
+    /// it stops early rather than outgrow the reply.
+    ScanOpen { id: Text, scan: Box<Scan> },
     /// Commits the open transaction `id`: `Committed`.
     Commit { id: Text },
     /// Undoes the open transaction `id`: `Done`.

@@ -84,6 +84,7 @@ enums! {
         12 => ListModules,
         13 => GetTuning,
         14 => SetTuning(setting),
+        15 => ScanOpen { id, scan },
     }
     Op {
         0 => Get { key },
