@@ -1,0 +1,165 @@
+//! From a URL to a socket that speaks the wire protocol.
+
+use std::io;
+
+use bytes::{Buf, BytesMut};
+use tinedb_proto::{Limits, from_value, json, wire};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+
+use crate::{Error, Result, ServerError};
+
+/// The most that is read of a reply to the upgrade.
+const MAX_RESPONSE_BYTES: usize = 64 << 10;
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct Endpoint {
+    /// The host, with its port if the URL gave one.
+    authority: String,
+    address: String,
+    /// What comes before `/v1`, for a server behind a reverse proxy.
+    base_path: String,
+}
+
+impl Endpoint {
+    pub fn parse(url: &str) -> Result<Self> {
+        let invalid = |cause| Err(Error::InvalidUrl { url: url.to_owned(), cause });
+        let (scheme, rest) = url.split_once("://").unwrap_or(("http", url));
+        if !scheme.eq_ignore_ascii_case("http") {
+            return invalid("it must begin with http://");
+        }
+        if !rest.bytes().all(|byte| byte.is_ascii_graphic() && !b"@?#".contains(&byte)) {
+            return invalid("it may hold only a host, a port and a path, in ASCII without spaces");
+        }
+        let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+        let (host, port) = match authority.rsplit_once(':') {
+            Some((host, port)) if !authority.ends_with(']') => (host, port),
+            _ => (authority, "80"),
+        };
+        if host.is_empty() {
+            return invalid("it names no host");
+        }
+        if port.parse::<u16>().is_err() {
+            return invalid("its port must be a number up to 65535");
+        }
+        Ok(Self {
+            authority: authority.to_owned(),
+            address: format!("{host}:{port}"),
+            base_path: path.trim_end_matches('/').to_owned(),
+        })
+    }
+
+    /// Connects and upgrades. Also returns whatever arrived after the upgrade's reply.
+    pub async fn open(&self) -> Result<(TcpStream, BytesMut)> {
+        self.upgrade().await.map_err(|cause| self.unreachable(cause))?
+    }
+
+    pub fn unreachable(&self, cause: io::Error) -> Error {
+        Error::Connect { address: self.address.clone(), cause: cause.into() }
+    }
+
+    async fn upgrade(&self) -> io::Result<Result<(TcpStream, BytesMut)>> {
+        let mut stream = TcpStream::connect(&self.address).await?;
+        stream.set_nodelay(true)?;
+        let Self { authority, base_path, .. } = self;
+        let (path, protocol) = (wire::PATH, wire::PROTOCOL);
+        let request = format!(
+            "GET {base_path}{path} HTTP/1.1\r\nHost: {authority}\r\nConnection: upgrade\r\n\
+             Upgrade: {protocol}\r\n\r\n"
+        );
+        stream.write_all(request.as_bytes()).await?;
+
+        let mut received = BytesMut::new();
+        while received.len() < MAX_RESPONSE_BYTES {
+            if stream.read_buf(&mut received).await? == 0 {
+                return Err(io::Error::other("it closed the connection before the upgrade"));
+            }
+            match self.verdict(&received) {
+                None => {}
+                Some(Err(error)) => return Ok(Err(error)),
+                Some(Ok(head_bytes)) => {
+                    received.advance(head_bytes);
+                    return Ok(Ok((stream, received)));
+                }
+            }
+        }
+        Ok(Err(self.stranger("a reply that is too long")))
+    }
+
+    /// The size of a reply that accepts the upgrade; `None` while more of it must be read.
+    fn verdict(&self, received: &[u8]) -> Option<Result<usize>> {
+        let mut headers = [httparse::EMPTY_HEADER; 64];
+        let mut response = httparse::Response::new(&mut headers);
+        let head_bytes = match response.parse(received) {
+            Ok(httparse::Status::Complete(head_bytes)) => head_bytes,
+            Ok(httparse::Status::Partial) => return None,
+            Err(_) => return Some(Err(self.stranger("something other than HTTP"))),
+        };
+        let header = |name: &str| {
+            let found = response.headers.iter().find(|it| it.name.eq_ignore_ascii_case(name))?;
+            std::str::from_utf8(found.value).ok()
+        };
+        let status = response.code.unwrap_or_default();
+        if status == 101 && header("upgrade") == Some(wire::PROTOCOL) {
+            return Some(Ok(head_bytes));
+        }
+        let body_bytes = header("content-length").and_then(|it| it.parse().ok()).unwrap_or(0);
+        let body = received[head_bytes..].get(..body_bytes)?;
+        Some(Err(match (server_error(body), status) {
+            (Some(error), _) => Error::Server(error),
+            // A reverse proxy whose server is down, which is worth another try.
+            (None, 502..=504) => self.unreachable(io::Error::other(format!("HTTP {status}"))),
+            (None, _) => self.stranger(&format!("HTTP {status}")),
+        }))
+    }
+
+    fn stranger(&self, answer: &str) -> Error {
+        let address = &self.address;
+        Error::Protocol(format!("{address} answered the upgrade with {answer}; is it tinedb?"))
+    }
+}
+
+fn server_error(body: &[u8]) -> Option<ServerError> {
+    from_value(json::decode_value(body, &Limits::default()).ok()?.get("error")?).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ErrorCode;
+
+    #[test]
+    fn urls_give_an_address_and_a_base_path() {
+        for (url, address, base_path) in [
+            ("http://127.0.0.1:7070", "127.0.0.1:7070", ""),
+            ("HTTP://localhost/db/", "localhost:80", "/db"),
+            ("localhost:7070/", "localhost:7070", ""),
+            ("http://[::1]:7070", "[::1]:7070", ""),
+            ("http://[::1]", "[::1]:80", ""),
+        ] {
+            let endpoint = Endpoint::parse(url).unwrap();
+            assert_eq!((&*endpoint.address, &*endpoint.base_path), (address, base_path));
+        }
+    }
+
+    #[test]
+    fn urls_that_cannot_work_are_refused() {
+        for url in ["", "https://a", "http://:1", "http://a:70000", "http://u@a", "a\r\nX: y"] {
+            assert!(matches!(Endpoint::parse(url), Err(Error::InvalidUrl { .. })), "{url}");
+        }
+    }
+
+    #[test]
+    fn a_refused_upgrade_keeps_the_servers_error() {
+        let endpoint = Endpoint::parse("localhost:1").unwrap();
+        let body = r#"{"error":{"code":"forbidden","message":"no"}}"#;
+        let reply = format!("HTTP/1.1 403 No\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+        assert!(endpoint.verdict(&reply.as_bytes()[..reply.len() - 1]).is_none());
+        let error = endpoint.verdict(reply.as_bytes()).unwrap().unwrap_err();
+        assert_eq!(error.code(), Some(ErrorCode::Forbidden));
+
+        for reply in ["-ERR unknown command\r\n", "HTTP/1.1 200 OK\r\n\r\n"] {
+            assert!(matches!(endpoint.verdict(reply.as_bytes()), Some(Err(Error::Protocol(_)))));
+        }
+    }
+}
