@@ -1,1 +1,31 @@
 //! Sandboxed Luau procedures for tinedb.
+//!
+//! A [`Runtime`] compiles source into a [`Module`] and calls its functions inside a transaction of
+//! [`tinedb_stm`]. The engine may run any call or future again, so a run depends on nothing but its
+//! arguments, its [`Context`] and what it reads.
+//!
+//! A call goes from `runtime` to `pool`, which takes an idle `vm` of this thread. That makes a fresh
+//! instance of the module and runs the function, which sees two things: `sandbox`, the standard
+//! library cut down and guarded, and `api`, the `kv`, `txn` and `json` libraries. Their callbacks
+//! share the state in `run`, are paced by `meter`, and move values through `convert`. Beneath all
+//! of them is `luau`, the only unsafe code.
+
+mod api;
+mod config;
+mod context;
+mod convert;
+mod luau;
+mod meter;
+mod module;
+mod pool;
+mod rules;
+mod run;
+mod runtime;
+mod sandbox;
+mod vm;
+
+pub use config::Config;
+pub use context::{Context, Detacher};
+pub use module::Module;
+pub use rules::{add, to_proto_error, user_range};
+pub use runtime::Runtime;

@@ -1,0 +1,113 @@
+//! Errors as Luau sees them.
+//!
+//! `kv` and `txn` raise a frozen table of `code`, `message` and `value`, with a metatable that
+//! procedures cannot get at. Raising that table again gives back the same error. Anything else that
+//! is raised is a `procedure_error`.
+
+use std::borrow::Cow;
+
+use tinedb_proto::{Error, ErrorCode, Value};
+
+use crate::convert::{self, Parcel, Purpose, Reader};
+use crate::luau::{Function, Index, Kind, Slot, Stack};
+use crate::run::{Outcome, Raise, Run, fault};
+use crate::vm::Caller;
+
+const MOST_MESSAGE_BYTES: usize = 4096;
+
+pub(super) fn install(stack: &mut Stack) {
+    let functions = [
+        (c"__tostring", Function::new(to_string)),
+        (c"__concat", Function::new(convert::concatenate)),
+    ];
+    convert::define_type(stack, Slot::ErrorMetatable, "error", &functions);
+    stack.push_function(c"handler", Function::new(handle));
+    stack.set_slot(Slot::ErrorHandler);
+}
+
+/// [`Stack::protected_call`], with what was raised. Never throws.
+pub(crate) fn call_protected(stack: &mut Stack, run: &Run, handler: Index) -> Result<(), Raise> {
+    let has_returned = stack.protected_call(handler);
+    run.ensure_running()?;
+    if has_returned {
+        return Ok(());
+    }
+    Err(run.caught.take().unwrap_or_else(|| fault("stack overflow")))
+}
+
+/// Pushes the Luau value that stands for `raise`.
+pub(crate) fn push_raised(stack: &mut Stack, run: &Run, raise: Raise) {
+    let (Raise::Fresh(error) | Raise::Located(error)) = raise.located(run, stack.current_line())
+    else {
+        return stack.push_nil();
+    };
+    if convert::push_value(stack, run, &error.to_value()).is_err() {
+        return stack.push_nil();
+    }
+    stack.push_slot(Slot::ErrorMetatable);
+    stack.set_metatable(-2);
+    stack.freeze(-1);
+}
+
+/// The start of a text that a procedure chose, fit for a message.
+pub(super) fn excerpt(text: &[u8]) -> Cow<'_, str> {
+    match text.get(..=MOST_MESSAGE_BYTES) {
+        Some(start) => String::from_utf8_lossy(start) + "…",
+        None => String::from_utf8_lossy(text),
+    }
+}
+
+/// Luau calls this where an error is raised, while the line is still known.
+fn handle(stack: &mut Stack, run: &Run) -> Outcome {
+    let line = stack.current_line();
+    if run.ensure_running_at(line).is_ok() {
+        let raise = interpret(stack, run).located(run, line);
+        run.caught.set(Some(raise));
+    }
+    Ok(0)
+}
+
+fn interpret(stack: &mut Stack, run: &Run) -> Raise {
+    if let Some(text) = stack.bytes(1) {
+        let message = excerpt(text).into_owned();
+        let line =
+            message.strip_prefix(run.module().name()).and_then(|rest| rest.strip_prefix(':'));
+        let is_located =
+            line.is_some_and(|line| line.starts_with(|first: char| first.is_ascii_digit()));
+        let error = Box::new(Error::new(ErrorCode::ProcedureError, message));
+        return if is_located { Raise::Located(error) } else { Raise::Fresh(error) };
+    }
+    if stack.has_metatable(1, Slot::ErrorMetatable) {
+        let fields =
+            Reader::new(run, Purpose::Result(Caller::Client))
+                .wrapped()
+                .read(stack, 1, || "error".to_owned());
+        return fields.map_or_else(|raise| raise, |fields| restore(&fields.into_json()));
+    }
+    let value = convert::read(stack, run, 1, Purpose::Stored).ok().map(Parcel::into_json);
+    let message =
+        match (value.as_ref().and_then(|value| value.get("message")?.as_str()), stack.kind(1)) {
+            (Some(message), _) => excerpt(message.as_bytes()).into_owned(),
+            (None, Kind::Nil) => "an error was raised with no message".to_owned(),
+            (None, _) => format!("a {} was raised as an error", stack.type_name(1)),
+        };
+    let mut error = Error::new(ErrorCode::ProcedureError, message);
+    error.value = value.filter(|value| !value.is_null());
+    error.into()
+}
+
+fn restore(fields: &Value) -> Raise {
+    let code = fields.get("code").and_then(Value::as_str).and_then(ErrorCode::from_name);
+    let message = fields.get("message").and_then(Value::as_str).unwrap_or_default();
+    let mut error = Error::new(code.unwrap_or(ErrorCode::ProcedureError), message);
+    error.value = fields.get("value").cloned();
+    Raise::Located(Box::new(error))
+}
+
+fn to_string(stack: &mut Stack, _: &Run) -> Outcome {
+    stack.push_field(1, c"code");
+    stack.push_bytes(": ");
+    stack.push_field(1, c"message");
+    stack.concatenate(3);
+    Ok(1)
+}

@@ -1,0 +1,53 @@
+//! `kv.get`, `kv.put`, `kv.delete` and `kv.add`.
+
+use tinedb_proto::{Error, ErrorCode, Value};
+
+use super::arguments;
+use crate::convert::{self, Purpose};
+use crate::luau::Stack;
+use crate::run::{Outcome, Raise, Run};
+
+#[inline]
+fn key(stack: &Stack) -> Result<&str, Raise> {
+    let key = arguments::text(stack, 1, "a key")?;
+    tinedb_proto::check_key(key)?;
+    Ok(key)
+}
+
+pub(super) fn get(stack: &mut Stack, run: &Run) -> Outcome {
+    let key = key(stack)?;
+    let value = run.with_txn(|txn| txn.get(key))?;
+    convert::push_value(stack, run, value.as_ref().unwrap_or(&Value::Null))?;
+    Ok(1)
+}
+
+pub(super) fn put(stack: &mut Stack, run: &Run) -> Outcome {
+    let value = convert::read(stack, run, 2, Purpose::Stored)?.into_json();
+    let key = key(stack)?;
+    if value.is_null() {
+        let message = format!(
+            "cannot store nil or json.null at {key:?}, since null means absent; use kv.delete"
+        );
+        return Err(Error::new(ErrorCode::BadRequest, message).into());
+    }
+    run.config().limits.check_value(&value)?;
+    run.with_txn(|txn| txn.put(key, value))?;
+    Ok(0)
+}
+
+pub(super) fn delete(stack: &mut Stack, run: &Run) -> Outcome {
+    let key = key(stack)?;
+    run.with_txn(|txn| txn.delete(key))?;
+    Ok(0)
+}
+
+pub(super) fn add(stack: &mut Stack, run: &Run) -> Outcome {
+    let key = key(stack)?;
+    let by = convert::integer_at(stack, 2).ok_or_else(|| {
+        arguments::mismatch(stack, 2, "the amount of kv.add", "an integer")
+            .with_code(ErrorCode::WrongType)
+    })?;
+    let sum = run.with_txn(|txn| crate::add(txn, key, by))?;
+    convert::push_value(stack, run, &sum)?;
+    Ok(1)
+}

@@ -1,0 +1,62 @@
+//! The `kv`, `txn` and `json` libraries.
+
+mod arguments;
+mod detached;
+pub(crate) mod errors;
+mod futures;
+mod json;
+mod kv;
+mod scan;
+mod txn;
+
+use std::ffi::CStr;
+
+pub(crate) use futures::{Futures, future_at, push_future};
+pub(crate) use scan::{Scans, skip_keys};
+
+use crate::luau::{Function, Slot, Stack};
+
+const KV: &[(&CStr, Function)] = &[
+    (c"get", Function::new(kv::get)),
+    (c"put", Function::new(kv::put)),
+    (c"delete", Function::new(kv::delete)),
+    (c"add", Function::new(kv::add)),
+    (c"scan", Function::new(scan::scan)),
+    (c"split", Function::new(scan::split)),
+];
+
+const TXN: &[(&CStr, Function)] = &[
+    (c"fork", Function::new(futures::fork)),
+    (c"map", Function::new(futures::map)),
+    (c"join_any", Function::new(futures::join_any)),
+    (c"try", Function::new(txn::nested)),
+    (c"abort", Function::new(txn::abort)),
+    (c"now", Function::new(txn::now)),
+    (c"sleep", Function::new(txn::sleep)),
+    (c"detach", Function::new(detached::detach)),
+    (c"join", Function::new(detached::join)),
+];
+
+const JSON: &[(&CStr, Function)] = &[(c"array", Function::new(json::array))];
+
+/// Adds the three libraries to the globals.
+pub(crate) fn install(stack: &mut Stack) {
+    errors::install(stack);
+    futures::install(stack);
+    scan::install(stack);
+
+    stack.push_globals();
+    let globals = stack.top();
+    for (library_name, functions) in [(c"kv", KV), (c"txn", TXN), (c"json", JSON)] {
+        let library = stack.push_table(0, functions.len());
+        for &(name, function) in functions {
+            stack.push_function(name, function);
+            stack.set_field(library, name);
+        }
+        stack.set_field(globals, library_name);
+    }
+    stack.push_field(globals, c"json");
+    stack.push_slot(Slot::Null);
+    stack.set_field(-2, c"null");
+    stack.pop(2);
+}

@@ -1,0 +1,182 @@
+//! `kv.scan` and `kv.split`.
+
+use std::cell::RefCell;
+use std::rc::{Rc, Weak};
+
+use tinedb_proto::Value;
+use tinedb_stm::{Cursor, Range};
+
+use super::arguments;
+use crate::convert;
+use crate::luau::{Function, Index, Kind, Slot, Stack, Userdata};
+use crate::run::{Outcome, Raise, Run, fault};
+use crate::user_range;
+
+/// `None` once the scan has ended.
+type Position = RefCell<Option<OpenScan>>;
+
+struct OpenScan {
+    cursor: Cursor<Value>,
+    remaining: u64,
+}
+
+/// What a scan's iterator captures.
+struct Scan(Rc<Position>);
+
+impl Userdata for Scan {
+    const METATABLE: Slot = Slot::ScanMetatable;
+}
+
+/// The scans that a run has opened. One that was left unfinished is closed when Luau collects it
+/// or when the run ends, whichever comes first.
+#[derive(Default)]
+pub(crate) struct Scans(Vec<Weak<Position>>);
+
+impl Scans {
+    fn track(&mut self, position: &Rc<Position>) {
+        if self.0.len() == self.0.capacity() {
+            self.0.retain(|position| position.strong_count() > 0);
+            self.0.reserve(self.0.len());
+        }
+        self.0.push(Rc::downgrade(position));
+    }
+
+    pub(crate) fn close_all(&mut self) {
+        for position in std::mem::take(&mut self.0).iter().filter_map(Weak::upgrade) {
+            position.take();
+        }
+    }
+}
+
+pub(super) fn install(stack: &mut Stack) {
+    convert::define_type(stack, Slot::ScanMetatable, "scan", &[]);
+}
+
+pub(super) fn scan(stack: &mut Stack, run: &Run) -> Outcome {
+    let (range, limit) = read_range(stack)?;
+    let cursor = run.with_txn(|txn| Ok(txn.scan(range)))?;
+    let position =
+        Rc::new(RefCell::new(Some(OpenScan { cursor, remaining: limit.unwrap_or(u64::MAX) })));
+    run.scans.borrow_mut().track(&position);
+    stack.push_userdata(Scan(position));
+    stack.push_closure(c"scan", Function::new(next::<true>));
+    Ok(1)
+}
+
+/// If the value at `index` is a scan's iterator, swaps in one that gives `true` for each key.
+pub(crate) fn skip_keys(stack: &mut Stack, index: Index) {
+    if !stack.push_captured_by(index) {
+        return;
+    }
+    if stack.userdata::<Scan>(-1).is_some() {
+        stack.push_closure(c"scan", Function::new(next::<false>));
+        stack.replace(index);
+    } else {
+        stack.pop(1);
+    }
+}
+
+fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcome {
+    let mut position = stack.captured_userdata::<Scan>().0.borrow_mut();
+    let entry = match &mut *position {
+        Some(scan) if scan.remaining > 0 => {
+            scan.remaining -= 1;
+            run.with_txn(|txn| scan.cursor.next(txn))?
+        }
+        _ => None,
+    };
+    let Some((key, value)) = entry else {
+        *position = None;
+        stack.push_nil();
+        return Ok(1);
+    };
+    drop(position);
+    if WITH_KEY {
+        stack.push_bytes(&*key)
+    } else {
+        stack.push_boolean(true)
+    }
+    convert::push_value(stack, run, &value)?;
+    Ok(2)
+}
+
+pub(super) fn split(stack: &mut Stack, run: &Run) -> Outcome {
+    let count = convert::integer_at(stack, 2)
+        .and_then(|count| usize::try_from(count).ok())
+        .filter(|count| *count > 0)
+        .ok_or_else(|| {
+            arguments::mismatch(stack, 2, "the count of kv.split", "a positive integer")
+        })?;
+    let (range, limit) = read_range(stack)?;
+    if limit.is_some() {
+        return Err(fault(
+            "kv.split cannot divide a range that has a limit; narrow it with start and end instead",
+        ));
+    }
+    let mut parts = run.with_txn(|txn| txn.split(&range, count))?;
+    let last = parts.len();
+    if range.is_reverse() {
+        parts.reverse();
+    }
+    let list = stack.push_table(last, 0);
+    for (part, position) in parts.iter().zip(1..) {
+        run.tick()?;
+        // The outer bounds stay as the caller wrote them: the end of a prefix need not be UTF-8.
+        if stack.kind(1) == Kind::Table {
+            stack.push_clone(1)
+        } else {
+            _ = stack.push_table(0, 2)
+        }
+        if part.start_key() != range.start_key() {
+            stack.push_bytes(part.start_key());
+            stack.set_field(-2, c"start");
+        }
+        if let Some(end) = part.end_key().filter(|_| part.end_key() != range.end_key()) {
+            stack.push_bytes(end);
+            stack.set_field(-2, c"end");
+        }
+        stack.set_item(list, position);
+    }
+    Ok(1)
+}
+
+/// Reads the first argument as a range and its limit. Nil is every key.
+fn read_range(stack: &mut Stack) -> Result<(Range, Option<u64>), Raise> {
+    if stack.kind(1) == Kind::Nil {
+        return Ok((user_range(None, None, None, false), None));
+    }
+    arguments::table(stack, 1, "a range, such as { prefix = \"a:\" },")?;
+    let (mut prefix, mut start, mut end, mut limit, mut reverse) = (None, None, None, None, false);
+    let (bottom, mut cursor) = (stack.top(), 0);
+    // The fields stay on the stack, which keeps their text alive.
+    while stack.push_next_entry(1, &mut cursor) {
+        let field = stack.top();
+        match stack.bytes(field - 1).unwrap_or_default() {
+            b"prefix" | b"start" | b"end" | b"limit" | b"reverse"
+                if stack.userdata::<convert::Null>(field).is_some() => {}
+            b"prefix" => prefix = Some(arguments::text(stack, field, "a range's prefix")?),
+            b"start" => start = Some(arguments::text(stack, field, "a range's start")?),
+            b"end" => end = Some(arguments::text(stack, field, "a range's end")?),
+            b"limit" => {
+                let count =
+                    convert::integer_at(stack, field).and_then(|count| u64::try_from(count).ok());
+                limit = Some(count.ok_or_else(|| {
+                    arguments::mismatch(stack, field, "a range's limit", "an integer from 0 up")
+                })?);
+            }
+            b"reverse" if stack.kind(field) == Kind::Boolean => reverse = stack.is_truthy(field),
+            b"reverse" => {
+                return Err(arguments::mismatch(stack, field, "a range's reverse", "a boolean"));
+            }
+            name => {
+                let name = String::from_utf8_lossy(&name[..name.len().min(40)]);
+                return Err(fault(format!(
+                    "a range has no field {name:?}; it has prefix, start, end, limit and reverse"
+                )));
+            }
+        }
+    }
+    let range = user_range(prefix, start, end, reverse);
+    stack.truncate(bottom);
+    Ok((range, limit))
+}

@@ -1,0 +1,72 @@
+//! What a procedure learns from outside the store: the time, its random seed, detached futures.
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+
+use foldhash::quality::FixedState;
+use tinedb_proto::Value;
+use tinedb_stm::Txn;
+
+use crate::Module;
+
+/// Keeps detached futures. It stands behind `txn.detach` and `txn.join`.
+pub trait Detacher: Send + Sync {
+    /// Starts `function` as a detached future, and gives its handle.
+    ///
+    /// `context.seed()` differs for each detach of a transaction and is the same on a replay, so a
+    /// handle that is derived from it keeps the replay on the same path.
+    fn detach(
+        &self,
+        txn: &mut Txn<Value>,
+        context: &Context,
+        module: &Module,
+        function: &str,
+        args: &[Value],
+    ) -> tinedb_stm::Result<String>;
+
+    /// Makes the future behind `handle` take effect in `txn`, and gives its result.
+    fn join(
+        &self,
+        txn: &mut Txn<Value>,
+        context: &Context,
+        handle: &str,
+    ) -> tinedb_stm::Result<Value>;
+}
+
+/// The surroundings of a call. The same context and the same reads give the same run.
+#[derive(Clone)]
+pub struct Context {
+    now_ms: u64,
+    seed: u64,
+    pub(crate) detacher: Arc<dyn Detacher>,
+}
+
+impl Context {
+    /// Make one for each transaction, and keep it across that transaction's attempts.
+    pub fn new(now_ms: u64, seed: u64, detacher: Arc<dyn Detacher>) -> Self {
+        Self { now_ms, seed, detacher }
+    }
+
+    /// The context of the transaction's part number `index`, with random numbers of its own.
+    pub fn branch(&self, index: u64) -> Self {
+        self.with_seed(self.derive_seed(index))
+    }
+
+    /// What `txn.now()` returns.
+    pub fn now_ms(&self) -> u64 {
+        self.now_ms
+    }
+
+    /// The seed of `math.random`.
+    pub fn seed(&self) -> u64 {
+        self.seed
+    }
+
+    pub(crate) fn derive_seed(&self, label: impl Hash) -> u64 {
+        FixedState::with_seed(self.seed).hash_one(label)
+    }
+
+    pub(crate) fn with_seed(&self, seed: u64) -> Self {
+        Self { seed, ..self.clone() }
+    }
+}

@@ -1,0 +1,128 @@
+//! Calls in both directions.
+
+use std::ffi::{CStr, c_int};
+use std::mem;
+
+use mlua::ffi::{self, lua_State};
+
+use super::state::run_of;
+use super::{Index, Slot, Stack};
+use crate::api::errors;
+use crate::run::{Outcome, Run};
+
+/// A Rust function that Luau can call.
+#[derive(Clone, Copy)]
+pub(crate) struct Function(ffi::lua_CFunction);
+
+impl Function {
+    /// Wraps a function that finds its arguments on the stack, and says how many results it pushed.
+    ///
+    /// Each gets an entry point of its own, in which it is inlined.
+    pub(crate) const fn new<F: Fn(&mut Stack, &Run) -> Outcome + Copy + 'static>(_: F) -> Self {
+        const { assert!(size_of::<F>() == 0, "the function must capture nothing") };
+
+        unsafe extern "C-unwind" fn entry<F: Fn(&mut Stack, &Run) -> Outcome>(
+            raw: *mut lua_State,
+        ) -> c_int {
+            // SAFETY: `F` has no size and is `Copy`, and `new` was given one. Luau passes the
+            // running state.
+            let (function, run) = unsafe { (mem::zeroed::<F>(), run_of(raw)) };
+            let mut stack = Stack { raw };
+            function(&mut stack, run).unwrap_or_else(|raise| {
+                errors::push_raised(&mut stack, run, raise);
+                stack.throw()
+            })
+        }
+
+        Self(entry::<F>)
+    }
+}
+
+impl Stack {
+    /// Where the running closure finds the value that it captured.
+    pub(crate) const CAPTURED: Index = ffi::lua_upvalueindex(1);
+
+    pub(crate) fn push_function(&self, name: &'static CStr, function: Function) {
+        // SAFETY: see `Stack`; Luau may keep the pointer to the name.
+        unsafe { ffi::lua_pushcclosurek(self.raw, function.0, name.as_ptr(), 0, None) }
+    }
+
+    /// Replaces the top value by a closure that captures it.
+    pub(crate) fn push_closure(&mut self, name: &'static CStr, function: Function) {
+        // SAFETY: as above.
+        unsafe { ffi::lua_pushcclosurek(self.raw, function.0, name.as_ptr(), 1, None) }
+    }
+
+    /// Pushes what the Rust closure at `index` captured, if it is one and did.
+    pub(crate) fn push_captured_by(&self, index: Index) -> bool {
+        // SAFETY: see `Stack`; this gives null for anything but a function with an upvalue.
+        self.is_built_in(index) && unsafe { !ffi::lua_getupvalue(self.raw, index, 1).is_null() }
+    }
+
+    /// Whether the value is a function written in Rust or C, in which no interrupt fires.
+    pub(crate) fn is_built_in(&self, index: Index) -> bool {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_iscfunction(self.raw, index) != 0 }
+    }
+
+    /// Runs the library function that this closure captured, on this very frame. That function
+    /// must have captured nothing itself.
+    #[inline]
+    pub(crate) fn run_original(&mut self) -> Index {
+        // SAFETY: see `Stack`; a C function expects just such a frame.
+        unsafe {
+            ffi::lua_tocfunction(self.raw, Self::CAPTURED).expect("a guard captures its original")(
+                self.raw,
+            )
+        }
+    }
+
+    /// Replaces a function and the `arguments` above it by its first result.
+    pub(crate) fn call(&mut self, arguments: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_call(self.raw, arguments, 1) }
+    }
+
+    /// Puts the error handler below the function at `index`, ready for [`Self::protected_call`].
+    pub(crate) fn insert_handler(&mut self, index: Index) {
+        self.push_slot(Slot::ErrorHandler);
+        self.insert(index);
+    }
+
+    /// Calls the function above `handler` with all that is above it, and leaves its results there.
+    /// Never throws; says whether the function returned.
+    pub(crate) fn protected_call(&mut self, handler: Index) -> bool {
+        // SAFETY: see `Stack`.
+        unsafe {
+            ffi::lua_pcall(self.raw, self.top() - handler - 1, ffi::LUA_MULTRET, handler)
+                == ffi::LUA_OK
+        }
+    }
+
+    /// Raises the top value as a Luau error.
+    pub(crate) fn throw(&mut self) -> ! {
+        // SAFETY: see `Stack`, and the module's account of unwinding.
+        unsafe { ffi::lua_error(self.raw) }
+    }
+
+    /// The line that the innermost Luau function is at.
+    pub(crate) fn current_line(&self) -> Option<i32> {
+        (0..)
+            .map_while(|level| self.describe(level, c"l"))
+            .map(|frame| frame.currentline)
+            .find(|line| *line > 0)
+    }
+
+    /// The line on which the function on top was defined.
+    pub(crate) fn defining_line(&self) -> Option<i32> {
+        self.describe(-1, c"s").map(|frame| frame.linedefined).filter(|line| *line > 0)
+    }
+
+    fn describe(&self, level: c_int, fields: &CStr) -> Option<ffi::lua_Debug> {
+        // SAFETY: all zeroes is a valid `lua_Debug`, and Luau checks the level.
+        unsafe {
+            let mut frame = mem::zeroed();
+            (ffi::lua_getinfo(self.raw, level, fields.as_ptr(), &mut frame) != 0).then_some(frame)
+        }
+    }
+}

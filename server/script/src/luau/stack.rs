@@ -1,0 +1,202 @@
+//! The stack of one call, and the plain values on it.
+
+use std::ffi::{CStr, c_int};
+use std::slice;
+
+use mlua::ffi::{self, lua_State};
+
+/// A place on the stack: from 1 at the bottom, or from -1 at the top.
+pub(crate) type Index = c_int;
+
+/// The type of a Luau value. A missing argument is `Nil`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Nil,
+    Boolean,
+    Number,
+    String,
+    Table,
+    Function,
+    Userdata,
+    Other,
+}
+
+impl Kind {
+    /// Whether values of this type are told apart by their address.
+    pub(crate) fn is_reference(self) -> bool {
+        !matches!(self, Self::Nil | Self::Boolean | Self::Number | Self::String)
+    }
+}
+
+/// The stack of the running Rust function.
+///
+/// Every unsafe block on it rests on the same three facts. The state is live and inside a
+/// protected call, since only this module makes a `Stack`. Luau grows the stack on each push.
+/// And callers keep the C interface's discipline: an index names a value that is there, of the
+/// type that the method asks for. Debug builds compile Luau with assertions that check the last.
+///
+/// Methods that can remove a value take `&mut self`, so a borrowed string cannot be collected.
+pub(crate) struct Stack {
+    pub(super) raw: *mut lua_State,
+}
+
+impl Stack {
+    /// The number of values, which is also the index of the top one.
+    #[inline]
+    pub(crate) fn top(&self) -> Index {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_gettop(self.raw) }
+    }
+
+    /// Drops values, or adds nils, until there are `count`.
+    #[inline]
+    pub(crate) fn truncate(&mut self, count: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_settop(self.raw, count) }
+    }
+
+    #[inline]
+    pub(crate) fn pop(&mut self, count: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_pop(self.raw, count) }
+    }
+
+    /// Moves the top value to `index`, shifting the rest up.
+    pub(crate) fn insert(&mut self, index: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_insert(self.raw, index) }
+    }
+
+    /// Moves the top value over the one at `index`.
+    pub(crate) fn replace(&mut self, index: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_replace(self.raw, index) }
+    }
+
+    #[inline]
+    pub(crate) fn kind(&self, index: Index) -> Kind {
+        // SAFETY: see `Stack`.
+        match unsafe { ffi::lua_type(self.raw, index) } {
+            ffi::LUA_TNONE | ffi::LUA_TNIL => Kind::Nil,
+            ffi::LUA_TBOOLEAN => Kind::Boolean,
+            ffi::LUA_TNUMBER => Kind::Number,
+            ffi::LUA_TSTRING => Kind::String,
+            ffi::LUA_TTABLE => Kind::Table,
+            ffi::LUA_TFUNCTION => Kind::Function,
+            ffi::LUA_TUSERDATA => Kind::Userdata,
+            _ => Kind::Other,
+        }
+    }
+
+    /// What `typeof` says.
+    pub(crate) fn type_name(&self, index: Index) -> &str {
+        if self.kind(index) == Kind::Nil {
+            return "nil";
+        }
+        // SAFETY: the name is static or stands in a frozen metatable that is never freed.
+        unsafe { CStr::from_ptr(ffi::luaL_typename(self.raw, index)) }.to_str().unwrap_or("value")
+    }
+
+    #[inline]
+    pub(crate) fn is_truthy(&self, index: Index) -> bool {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_toboolean(self.raw, index) != 0 }
+    }
+
+    /// The number at `index`. A numeric string is not one.
+    #[inline]
+    pub(crate) fn number(&self, index: Index) -> Option<f64> {
+        // SAFETY: see `Stack`.
+        (self.kind(index) == Kind::Number).then(|| unsafe { ffi::lua_tonumber(self.raw, index) })
+    }
+
+    /// The string at `index`. A number is not one.
+    #[inline]
+    pub(crate) fn bytes(&self, index: Index) -> Option<&[u8]> {
+        let mut length = 0;
+        // SAFETY: strings never move, and this one stays on the stack while `self` is borrowed.
+        (self.kind(index) == Kind::String).then(|| unsafe {
+            let start = ffi::lua_tolstring(self.raw, index, &mut length);
+            slice::from_raw_parts(start.cast(), length)
+        })
+    }
+
+    /// An argument as Luau's library takes a string: a number is converted, the rest throws.
+    #[inline]
+    pub(crate) fn string_argument(&self, index: Index) -> &[u8] {
+        let mut length = 0;
+        // SAFETY: as in `bytes`; a converted number is replaced by its string.
+        unsafe {
+            let start = ffi::luaL_checklstring(self.raw, index, &mut length);
+            slice::from_raw_parts(start.cast(), length)
+        }
+    }
+
+    /// An argument as Luau's library takes an optional integer.
+    pub(crate) fn integer_argument(&self, index: Index, default: i32) -> i32 {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::luaL_optinteger_(self.raw, index, default) }
+    }
+
+    /// The identity of a table or function, for as long as it is reachable.
+    #[inline]
+    pub(crate) fn address(&self, index: Index) -> usize {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_topointer(self.raw, index) }.addr()
+    }
+
+    /// `==`, with metamethods.
+    pub(crate) fn equal(&self, left: Index, right: Index) -> bool {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_equal(self.raw, left, right) != 0 }
+    }
+
+    /// `<`, with metamethods.
+    pub(crate) fn less_than(&self, left: Index, right: Index) -> bool {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_lessthan(self.raw, left, right) != 0 }
+    }
+
+    #[inline]
+    pub(crate) fn push_nil(&self) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_pushnil(self.raw) }
+    }
+
+    #[inline]
+    pub(crate) fn push_boolean(&self, value: bool) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_pushboolean(self.raw, value.into()) }
+    }
+
+    #[inline]
+    pub(crate) fn push_number(&self, value: f64) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_pushnumber(self.raw, value) }
+    }
+
+    #[inline]
+    pub(crate) fn push_bytes(&self, value: impl AsRef<[u8]>) {
+        let bytes = value.as_ref();
+        // SAFETY: Luau copies the bytes.
+        unsafe { ffi::lua_pushlstring_(self.raw, bytes.as_ptr().cast(), bytes.len()) }
+    }
+
+    #[inline]
+    pub(crate) fn push_copy(&self, index: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_pushvalue(self.raw, index) }
+    }
+
+    /// Pushes what Luau's own `tostring` gives, which may hold an address.
+    pub(crate) fn push_as_string(&self, index: Index) {
+        // SAFETY: see `Stack`; the length is optional.
+        unsafe { ffi::luaL_tolstring_(self.raw, index, std::ptr::null_mut()) };
+    }
+
+    /// Replaces the top `count` values by their concatenation.
+    pub(crate) fn concatenate(&mut self, count: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_concat(self.raw, count) }
+    }
+}

@@ -1,0 +1,168 @@
+//! One Luau state: its life, its allocator and its interrupt.
+
+use std::alloc::{self, Layout};
+use std::ffi::{CString, c_int, c_void};
+use std::ptr;
+use std::rc::Rc;
+
+use mlua::ffi::{self, lua_State};
+
+use super::{Bytecode, Stack};
+use crate::run::Run;
+
+/// What C's `malloc` promises, and so what Luau expects.
+const ALIGNMENT: usize = 16;
+
+/// Luau's collector takes at most one step for each allocation, however large that is. With its
+/// default steps of 1 KiB, a loop that makes long strings fills the memory limit with garbage.
+const COLLECTOR_STEP_KIB: c_int = 1024;
+const COLLECTOR_SPEED_PERCENT: c_int = 1000;
+
+/// A Luau state and the [`Run`] that its callbacks see.
+pub(crate) struct State {
+    raw: *mut lua_State,
+    /// Luau holds pointers to it, which an `Rc`, unlike a `Box`, keeps valid when it moves.
+    run: Rc<Run>,
+}
+
+impl State {
+    /// A state with the unrestricted standard library.
+    pub(crate) fn new() -> Self {
+        let run = Rc::new(Run::default());
+        let shared = Rc::as_ptr(&run).cast_mut().cast();
+        // SAFETY: `run` outlives the state, and the callbacks only share it.
+        let raw = unsafe { ffi::lua_newstate(allocate, shared) };
+        assert!(!raw.is_null(), "no memory for a Luau state");
+        // SAFETY: the state is new and valid.
+        unsafe {
+            ffi::lua_setthreaddata(raw, shared);
+            (*ffi::lua_callbacks(raw)).interrupt = Some(interrupt);
+            ffi::lua_gc(raw, ffi::LUA_GCSETSTEPSIZE, COLLECTOR_STEP_KIB);
+            ffi::lua_gc(raw, ffi::LUA_GCSETSTEPMUL, COLLECTOR_SPEED_PERCENT);
+        }
+        let state = Self { raw, run };
+        // SAFETY: errors are caught by `enter`.
+        state
+            .enter(|stack| unsafe { ffi::luaL_openlibs(stack.raw) })
+            .expect("no memory for Luau's library");
+        state
+    }
+
+    pub(crate) fn run(&self) -> &Run {
+        &self.run
+    }
+
+    /// Runs `body` on an empty stack. Gives `None` if a Luau error ended it.
+    pub(crate) fn enter<R, F: FnOnce(&mut Stack) -> R>(&self, body: F) -> Option<R> {
+        unsafe extern "C-unwind" fn entry<R, F: FnOnce(&mut Stack) -> R>(
+            raw: *mut lua_State,
+        ) -> c_int {
+            // SAFETY: the one argument is the pointer to `call` below, which is not otherwise used.
+            let call =
+                unsafe { &mut *ffi::lua_tolightuserdata(raw, 1).cast::<(Option<F>, Option<R>)>() };
+            let mut stack = Stack { raw };
+            stack.truncate(0);
+            call.1 = call.0.take().map(|body| body(&mut stack));
+            0
+        }
+
+        let mut call: (Option<F>, Option<R>) = (Some(body), None);
+        // SAFETY: the state is valid, and `lua_cpcall` catches every Luau error. On failure it
+        // leaves the error on the stack.
+        unsafe {
+            if ffi::lua_cpcall(self.raw, entry::<R, F>, (&raw mut call).cast()) != ffi::LUA_OK {
+                ffi::lua_pop(self.raw, 1);
+            }
+        }
+        call.1
+    }
+
+    /// Switches native code on, where the processor is supported. Call it at most once.
+    pub(crate) fn enable_native_code(&self) {
+        // SAFETY: the state is valid and idle.
+        unsafe {
+            if ffi::luau_codegen_supported() != 0 {
+                ffi::luau_codegen_create(self.raw);
+            }
+        }
+    }
+}
+
+impl Drop for State {
+    fn drop(&mut self) {
+        // SAFETY: no frame of Luau's is left on the native stack. Closing walks only the heap, so
+        // it is also right for a state that a panic left in mid-call.
+        unsafe { ffi::lua_close(self.raw) }
+    }
+}
+
+impl Stack {
+    /// Pushes the function that runs a module's top-level code, or else an error message.
+    pub(crate) fn load(&self, name: &str, bytecode: &Bytecode) -> bool {
+        let name = CString::new(format!("={}", name.replace('\0', " "))).unwrap_or_default();
+        let Bytecode(bytes) = bytecode;
+        // SAFETY: the bytecode comes from the compiler of this very build.
+        unsafe {
+            ffi::luau_load(self.raw, name.as_ptr(), bytes.as_ptr().cast(), bytes.len(), 0) == 0
+        }
+    }
+
+    /// Compiles the function just loaded, and those inside it, to native code if that is enabled.
+    pub(crate) fn compile_natively(&self) {
+        // SAFETY: see `Stack`; the top is a Luau function.
+        unsafe { ffi::luau_codegen_compile(self.raw, -1) }
+    }
+}
+
+/// The [`Run`] of the state that called back.
+///
+/// # Safety
+/// `raw` belongs to a live [`State`], and the reference does not outlast the callback.
+#[inline]
+pub(super) unsafe fn run_of<'a>(raw: *mut lua_State) -> &'a Run {
+    // SAFETY: `State::new` stored the pointer, and without coroutines there is one thread.
+    unsafe { &*ffi::lua_getthreaddata(raw).cast() }
+}
+
+/// Luau calls this at each call, return and turn of a loop, and in each step of a pattern match.
+unsafe extern "C-unwind" fn interrupt(raw: *mut lua_State, collector_phase: c_int) {
+    // It also reports the collector's steps, where an error must not be raised.
+    // SAFETY: Luau passes the running state.
+    if collector_phase < 0 && unsafe { run_of(raw) }.tick().is_err() {
+        let mut stack = Stack { raw };
+        stack.push_nil();
+        stack.throw();
+    }
+}
+
+unsafe extern "C" fn allocate(
+    run: *mut c_void,
+    block: *mut c_void,
+    old_bytes: usize,
+    new_bytes: usize,
+) -> *mut c_void {
+    // SAFETY: this is the pointer that `State::new` passed.
+    let meter = unsafe { &(*run.cast::<Run>()).meter };
+    let old_bytes = if block.is_null() { 0 } else { old_bytes };
+    let (Ok(old), Ok(new)) = (
+        Layout::from_size_align(old_bytes, ALIGNMENT),
+        Layout::from_size_align(new_bytes, ALIGNMENT),
+    ) else {
+        return ptr::null_mut();
+    };
+    if !meter.resize(old_bytes, new_bytes) {
+        return ptr::null_mut();
+    }
+    // SAFETY: Luau passes back only blocks from here, each with the size that it last asked for.
+    unsafe {
+        match (old_bytes, new_bytes) {
+            (0, 0) => ptr::null_mut(),
+            (0, _) => alloc::alloc(new).cast(),
+            (_, 0) => {
+                alloc::dealloc(block.cast(), old);
+                ptr::null_mut()
+            }
+            _ => alloc::realloc(block.cast(), old, new_bytes).cast(),
+        }
+    }
+}

@@ -1,0 +1,178 @@
+//! Tables, metatables and the registry. Nothing here runs a metamethod.
+
+use std::ffi::{CStr, c_int};
+
+use mlua::ffi;
+
+use super::{Index, Kind, Stack};
+
+/// A value that Rust keeps in the registry, out of a procedure's reach.
+#[derive(Clone, Copy)]
+pub(crate) enum Slot {
+    /// The globals that a run assigns, in front of the frozen library.
+    Environment = 1,
+    /// The top-level function of each loaded module, by number.
+    Modules,
+    /// The running module's table, as its top-level code returned it.
+    Exports,
+    ErrorHandler,
+    ErrorMetatable,
+    NullMetatable,
+    BigIntegerMetatable,
+    FutureMetatable,
+    ScanMetatable,
+    Null,
+    /// Weak: the tables that are arrays even when empty.
+    Arrays,
+    /// Weak: for a table, those of its members that came as floats with no fraction.
+    Floats,
+    /// Weak: big integers by their digits, so that equal ones are the same object.
+    BigIntegers,
+}
+
+impl Stack {
+    #[inline]
+    pub(crate) fn push_slot(&self, slot: Slot) {
+        self.push_item(ffi::LUA_REGISTRYINDEX, slot as usize);
+    }
+
+    /// Pops a value into `slot`.
+    #[inline]
+    pub(crate) fn set_slot(&mut self, slot: Slot) {
+        self.set_item(ffi::LUA_REGISTRYINDEX, slot as usize);
+    }
+
+    /// Pushes the table that holds the library.
+    pub(crate) fn push_globals(&self) {
+        self.push_copy(ffi::LUA_GLOBALSINDEX);
+    }
+
+    /// Pushes a table with room for so many items and members, and gives its index.
+    #[inline]
+    pub(crate) fn push_table(&self, items: usize, members: usize) -> Index {
+        let hint = |count: usize| c_int::try_from(count).unwrap_or(0);
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_createtable(self.raw, hint(items), hint(members)) };
+        self.top()
+    }
+
+    /// Pushes a shallow copy of `table`.
+    pub(crate) fn push_clone(&self, table: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_clonetable(self.raw, table) }
+    }
+
+    /// `#table`. Luau keeps these items in the array part, at the cursors `0..length`.
+    #[inline]
+    pub(crate) fn length(&self, table: Index) -> usize {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_objlen(self.raw, table) }
+    }
+
+    /// Pushes `table[position]`.
+    #[inline]
+    pub(crate) fn push_item(&self, table: Index, position: usize) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_rawgeti_(self.raw, table, position as c_int) };
+    }
+
+    /// Pops a value into `table[position]`.
+    #[inline]
+    pub(crate) fn set_item(&mut self, table: Index, position: usize) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_rawseti_(self.raw, table, position as c_int) }
+    }
+
+    /// Pushes `table.name`.
+    pub(crate) fn push_field(&self, table: Index, name: &CStr) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_rawgetfield(self.raw, table, name.as_ptr()) };
+    }
+
+    /// Pops a value into `table.name`.
+    pub(crate) fn set_field(&mut self, table: Index, name: &CStr) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_rawsetfield(self.raw, table, name.as_ptr()) }
+    }
+
+    /// Replaces the key on top by `table[key]`.
+    #[inline]
+    pub(crate) fn get(&mut self, table: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_rawget(self.raw, table) };
+    }
+
+    /// Pops a value, and the key below it, into `table`.
+    #[inline]
+    pub(crate) fn set(&mut self, table: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_rawset(self.raw, table) }
+    }
+
+    /// Pushes the first key and value at or after `cursor`, and moves it past them.
+    #[inline]
+    pub(crate) fn push_next_entry(&self, table: Index, cursor: &mut usize) -> bool {
+        // SAFETY: see `Stack`; any cursor from zero up is allowed.
+        let next = unsafe { ffi::lua_rawiter(self.raw, table, *cursor as c_int) };
+        usize::try_from(next).map(|next| *cursor = next).is_ok()
+    }
+
+    pub(crate) fn clear(&mut self, table: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_cleartable(self.raw, table) }
+    }
+
+    pub(crate) fn freeze(&self, table: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_setreadonly(self.raw, table, 1) }
+    }
+
+    /// Promises that the library never changes as seen through `table`, so that code whose
+    /// globals it holds resolves `kv.get` once and runs `math.floor` inline.
+    pub(crate) fn trust_as_environment(&self, table: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_setsafeenv(self.raw, table, 1) }
+    }
+
+    /// Pops a table and makes it the globals of the function at `index`.
+    pub(crate) fn set_environment(&mut self, index: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_setfenv(self.raw, index) };
+    }
+
+    /// Pops a table and makes it the metatable of the value at `index`.
+    pub(crate) fn set_metatable(&mut self, index: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_setmetatable(self.raw, index) };
+    }
+
+    /// Pushes the metatable of the value at `index`, if it has one.
+    pub(crate) fn push_metatable(&self, index: Index) -> bool {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_getmetatable(self.raw, index) != 0 }
+    }
+
+    pub(crate) fn has_metamethod(&self, index: Index, name: &CStr) -> bool {
+        // SAFETY: see `Stack`; this pops only what it pushed.
+        unsafe {
+            let found = ffi::luaL_getmetafield_(self.raw, index, name.as_ptr()) != 0;
+            ffi::lua_pop(self.raw, found.into());
+            found
+        }
+    }
+
+    /// Whether the value at `index` has the metatable that is kept in `slot`.
+    pub(crate) fn has_metatable(&self, index: Index, slot: Slot) -> bool {
+        if !matches!(self.kind(index), Kind::Table | Kind::Userdata) {
+            return false;
+        }
+        // SAFETY: see `Stack`; this pops only what it pushed.
+        unsafe {
+            let actual = ffi::lua_getmetatablepointer(self.raw, index).addr();
+            self.push_slot(slot);
+            let expected = self.address(-1);
+            ffi::lua_pop(self.raw, 1);
+            actual == expected
+        }
+    }
+}

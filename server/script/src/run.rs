@@ -1,0 +1,198 @@
+//! The state of the run that a VM is in, as its callbacks see it, and the ways in which they fail.
+
+use std::cell::{Cell, Ref, RefCell};
+use std::time::Instant;
+
+use tinedb_proto::{Error, ErrorCode, Limit, Value};
+use tinedb_stm::Txn;
+
+use crate::api::{Futures, Scans};
+use crate::luau::{Index, Loan};
+use crate::meter::Meter;
+use crate::{Config, Context, Module, to_proto_error};
+
+/// How many results a Rust function pushed, or why it failed.
+pub(crate) type Outcome = Result<Index, Raise>;
+
+/// A failure on its way into Luau, or out of the run.
+pub(crate) enum Raise {
+    /// It arose here, and its message still lacks the module and line.
+    Fresh(Box<Error>),
+    /// Its message already says where it arose.
+    Located(Box<Error>),
+    /// The run is over, and [`Run`] knows why. Nothing can catch this.
+    Stop,
+}
+
+impl From<Error> for Raise {
+    fn from(error: Error) -> Self {
+        Self::Fresh(Box::new(error))
+    }
+}
+
+impl Raise {
+    pub(crate) fn with_code(mut self, code: ErrorCode) -> Self {
+        if let Self::Fresh(error) = &mut self {
+            error.code = code;
+        }
+        self
+    }
+
+    pub(crate) fn located(self, run: &Run, line: Option<i32>) -> Self {
+        let Self::Fresh(mut error) = self else { return self };
+        let line = line.map(|line| format!(":{line}")).unwrap_or_default();
+        error.message = format!("{}{line}: {}", run.module().name(), error.message);
+        Self::Located(error)
+    }
+}
+
+/// A mistake in the procedure's own code.
+#[cold]
+pub(crate) fn fault(message: impl Into<String>) -> Raise {
+    Error::new(ErrorCode::ProcedureError, message.into()).into()
+}
+
+/// Lives as long as its VM; [`Run::start`] and [`Run::finish`] bracket each run.
+#[derive(Default)]
+pub(crate) struct Run {
+    pub(crate) meter: Meter,
+    pub(crate) txn: Loan<Txn<Value>>,
+    /// Bounds a run that has no transaction to poll.
+    pub(crate) deadline: Cell<Option<Instant>>,
+
+    pub(crate) random_seed: Cell<u64>,
+    /// Whether [`Slot::Floats`](crate::luau::Slot::Floats) may know a table of this run.
+    pub(crate) has_floats: Cell<bool>,
+    pub(crate) futures: RefCell<Futures>,
+    pub(crate) scans: RefCell<Scans>,
+    /// What the error handler made of the last Luau error.
+    pub(crate) caught: Cell<Option<Raise>>,
+    module: RefCell<Option<Module>>,
+    /// `None` while top-level code runs.
+    context: RefCell<Option<Context>>,
+    /// Once set, every step raises again, so `pcall` gains nothing by catching it.
+    stop: RefCell<Option<tinedb_stm::Error>>,
+}
+
+impl Run {
+    pub(crate) fn start(&self, module: &Module) {
+        self.meter.start(module.config().limits.procedure_memory_bytes);
+
+        self.module.replace(Some(module.clone()));
+        // Top-level code has to build the same module in every run.
+        self.random_seed.set(0);
+    }
+
+    /// Marks the end of the top-level code.
+    pub(crate) fn enter_procedure(&self, context: &Context) {
+        self.random_seed.set(context.seed());
+        self.context.replace(Some(context.clone()));
+    }
+
+    /// Lets go of all that the run held. A stop overrides its `result`.
+    pub(crate) fn finish<R>(&self, result: Result<R, Raise>) -> tinedb_stm::Result<R> {
+        let result = self.ensure_running().and(result).map_err(|raise| self.to_engine_error(raise));
+        self.futures.take();
+        self.scans.borrow_mut().close_all();
+        self.has_floats.set(false);
+        self.caught.take();
+        self.module.take();
+        self.context.take();
+        self.stop.take();
+        result
+    }
+
+    pub(crate) fn module(&self) -> Ref<'_, Module> {
+        Ref::map(self.module.borrow(), |module| {
+            module.as_ref().expect("callbacks come only during a run")
+        })
+    }
+
+    pub(crate) fn config(&self) -> Ref<'_, Config> {
+        Ref::map(self.module(), Module::config)
+    }
+
+    pub(crate) fn context(&self) -> Result<Ref<'_, Context>, Raise> {
+        Ref::filter_map(self.context.borrow(), Option::as_ref)
+            .map_err(|_| fault("a module's top-level code cannot use kv or txn; move this into one of its functions"))
+    }
+
+    /// Calls the engine. `body` must not throw a Luau error.
+    #[inline]
+    pub(crate) fn with_txn<R>(
+        &self,
+        body: impl FnOnce(&mut Txn<Value>) -> tinedb_stm::Result<R>,
+    ) -> Result<R, Raise> {
+        self.context()?;
+        self.txn
+            .with(body)
+            .expect("a procedure runs in a transaction")
+            .map_err(|error| self.to_raise(error))
+    }
+
+    #[cold]
+    fn to_raise(&self, error: tinedb_stm::Error) -> Raise {
+        if error.is_interrupt() { self.stop(error) } else { to_proto_error(&error).into() }
+    }
+
+    /// The failure of a future or a nested transaction, which a procedure has already located.
+    pub(crate) fn pass_on(&self, error: tinedb_stm::Error) -> Raise {
+        match error {
+            tinedb_stm::Error::Aborted(_) => Raise::Located(Box::new(to_proto_error(&error))),
+            _ => self.to_raise(error),
+        }
+    }
+
+    pub(crate) fn to_engine_error(&self, raise: Raise) -> tinedb_stm::Error {
+        match raise.located(self, None) {
+            Raise::Fresh(error) | Raise::Located(error) => tinedb_stm::Error::abort(*error),
+            Raise::Stop => {
+                self.stop.borrow().clone().expect("a stop is raised only with its reason")
+            }
+        }
+    }
+
+    /// Counts one step. Call it in any loop whose length the procedure decides.
+    #[inline]
+    pub(crate) fn tick(&self) -> Result<(), Raise> {
+        if self.meter.step() { self.poll() } else { Ok(()) }
+    }
+
+    #[cold]
+    fn poll(&self) -> Result<(), Raise> {
+        self.ensure_running()?;
+        if self.deadline.get().is_some_and(|deadline| Instant::now() >= deadline) {
+            let limit = self.config().top_level_limit;
+            let message =
+                format!("its top-level code ran for over {limit:?}; move the work into a function");
+            return Err(self.stop_with(Error::new(ErrorCode::Timeout, message), None));
+        }
+        self.txn.with(|txn| txn.poll_now()).unwrap_or(Ok(())).map_err(|error| self.stop(error))
+    }
+
+    pub(crate) fn ensure_running(&self) -> Result<(), Raise> {
+        self.ensure_running_at(None)
+    }
+
+    /// If memory has just run out, the error names `line`.
+    pub(crate) fn ensure_running_at(&self, line: Option<i32>) -> Result<(), Raise> {
+        if self.stop.borrow().is_some() {
+            self.meter.look_at_next_step();
+            return Err(Raise::Stop);
+        }
+        if self.meter.is_exhausted() {
+            return Err(self.stop_with(self.config().limits.exceeded(Limit::ProcedureMemory), line));
+        }
+        Ok(())
+    }
+
+    fn stop_with(&self, error: Error, line: Option<i32>) -> Raise {
+        self.stop(self.to_engine_error(Raise::from(error).located(self, line)))
+    }
+
+    fn stop(&self, reason: tinedb_stm::Error) -> Raise {
+        self.stop.replace(Some(reason));
+        self.meter.look_at_next_step();
+        Raise::Stop
+    }
+}

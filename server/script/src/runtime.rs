@@ -1,0 +1,106 @@
+//! The entry to the crate: compile a module, call a procedure.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use parking_lot::RwLock;
+use smallvec::SmallVec;
+use tinedb_proto::{Error, ErrorCode, Value};
+use tinedb_stm::Txn;
+
+use crate::convert::Parcel;
+use crate::vm::{Call, Caller};
+use crate::{Config, Context, Module, pool};
+
+const MOST_CACHED_MODULES: usize = 1024;
+const MOST_CACHED_BYTES: usize = 32 << 20;
+
+/// Compiles and runs procedures. Clones share one cache of compiled modules.
+#[derive(Clone)]
+pub struct Runtime {
+    config: Config,
+    cache: Arc<RwLock<Cache>>,
+}
+
+impl Runtime {
+    /// A runtime with nothing compiled yet.
+    pub fn new(config: Config) -> Self {
+        Self { config, cache: Arc::default() }
+    }
+
+    /// Compiles `source` and runs its top-level code once, to learn its functions.
+    ///
+    /// Unless the module is [cached](Self::cached), this can block for as long as
+    /// [`Config::top_level_limit`] and the compiler's time.
+    pub fn compile(&self, name: &str, source: &str) -> Result<Module, Error> {
+        if let Some(module) = self.cached(name, source) {
+            return Ok(module);
+        }
+        let module = Module::compile(name, source, self.config.clone())?;
+        self.cache.write().insert(module.clone());
+        Ok(module)
+    }
+
+    /// The module, if it was compiled lately.
+    pub fn cached(&self, name: &str, source: &str) -> Option<Module> {
+        let cache = self.cache.read();
+        let module = cache.modules.get(&cache.digest(name, source))?;
+        (module.name() == name && module.source() == source).then(|| module.clone())
+    }
+
+    /// Runs `module.function(args…)` in `txn`, and gives its first result.
+    ///
+    /// A failure is a [`tinedb_proto::Error`] inside [`tinedb_stm::Error::Aborted`]. The writes
+    /// made before it stay in `txn`, so pass it up to undo them.
+    pub fn call(
+        &self,
+        txn: &mut Txn<Value>,
+        context: &Context,
+        module: &Module,
+        function: &str,
+        args: &[Value],
+    ) -> tinedb_stm::Result<Value> {
+        if module.position_of(function.as_bytes()).is_none() {
+            return Err(tinedb_stm::Error::abort(no_such_function(module, function)));
+        }
+        let arguments: SmallVec<[Parcel; 4]> = args.iter().cloned().map(Parcel::Json).collect();
+        let call =
+            Call { module, context, function, arguments: &arguments, caller: Caller::Client };
+        pool::run(txn, &call).map(Parcel::into_json)
+    }
+}
+
+fn no_such_function(module: &Module, function: &str) -> Error {
+    let known = match module.functions() {
+        [] => "none".to_owned(),
+        functions => functions[..functions.len().min(20)].join(", "),
+    };
+    Error::new(
+        ErrorCode::NotFound,
+        format!("module {} has no function {function:?}; it has {known}", module.name()),
+    )
+}
+
+/// Modules by the digest of their name and source.
+#[derive(Default)]
+struct Cache {
+    modules: HashMap<u64, Module>,
+    size_bytes: usize,
+}
+
+impl Cache {
+    fn digest(&self, name: &str, source: &str) -> u64 {
+        self.modules.hasher().hash_one((name, source))
+    }
+
+    fn insert(&mut self, module: Module) {
+        // Starting over needs no bookkeeping on a hit, and the modules in use are soon back.
+        if self.modules.len() >= MOST_CACHED_MODULES || self.size_bytes >= MOST_CACHED_BYTES {
+            self.modules.clear();
+            self.size_bytes = 0;
+        }
+        self.size_bytes += module.source().len() + module.bytecode().size_bytes();
+        self.modules.insert(self.digest(module.name(), module.source()), module);
+    }
+}

@@ -1,0 +1,13 @@
+//! Procedures as their authors meet them: Luau source in, JSON and errors out, on a real store.
+
+mod conversion;
+mod detached;
+mod errors;
+mod fixture;
+mod futures;
+mod keys;
+mod library;
+mod limits;
+mod modules;
+mod nesting;
+mod sandbox;

@@ -1,0 +1,55 @@
+-- The globals of a tinedb procedure, for editors and type checkers:
+--
+--     luau-lsp analyze --definitions=tinedb.d.luau bank.luau
+
+-- Any JSON value. An integer beyond 2^53 is a `bigint`, and a nested null is `json.null`.
+export type Value = any
+
+export type Range = {
+	prefix: string?,
+	-- Included.
+	start: string?,
+	-- Excluded.
+	["end"]: string?,
+	limit: number?,
+	reverse: boolean?,
+}
+
+export type Future<T> = {
+	join: (self: Future<T>) -> T,
+	ready: (self: Future<T>) -> boolean,
+}
+
+-- What `kv` and `txn` raise, and what a failed `txn.try` returns.
+export type Error = {
+	code: string,
+	message: string,
+	value: Value?,
+}
+
+declare kv: {
+	get: (key: string) -> Value,
+	put: (key: string, value: Value) -> (),
+	delete: (key: string) -> (),
+	add: (key: string, by: number) -> number,
+	scan: (range: Range?) -> () -> (string, Value),
+	split: (range: Range?, count: number) -> { Range },
+}
+
+declare txn: {
+	fork: <T, A...>(procedure: (A...) -> ...T, A...) -> Future<T>,
+	map: <I, T>(procedure: (I) -> ...T, list: { I }) -> { T },
+	join_any: <K, T>(futures: { [K]: Future<T> }) -> (K?, T),
+	-- Gives true and the function's results, or false and an `Error`.
+	try: <A...>(body: (A...) -> ...any, A...) -> (boolean, ...any),
+	abort: (value: Value?) -> never,
+	detach: <A...>(procedure: (A...) -> ...any, A...) -> string,
+	join: (handle: string) -> Value,
+	now: () -> number,
+	sleep: (milliseconds: number) -> (),
+}
+
+declare json: {
+	null: Value,
+	array: <T>(list: { T }?) -> { T },
+}
