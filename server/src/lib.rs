@@ -1,1 +1,40 @@
-//! A transactional in-memory key-value server that runs one transaction on every core.
+//! The tinedb server as a library.
+//!
+//! [`serve`] takes a listener, a [`Config`] and a shutdown future. [`Server`] runs the same on
+//! threads of its own, which is what tests, examples and benchmarks want:
+//!
+//! ```
+//! let server = tinedb::Server::spawn(tinedb::Config::default())?;
+//! println!("listening on {}", server.url());
+//! # Ok::<(), std::io::Error>(())
+//! ```
+//!
+//! A request flows one way through the modules:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `listener` | accepts connections and drains them |
+//! | `http`, `wire` | decode a `proto` request, and encode its reply |
+//! | `service` | turns a request into a transaction |
+//! | `scheduler` | chooses the thread that runs it |
+//! | `operations` | runs a list of operations in it |
+//! | `modules`, `detached`, `idempotency` | the records that are kept in the `reserved` key space |
+
+mod background;
+mod config;
+mod detached;
+mod http;
+mod idempotency;
+mod listener;
+mod metrics;
+mod modules;
+mod operations;
+mod reserved;
+mod scheduler;
+mod service;
+mod wire;
+
+pub use background::Server;
+pub use config::Config;
+pub use listener::serve;
+pub use tinedb_proto::Limits;

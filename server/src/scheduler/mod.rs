@@ -1,0 +1,279 @@
+//! Chooses the thread that runs a transaction, so that short ones pass long ones.
+//!
+//! Nobody knows beforehand how long a transaction is, so it is tried where that is cheapest, and
+//! started again further down when it turns out to need more:
+//!
+//! ```text
+//! the I/O thread, 1 ms ──── needs a reserved key ───► the waiting lane, 20 ms
+//!    │ forks, or outlasts it                            ▲            │
+//!    ▼                                                  │            │
+//! the retry lane, 20 ms ─── needs a reserved key ───────┘            │
+//!    │ forks, or outlasts it                                         │
+//!    ▼                                                               │
+//! the queue, then a worker ◄──────── forks, or outlasts it ──────────┘
+//! ```
+//!
+//! The retry lane is there because a cold Luau VM or a descheduled thread can use up the first
+//! budget of a small call, which must not then wait behind long transactions.
+
+mod lane;
+mod queue;
+mod registry;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tinedb_proto::{Error, ErrorCode, Reply, Result, Value};
+use tinedb_stm::{self as stm, Control, Options, Store};
+use tokio::runtime::Handle;
+
+use crate::Config;
+use lane::Lane;
+use queue::Queue;
+pub(crate) use registry::Registry;
+
+const FIRST_BUDGET: Duration = Duration::from_millis(1);
+const SECOND_BUDGET: Duration = Duration::from_millis(20);
+
+// Together these stay below the 512 threads of tokio's blocking pool, so no lane starves another.
+const RETRY_THREADS: usize = 32;
+const WAITING_THREADS: usize = 128;
+const OPEN_THREADS: usize = 256;
+const CODEC_THREADS: usize = 8;
+const LANE_QUEUE_LENGTH: usize = 16_384;
+
+/// The most that an I/O thread decodes or encodes at once: a fraction of a millisecond's work.
+pub(crate) const SMALL_BYTES: usize = 64 << 10;
+
+/// Where an attempt runs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Thread {
+    /// Other connections are waiting for it. Slow work that the engine cannot interrupt, such as
+    /// compiling, must give up with `OverBudget` instead.
+    Io,
+    MayBlock,
+}
+
+/// A transaction that can be attempted until it ends with something other than `OverBudget` or
+/// `WouldWait`.
+pub(crate) trait Job: Send + 'static {
+    fn attempt(&self, options: &Options, thread: Thread) -> stm::Result<Reply>;
+
+    /// What the registry shows for it.
+    fn describe(&self) -> String;
+}
+
+/// How a job is to be run.
+pub(crate) struct Terms {
+    pub(crate) options: Options,
+    /// The deadline in `options`, which also ends the wait for a thread.
+    pub(crate) deadline: Instant,
+    /// It touches one key, so it needs no budget and is never held by long transactions.
+    pub(crate) is_single_key: bool,
+    /// It can be asked for again, so it is worth finishing when its client has gone.
+    pub(crate) outlives_client: bool,
+}
+
+/// Most requests are answered before `submit` returns, and cost no task and no boxed future.
+pub(crate) enum Answer {
+    Now(Result<Reply>),
+    /// Dropping the future means that the client has gone.
+    Later(Pin<Box<dyn Future<Output = Result<Reply>> + Send>>),
+}
+
+impl Answer {
+    pub(crate) fn later(reply: impl Future<Output = Result<Reply>> + Send + 'static) -> Self {
+        Self::Later(Box::pin(reply))
+    }
+
+    /// Like `later`, but the work goes on when the answer is dropped.
+    pub(crate) fn regardless(reply: impl Future<Output = Result<Reply>> + Send + 'static) -> Self {
+        let task = tokio::spawn(reply);
+        Self::later(async {
+            task.await.map_err(|lost| Error::new(ErrorCode::Internal, lost.to_string()))?
+        })
+    }
+
+    pub(crate) async fn wait(self) -> Result<Reply> {
+        match self {
+            Self::Now(reply) => reply,
+            Self::Later(reply) => reply.await,
+        }
+    }
+}
+
+/// Cancels a transaction when the request that waits for it is dropped.
+pub(crate) struct CancelOnDrop(pub(crate) Control);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
+}
+
+pub(crate) struct Scheduler {
+    pub(crate) registry: Arc<Registry>,
+    queue: Queue,
+    retry: Lane,
+    waiting: Lane,
+    open: Lane,
+    codec: Lane,
+    pub(crate) runtime: Handle,
+    time_limit: Duration,
+}
+
+impl Scheduler {
+    pub(crate) fn new(store: Store<Value>, config: &Config) -> Self {
+        let registry = Arc::<Registry>::default();
+        Self {
+            queue: Queue::new(store, Arc::clone(&registry), config.max_queued_txns),
+            registry,
+            retry: Lane::new(RETRY_THREADS, LANE_QUEUE_LENGTH),
+            waiting: Lane::new(WAITING_THREADS, LANE_QUEUE_LENGTH),
+            open: Lane::new(OPEN_THREADS, LANE_QUEUE_LENGTH),
+            codec: Lane::new(CODEC_THREADS, LANE_QUEUE_LENGTH),
+            runtime: Handle::current(),
+            time_limit: config.limits.txn_time,
+        }
+    }
+
+    /// Attempts `job` on this thread, and moves it on if it needs more.
+    pub(crate) fn run(self: &Arc<Self>, job: impl Job, mut terms: Terms) -> Answer {
+        let control = Control::new();
+        terms.options = terms.options.control(control.clone());
+        let mut options = terms.options.clone().no_wait(true);
+        if !terms.is_single_key {
+            options = options.budget(FIRST_BUDGET);
+        }
+        match contain(|| job.attempt(&options, Thread::Io)).flatten() {
+            Err(need @ (stm::Error::OverBudget | stm::Error::WouldWait)) => {
+                let answer = if terms.outlives_client { Answer::regardless } else { Answer::later };
+                answer(Arc::clone(self).move_on(job, terms, control, need))
+            }
+            outcome => Answer::Now(outcome.map_err(|error| Stop::from(error).into())),
+        }
+    }
+
+    async fn move_on(
+        self: Arc<Self>,
+        mut job: impl Job,
+        terms: Terms,
+        control: Control,
+        need: stm::Error,
+    ) -> Result<Reply> {
+        let _cancel = CancelOnDrop(control.clone());
+        let Terms { options, deadline, is_single_key, .. } = terms;
+        let mut outcome = Err(need);
+
+        // With no long transaction ahead, a worker is as near as the retry lane.
+        if matches!(outcome, Err(stm::Error::OverBudget))
+            && !is_single_key
+            && !self.registry.is_empty()
+        {
+            let options = options.clone().budget(SECOND_BUDGET).no_wait(true);
+            (outcome, job) = self.retry.run(deadline, attempt_keeping(job, options)).await?;
+        }
+        if is_single_key {
+            let attempt = move || job.attempt(&options, Thread::MayBlock);
+            return Ok(self.waiting.run(deadline, attempt).await?.map_err(Stop::from)?);
+        }
+        if matches!(outcome, Err(stm::Error::WouldWait)) {
+            let options = options.clone().budget(SECOND_BUDGET);
+            (outcome, job) = self.waiting.run(deadline, attempt_keeping(job, options)).await?;
+        }
+        if matches!(outcome, Err(stm::Error::OverBudget)) {
+            let procedure = job.describe();
+            let attempt = move || job.attempt(&options, Thread::MayBlock);
+            outcome = self.queue.run(procedure, control, deadline, attempt).await?;
+        }
+        Ok(outcome.map_err(Stop::from)?)
+    }
+
+    /// Runs one request of an open transaction. It cannot be started again, so it gets a thread
+    /// that may block from the first. With a `procedure`, the registry lists it.
+    pub(crate) async fn run_open<T: Send + 'static>(
+        &self,
+        procedure: Option<String>,
+        control: &Control,
+        deadline: Instant,
+        work: impl FnOnce() -> stm::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let registration = procedure.map(|procedure| self.registry.add(procedure, control.clone()));
+        let work = move || {
+            registration.iter().for_each(|registration| registration.txn.mark_running());
+            work()
+        };
+        Ok(self.open.run(deadline, work).await?.map_err(Stop::from)?)
+    }
+
+    /// Queues work that nobody waits for, unless requests may need the room.
+    pub(crate) fn run_if_room(
+        self: &Arc<Self>,
+        procedure: String,
+        work: impl FnOnce(Options) + Send + 'static,
+    ) {
+        let scheduler = Arc::clone(self);
+        self.runtime.spawn(async move {
+            if scheduler.queue.is_half_full() {
+                return;
+            }
+            let (control, deadline) = (Control::new(), Instant::now() + scheduler.time_limit);
+            let _cancel = CancelOnDrop(control.clone());
+            let options = Options::new().deadline(deadline).control(control.clone());
+            _ = scheduler.queue.run(procedure, control, deadline, || work(options)).await;
+        });
+    }
+
+    /// Decodes or encodes more than [`SMALL_BYTES`], away from the I/O threads.
+    pub(crate) async fn run_codec<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> T {
+        self.codec.run_without_fail(work).await
+    }
+}
+
+fn attempt_keeping<J: Job>(job: J, options: Options) -> impl FnOnce() -> (stm::Result<Reply>, J) {
+    move || (job.attempt(&options, Thread::MayBlock), job)
+}
+
+/// Turns a panic into the failure of the one request that met it.
+fn contain<T>(work: impl FnOnce() -> T) -> stm::Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).map_err(|panic| {
+        let formatted = panic.downcast_ref::<String>().map(String::as_str);
+        let message = formatted.or_else(|| panic.downcast_ref::<&str>().copied());
+        stm::Error::Panicked(message.unwrap_or("no message").to_owned())
+    })
+}
+
+/// Why work ended without a result.
+enum Stop {
+    Engine(stm::Error),
+    QueueFull,
+    LaneFull,
+}
+
+impl From<stm::Error> for Stop {
+    fn from(error: stm::Error) -> Self {
+        Self::Engine(error)
+    }
+}
+
+impl From<Stop> for Error {
+    fn from(stop: Stop) -> Self {
+        match stop {
+            Stop::Engine(error) => tinedb_script::to_proto_error(&error),
+            Stop::QueueFull => Error::new(
+                ErrorCode::Overloaded,
+                "too many long transactions are waiting for a worker; send this one again later, \
+                 or raise `tinedb serve --max-queued-txns`",
+            ),
+            Stop::LaneFull => Error::new(
+                ErrorCode::Overloaded,
+                "too many requests are waiting for a thread; send this one again later",
+            ),
+        }
+    }
+}

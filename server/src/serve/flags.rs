@@ -1,0 +1,144 @@
+//! The flags of `tinedb serve`. Their defaults are those of [`Config`].
+
+use clap::ArgAction;
+use clap::builder::{BoolishValueParser, RangedU64ValueParser};
+use tinedb::{Config, Limits};
+
+use super::units::{Size, Span};
+
+/// Futures nest on the workers' stacks, which grow on demand; this bounds that growth.
+const DEEPEST_FUTURES: u64 = 1000;
+
+#[derive(clap::Args)]
+pub struct Flags {
+    /// The address to listen on; port 0 takes a free one
+    #[arg(long, env = "TINEDB_LISTEN", value_name = "HOST:PORT", default_value = "127.0.0.1:7070")]
+    pub listen: String,
+
+    /// How many threads run long transactions and futures [default: the cores available]
+    #[arg(long, env = "TINEDB_WORKERS", value_name = "N", value_parser = count())]
+    workers: Option<usize>,
+
+    /// Allow an address other than loopback, where anyone who reaches it can read and write
+    #[arg(long, env = "TINEDB_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new())]
+    allow_anonymous: bool,
+
+    /// Give procedures txn.sleep, for tests and benchmarks
+    #[arg(long, env = "TINEDB_ENABLE_SLEEP", value_parser = BoolishValueParser::new())]
+    enable_sleep: bool,
+
+    /// Commit a transaction whose reads went stale, if it can be ordered before what overtook it
+    #[arg(long, env = "TINEDB_BACKDATE_COMMITS", value_name = "true|false")]
+    #[arg(action = ArgAction::Set, value_parser = BoolishValueParser::new())]
+    #[arg(default_value_t = Config::default().backdate_commits, hide_possible_values = true)]
+    backdate_commits: bool,
+
+    #[command(flatten)]
+    limits: LimitFlags,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Limits")]
+struct LimitFlags {
+    /// The largest request
+    #[arg(long, env = "TINEDB_MAX_REQUEST_SIZE", value_name = "SIZE")]
+    #[arg(default_value_t = Size(Limits::default().request_bytes))]
+    max_request_size: Size,
+
+    /// The largest results in one reply
+    #[arg(long, env = "TINEDB_MAX_REPLY_SIZE", value_name = "SIZE")]
+    #[arg(default_value_t = Size(Limits::default().reply_bytes))]
+    max_reply_size: Size,
+
+    /// The largest value
+    #[arg(long, env = "TINEDB_MAX_VALUE_SIZE", value_name = "SIZE")]
+    #[arg(default_value_t = Size(Limits::default().value_bytes))]
+    max_value_size: Size,
+
+    /// The most operations in a request, nested ones included
+    #[arg(long, env = "TINEDB_MAX_OPERATIONS", value_name = "N", value_parser = count())]
+    #[arg(default_value_t = Limits::default().ops)]
+    max_operations: usize,
+
+    /// The most futures in a transaction
+    #[arg(long, env = "TINEDB_MAX_FUTURES", value_name = "N", value_parser = count())]
+    #[arg(default_value_t = Limits::default().futures)]
+    max_futures: usize,
+
+    /// How deep futures may nest
+    #[arg(long, env = "TINEDB_MAX_FUTURE_DEPTH", value_name = "N")]
+    #[arg(value_parser = count().range(1..=DEEPEST_FUTURES))]
+    #[arg(default_value_t = Limits::default().future_depth)]
+    max_future_depth: usize,
+
+    /// The largest module source
+    #[arg(long, env = "TINEDB_MAX_MODULE_SIZE", value_name = "SIZE")]
+    #[arg(default_value_t = Size(Limits::default().module_bytes))]
+    max_module_size: Size,
+
+    /// The most memory that a running procedure may use
+    #[arg(long, env = "TINEDB_MAX_PROCEDURE_MEMORY", value_name = "SIZE")]
+    #[arg(default_value_t = Size(Limits::default().procedure_memory_bytes))]
+    max_procedure_memory: Size,
+
+    /// How long a transaction may take; a request's timeout_ms can only shorten it
+    #[arg(long, env = "TINEDB_TXN_TIMEOUT", value_name = "TIME")]
+    #[arg(default_value_t = Span(Limits::default().txn_time))]
+    txn_timeout: Span,
+
+    /// How long an open transaction may go without a request
+    #[arg(long, env = "TINEDB_IDLE_TIMEOUT", value_name = "TIME")]
+    #[arg(default_value_t = Span(Limits::default().idle_time))]
+    idle_timeout: Span,
+
+    /// How long the reply to a request with an Idempotency-Key is kept
+    #[arg(long, env = "TINEDB_IDEMPOTENCY_TTL", value_name = "TIME")]
+    #[arg(default_value_t = Span(Limits::default().idempotency_time))]
+    idempotency_ttl: Span,
+
+    /// How long a detached future can be joined
+    #[arg(long, env = "TINEDB_DETACHED_TTL", value_name = "TIME")]
+    #[arg(default_value_t = Span(Limits::default().detached_time))]
+    detached_ttl: Span,
+
+    /// The most transactions open at once
+    #[arg(long, env = "TINEDB_MAX_OPEN_TXNS", value_name = "N", value_parser = count())]
+    #[arg(default_value_t = Config::default().max_open_txns)]
+    max_open_txns: usize,
+
+    /// The most long transactions that may wait for a worker
+    #[arg(long, env = "TINEDB_MAX_QUEUED_TXNS", value_name = "N", value_parser = count())]
+    #[arg(default_value_t = Config::default().max_queued_txns)]
+    max_queued_txns: usize,
+}
+
+fn count() -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(1..=u64::from(u32::MAX))
+}
+
+impl Flags {
+    pub fn config(&self) -> Config {
+        let mut config = Config::default();
+        config.workers = self.workers.unwrap_or(config.workers);
+        config.allow_anonymous = self.allow_anonymous;
+        config.enable_sleep = self.enable_sleep;
+        config.backdate_commits = self.backdate_commits;
+        config.max_open_txns = self.limits.max_open_txns;
+        config.max_queued_txns = self.limits.max_queued_txns;
+
+        let (limits, flags) = (&mut config.limits, &self.limits);
+        limits.request_bytes = flags.max_request_size.0;
+        limits.reply_bytes = flags.max_reply_size.0;
+        limits.value_bytes = flags.max_value_size.0;
+        limits.ops = flags.max_operations;
+        limits.futures = flags.max_futures;
+        limits.future_depth = flags.max_future_depth;
+        limits.module_bytes = flags.max_module_size.0;
+        limits.procedure_memory_bytes = flags.max_procedure_memory.0;
+        limits.txn_time = flags.txn_timeout.0;
+        limits.idle_time = flags.idle_timeout.0;
+        limits.idempotency_time = flags.idempotency_ttl.0;
+        limits.detached_time = flags.detached_ttl.0;
+        config
+    }
+}

@@ -1,0 +1,81 @@
+//! `tinedb serve`: the server as a process, with its logs and signals.
+
+mod flags;
+mod units;
+
+use std::io::{self, IsTerminal};
+use std::process::ExitCode;
+
+use tokio::net::TcpListener;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::oneshot;
+use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::LevelFilter;
+
+pub use flags::Flags;
+
+pub async fn run(flags: Flags) -> ExitCode {
+    let filter = EnvFilter::builder()
+        .with_default_directive(LevelFilter::INFO.into())
+        .with_env_var("TINEDB_LOG")
+        .from_env_lossy();
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(io::stderr)
+        .with_ansi(io::stderr().is_terminal())
+        .with_target(false)
+        // Reporting a closed stderr on stderr would panic.
+        .log_internal_errors(false)
+        .init();
+
+    match serve(&flags).await {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn serve(flags: &Flags) -> io::Result<()> {
+    // Before the address is logged, so that whoever waits for that line can signal at once.
+    let mut signals = StopSignals::catch()?;
+    let listener = TcpListener::bind(&flags.listen).await.map_err(|error| {
+        let address = &flags.listen;
+        io::Error::other(format!(
+            "cannot listen on {address}: {error}; give --listen a free HOST:PORT"
+        ))
+    })?;
+
+    let (stop, stopped) = oneshot::channel();
+    let impatience = async {
+        signals.next().await;
+        _ = stop.send(());
+        signals.next().await;
+    };
+    tokio::select! {
+        served = tinedb::serve(listener, flags.config(), async { _ = stopped.await }) => served,
+        () = impatience => Err(io::Error::other("stopped by a second signal before the drain ended")),
+    }
+}
+
+struct StopSignals {
+    terminate: Signal,
+    interrupt: Signal,
+}
+
+impl StopSignals {
+    fn catch() -> io::Result<Self> {
+        Ok(Self {
+            terminate: signal(SignalKind::terminate())?,
+            interrupt: signal(SignalKind::interrupt())?,
+        })
+    }
+
+    async fn next(&mut self) {
+        tokio::select! {
+            _ = self.terminate.recv() => {}
+            _ = self.interrupt.recv() => {}
+        }
+    }
+}

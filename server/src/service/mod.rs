@@ -1,0 +1,190 @@
+//! Answers a request, whichever transport brought it.
+
+mod one_shot;
+mod open;
+mod open_table;
+mod sweeper;
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tinedb_proto::{Action, Error, Limits, Options, Ordering, Reply, Request, Result, Value};
+use tinedb_script::{Context, Runtime};
+use tinedb_stm::{self as stm, Store};
+
+use crate::Config;
+use crate::detached::{Detached, Handles};
+use crate::idempotency::Idempotency;
+use crate::metrics::{Metrics, Readings, Timer};
+use crate::modules::Modules;
+use crate::operations::Environment;
+use crate::scheduler::{Answer, SMALL_BYTES, Scheduler, Thread};
+use open_table::OpenTable;
+
+/// All the state of a server.
+pub(crate) struct Service {
+    pub(crate) store: Store<Value>,
+    pub(crate) limits: Arc<Limits>,
+    pub(crate) scheduler: Arc<Scheduler>,
+    pub(crate) metrics: Metrics,
+    modules: Arc<Modules>,
+    detached: Arc<Detached>,
+    idempotency: Idempotency,
+    open: OpenTable,
+}
+
+impl Service {
+    pub(crate) fn new(config: &Config) -> io::Result<Arc<Self>> {
+        let engine = stm::Config::new().workers(config.workers).backdating(config.backdate_commits);
+        let store = Store::with_config(engine);
+        let limits = &config.limits;
+        let mut script = tinedb_script::Config::default();
+        script.enable_sleep = config.enable_sleep;
+        script.limits = limits.clone();
+
+        let modules = Arc::new(Modules::new(Runtime::new(script)));
+        let scheduler = Arc::new(Scheduler::new(store.clone(), config));
+        let detached = Arc::new(Detached::new(
+            store.clone(),
+            Arc::clone(&modules),
+            Arc::clone(&scheduler),
+            limits.clone(),
+            secret()?,
+        ));
+        Ok(Arc::new(Self {
+            limits: Arc::new(limits.clone()),
+            scheduler,
+            metrics: Metrics::new().map_err(io::Error::other)?,
+            modules,
+            detached,
+            idempotency: Idempotency::new(store.clone(), limits.idempotency_time),
+            open: OpenTable::new(config, secret()?),
+            store,
+        }))
+    }
+
+    /// Starts on `request`. This takes time in proportion to its size, so a large one is to be
+    /// submitted from the thread that decoded it.
+    pub(crate) fn submit(self: &Arc<Self>, request: Request) -> Answer {
+        let timer = Timer::start(&request.action);
+        match self.dispatch(request, timer.started) {
+            Answer::Now(reply) => {
+                self.metrics.observe(timer);
+                Answer::Now(reply)
+            }
+            Answer::Later(reply) => {
+                let service = Arc::clone(self);
+                Answer::later(async move {
+                    let reply = reply.await;
+                    service.metrics.observe(timer);
+                    reply
+                })
+            }
+        }
+    }
+
+    fn dispatch(self: &Arc<Self>, request: Request, started: Instant) -> Answer {
+        if let Err(error) = self.check(&request) {
+            if let Action::Ops { id, .. } | Action::Commit { id } = &request.action {
+                self.abandon(id);
+            }
+            return Answer::Now(Err(error));
+        }
+        let Request { action, idempotency_key, .. } = request;
+        match action {
+            Action::Get { key } => Answer::Now(Ok(Reply::Value(self.store.get(key.as_bytes())))),
+            Action::Begin(options) => Answer::Now(self.begin(&options, started)),
+            Action::Ops { id, ops } => Answer::later(Arc::clone(self).run_ops(id, ops)),
+            Action::ScanOpen { id, scan } => Answer::later(Arc::clone(self).scan_open(id, scan)),
+            Action::Commit { id } => self.commit(id, idempotency_key),
+            Action::Rollback { id } => Answer::later(Arc::clone(self).rollback(id)),
+            action => one_shot::start(self, action, idempotency_key, started),
+        }
+    }
+
+    fn check(&self, request: &Request) -> Result<()> {
+        if request.idempotency_key.is_some() && matches!(request.action, Action::Ops { .. }) {
+            return Err(Error::bad_request(
+                "the operations of an open transaction cannot be resent safely, so they take no \
+                 idempotency key; send it with the commit",
+            ));
+        }
+        self.limits.check_request(request)
+    }
+
+    /// The engine's options for a transaction that began at `started`, and its deadline.
+    fn engine_options(&self, options: &Options, started: Instant) -> (stm::Options, Instant) {
+        let asked = options.timeout_ms.map_or(Duration::MAX, Duration::from_millis);
+        let deadline = started + asked.min(self.limits.txn_time);
+        let ordering = match options.ordering {
+            Ordering::Weak => stm::Ordering::Weak,
+            _ => stm::Ordering::Strong,
+        };
+        let options = stm::Options::new()
+            .ordering(ordering)
+            .read_only(options.read_only)
+            .max_futures(self.limits.futures)
+            .max_depth(self.limits.future_depth)
+            .deadline(deadline);
+        (options, deadline)
+    }
+
+    /// What the operations of a transaction run in.
+    fn environment(&self, now_ms: u64, seed: u64, thread: Thread) -> (Environment, Context) {
+        let handles = Arc::new(Handles::new(Arc::clone(&self.detached), now_ms, thread));
+        let context = Context::new(now_ms, seed, Arc::clone(&handles) as _);
+        let (modules, limits) = (Arc::clone(&self.modules), Arc::clone(&self.limits));
+        (Environment { modules, limits, handles, thread, request: 0 }, context)
+    }
+
+    pub(crate) fn readings(&self) -> Readings {
+        let store = self.store.metrics();
+        let (modules, detached_futures, idempotency_records) =
+            (self.modules.stored(), self.detached.stored(), self.idempotency.stored());
+        let long_txns = self.scheduler.registry.list();
+        let running_txns = long_txns.iter().filter(|txn| txn.is_running()).count();
+        Readings {
+            user_keys: store
+                .keys
+                .saturating_sub_signed(modules + detached_futures + idempotency_records),
+            store,
+            modules,
+            detached_futures,
+            idempotency_records,
+            open_txns: self.open.len(),
+            running_txns,
+            queued_txns: long_txns.len() - running_txns,
+        }
+    }
+
+    /// Rolls back the open transactions and cancels the long ones.
+    pub(crate) fn close(&self) {
+        self.open.end_all();
+        self.scheduler.registry.list().iter().for_each(|txn| txn.cancel());
+    }
+}
+
+/// Whether `reply` is quick enough to encode on an I/O thread. Finding out is quick too.
+pub(crate) fn is_small(reply: &Result<Reply>) -> bool {
+    fn fit<'v>(mut values: impl Iterator<Item = (usize, &'v Value)>) -> bool {
+        let room = values.try_fold(SMALL_BYTES, |room, (extra_bytes, value)| {
+            room.checked_sub(extra_bytes + value.json_bytes(room)?)
+        });
+        room.is_some()
+    }
+    match reply {
+        Ok(Reply::Value(value)) => fit(value.iter().map(|value| (0, value))),
+        Ok(Reply::Page(page)) => fit(page.items.iter().map(|item| (item.key.len(), &item.value))),
+        Ok(Reply::Txn(txn)) => fit(txn.results.iter().map(|result| (1, result))),
+        Ok(Reply::Results(results)) => fit(results.iter().map(|result| (1, result))),
+        Ok(_) => true,
+        Err(error) => fit(error.value.iter().map(|value| (0, value))),
+    }
+}
+
+fn secret() -> io::Result<[u8; 32]> {
+    let mut secret = [0; 32];
+    getrandom::fill(&mut secret).map_err(|error| io::Error::other(error.to_string()))?;
+    Ok(secret)
+}

@@ -1,0 +1,164 @@
+//! Requests that are a whole transaction each, which the server retries until it commits.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use tinedb_proto::{Action, Error, Op, Options, Reply, Text, TxnReply, Value};
+use tinedb_stm::{self as stm, Txn};
+
+use super::Service;
+use crate::idempotency::{Claim, Outcome};
+use crate::modules;
+use crate::operations::{self, Forks};
+use crate::reserved::now_ms;
+use crate::scheduler::{Answer, Job, Terms, Thread};
+
+struct OneShot {
+    service: Arc<Service>,
+    action: Action,
+    claim: Option<Arc<Claim>>,
+}
+
+pub(super) fn start(
+    service: &Arc<Service>,
+    action: Action,
+    idempotency_key: Option<Text>,
+    started: Instant,
+) -> Answer {
+    let (options, is_single_key) = match &action {
+        Action::Txn { options, .. } => (*options, false),
+        Action::Scan(_) | Action::ListModules => (Options::new().read_only(true), false),
+        _ => (Options::new(), true),
+    };
+    let is_read =
+        matches!(action, Action::Scan(_) | Action::ListModules | Action::GetModule { .. });
+    let key = idempotency_key.filter(|_| !is_read);
+    let claim = match key.map(|key| service.idempotency.claim(&key, &action)).transpose() {
+        Ok(claim) => claim,
+        Err(error) => return Answer::Now(Err(error)),
+    };
+    let (options, deadline) = service.engine_options(&options, started);
+    let terms = Terms { options, deadline, is_single_key, outlives_client: claim.is_some() };
+    service.scheduler.run(OneShot { service: Arc::clone(service), action, claim }, terms)
+}
+
+impl Job for OneShot {
+    fn attempt(&self, options: &stm::Options, thread: Thread) -> stm::Result<Reply> {
+        let Service { store, modules, limits, .. } = &*self.service;
+        match &self.action {
+            Action::Txn { ops, .. } => self.run_ops(ops, options, thread),
+            Action::Put { key, value } => {
+                self.write(options, |txn| txn.put(key.as_bytes(), value.clone()).map(nothing))?;
+                Ok(Reply::Done)
+            }
+            Action::Delete { key } => {
+                self.write(options, |txn| txn.delete(key.as_bytes()).map(nothing))?;
+                Ok(Reply::Done)
+            }
+            Action::PutModule { name, source } => {
+                let functions = self
+                    .change_module(name, options, |txn| modules.put(txn, name, source, thread))?;
+                Ok(Reply::Functions(modules::names(&functions)))
+            }
+            Action::DeleteModule { name } => {
+                self.change_module(name, options, |txn| {
+                    Ok((Value::Null, modules.delete(txn, name)?))
+                })?;
+                Ok(Reply::Done)
+            }
+            Action::Scan(scan) => {
+                let page = |txn: &mut _| operations::page(txn, scan, usize::MAX, limits, thread);
+                Ok(Reply::Page(store.transact_with(options, page)?.value))
+            }
+            Action::GetModule { name } => {
+                let source = store.transact_with(options, |txn| modules::source(txn, name))?;
+                Ok(Reply::Source(source.value))
+            }
+            Action::ListModules => {
+                Ok(Reply::Modules(store.transact_with(options, modules::list)?.value))
+            }
+            _ => Err(stm::Error::abort(Error::bad_request("this server has no such request"))),
+        }
+    }
+
+    fn describe(&self) -> String {
+        match &self.action {
+            Action::Txn { ops, .. } => operations::describe(ops),
+            _ => "scan".into(),
+        }
+    }
+}
+
+impl OneShot {
+    fn run_ops(&self, ops: &[Op], options: &stm::Options, thread: Thread) -> stm::Result<Reply> {
+        let (environment, context) = self.service.environment(now_ms(), fastrand::u64(..), thread);
+        let Outcome { result, version, stats } = self.write_then(
+            options,
+            |txn| operations::run(txn, &environment, &context, &mut Forks::default(), ops),
+            || environment.handles.committed(),
+        )?;
+        let results = result.as_array().unwrap_or_default().to_vec();
+        Ok(Reply::Txn(TxnReply { results, version, stats }))
+    }
+
+    /// `change` gives its result, and by how much it changes the number of modules.
+    fn change_module(
+        &self,
+        name: &str,
+        options: &stm::Options,
+        change: impl Fn(&mut Txn<Value>) -> stm::Result<(Value, i64)>,
+    ) -> stm::Result<Value> {
+        let count_change = std::cell::Cell::new(0);
+        let body = |txn: &mut _| {
+            let (result, count) = change(txn)?;
+            count_change.set(count);
+            Ok(result)
+        };
+        let committed = || self.service.modules.changed(name, count_change.get());
+        Ok(self.write_then(options, body, committed)?.result)
+    }
+
+    fn write(
+        &self,
+        options: &stm::Options,
+        body: impl FnMut(&mut Txn<Value>) -> stm::Result<Value>,
+    ) -> stm::Result<Outcome> {
+        self.write_then(options, body, || {})
+    }
+
+    /// Commits `body` and calls `committed`, unless an earlier copy of the request has done so.
+    fn write_then(
+        &self,
+        options: &stm::Options,
+        mut body: impl FnMut(&mut Txn<Value>) -> stm::Result<Value>,
+        committed: impl FnOnce(),
+    ) -> stm::Result<Outcome> {
+        enum Run {
+            First(Value),
+            Repeat(Outcome),
+        }
+        let Service { store, idempotency, .. } = &*self.service;
+        let run = store.transact_with(options, |txn| {
+            let Some(claim) = &self.claim else { return body(txn).map(Run::First) };
+            if let Some(earlier) = claim.look_up(txn)? {
+                return Ok(Run::Repeat(earlier));
+            }
+            let result = body(txn)?;
+            claim.record_at_commit(txn, result.clone())?;
+            Ok(Run::First(result))
+        })?;
+        let outcome = match run.value {
+            Run::Repeat(earlier) => return Ok(earlier),
+            Run::First(result) => Outcome::new(result, run.version, run.stats),
+        };
+        committed();
+        match &self.claim {
+            Some(claim) => idempotency.settle(claim, outcome, options),
+            None => Ok(outcome),
+        }
+    }
+}
+
+fn nothing((): ()) -> Value {
+    Value::Null
+}

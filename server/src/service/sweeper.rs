@@ -1,0 +1,50 @@
+//! Frees what has expired. Requests check expiry for themselves, so this only returns memory.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+
+use super::Service;
+
+/// A sweep looks at every record, so this is also how often each is looked at in its life.
+const SWEEPS_PER_LIFETIME: u32 = 8;
+const SHORTEST_PERIOD: Duration = Duration::from_millis(20);
+/// An abandoned transaction holds a snapshot and may have a deadline of its own.
+const LONGEST_OPEN_PERIOD: Duration = Duration::from_secs(1);
+
+impl Service {
+    /// Starts the sweeps. They stop when the set is dropped.
+    pub(crate) fn start_sweeping(self: &Arc<Self>) -> JoinSet<()> {
+        let period = |lifetime: Duration| (lifetime / SWEEPS_PER_LIFETIME).max(SHORTEST_PERIOD);
+        let limits = &self.limits;
+        let mut sweeps = JoinSet::new();
+        sweeps.spawn(repeat(self, period(limits.idle_time).min(LONGEST_OPEN_PERIOD), |service| {
+            service.open.end_expired();
+            Ok(())
+        }));
+        sweeps.spawn(repeat(self, period(limits.idempotency_time), |service| {
+            service.idempotency.sweep()
+        }));
+        sweeps
+            .spawn(repeat(self, period(limits.detached_time), |service| service.detached.sweep()));
+        sweeps
+    }
+}
+
+fn repeat(
+    service: &Arc<Service>,
+    period: Duration,
+    sweep: fn(&Service) -> tinedb_stm::Result<()>,
+) -> impl Future<Output = ()> + use<> {
+    let service = Arc::clone(service);
+    async move {
+        loop {
+            tokio::time::sleep(period).await;
+            let service = Arc::clone(&service);
+            if let Ok(Err(error)) = tokio::task::spawn_blocking(move || sweep(&service)).await {
+                tracing::warn!(%error, "a sweep of expired records failed");
+            }
+        }
+    }
+}
