@@ -1,0 +1,42 @@
+//! `tinedb-bench`: measurements of tinedb that take more than a function to run.
+
+mod tune;
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Benchmarks of tinedb.
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the tuner's search, or a baseline, against recorded or generated throughputs
+    Tune(tune::Arguments),
+}
+
+fn main() -> ExitCode {
+    let out = &mut std::io::stdout();
+    let outcome = match Arguments::parse().command {
+        Command::Tune(arguments) => tune::run(&arguments, out),
+    };
+    match outcome.and_then(|()| Ok(out.flush()?)) {
+        Err(error) if !is_broken_pipe(&error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref::<std::io::Error>()
+        .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+}
