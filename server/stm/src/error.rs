@@ -1,0 +1,88 @@
+//! Why a transaction, or a part of one, did not finish.
+
+use std::any::Any;
+use std::sync::Arc;
+
+/// The result of a transaction or of an operation in one.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// An *interrupt* or a *failure*.
+///
+/// An interrupt comes from the engine and ends the run: every later operation returns it again, and
+/// whatever the body returns is discarded. A failure undoes the future or nested transaction in
+/// which it happens, and the code around that may handle it.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An interrupt: the run is out of date and will be repeated. It never leaves a transaction.
+    #[error("the run is stale and will be repeated")]
+    Stale,
+    /// An interrupt: the deadline has passed.
+    #[error("the transaction timed out")]
+    Timeout,
+    /// An interrupt: [`Control::cancel`](crate::Control::cancel) was called.
+    #[error("the transaction was cancelled")]
+    Cancelled,
+    /// An interrupt: the transaction is longer than [`Options::budget`](crate::Options::budget).
+    #[error("the transaction is too long for its budget")]
+    OverBudget,
+    /// An interrupt: the commit would wait, against [`Options::no_wait`](crate::Options::no_wait).
+    #[error("the commit would have to wait")]
+    WouldWait,
+    /// The body gave up with an error of its own; see [`Error::abort`].
+    #[error(transparent)]
+    Aborted(Arc<dyn std::error::Error + Send + Sync>),
+    /// The body panicked with this message.
+    #[error("the transaction panicked: {0}")]
+    Panicked(String),
+    /// A read-only transaction tried to write.
+    #[error("the transaction is read-only")]
+    ReadOnly,
+    /// The transaction forked more futures than it may.
+    #[error("the transaction has more than {limit} futures")]
+    TooManyFutures {
+        /// The most futures allowed.
+        limit: usize,
+    },
+    /// Futures are nested more deeply than they may be.
+    #[error("futures are nested more than {limit} deep")]
+    TooDeep {
+        /// The most levels allowed.
+        limit: usize,
+    },
+    /// The joined future was forked in a part that failed, or in another transaction.
+    #[error("the future was forked in a part of the transaction that was undone")]
+    Undone,
+    /// Another transaction changed what an [`OpenTxn`](crate::OpenTxn) read.
+    #[error("another transaction changed what this one read")]
+    Conflict,
+}
+
+impl Error {
+    /// A failure that carries the caller's own error, or a message.
+    pub fn abort(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self::Aborted(error.into().into())
+    }
+
+    /// The error given to [`Error::abort`], if it is an `E`.
+    pub fn downcast_ref<E: std::error::Error + 'static>(&self) -> Option<&E> {
+        match self {
+            Self::Aborted(error) => error.downcast_ref(),
+            _ => None,
+        }
+    }
+
+    /// Whether this is an interrupt, which code in a transaction must pass up unchanged.
+    pub fn is_interrupt(&self) -> bool {
+        matches!(
+            self,
+            Self::Stale | Self::Timeout | Self::Cancelled | Self::OverBudget | Self::WouldWait
+        )
+    }
+
+    pub(crate) fn from_panic(payload: &(dyn Any + Send)) -> Self {
+        let text = payload.downcast_ref::<&str>().copied();
+        let text = text.or_else(|| payload.downcast_ref::<String>().map(String::as_str));
+        Self::Panicked(text.unwrap_or("no message").to_owned())
+    }
+}

@@ -1,0 +1,91 @@
+//! What a run leaves behind: the memo that may be placed, and the history that speeds up a replay.
+
+use std::sync::Arc;
+
+use super::{Body, FutureId, Name, Note, Outcome, View};
+use crate::memory::{KeyList, Reads, Value, Write};
+
+/// What a part of a transaction read from outside itself.
+#[derive(Default)]
+pub(crate) struct Observed {
+    /// Keys that came from the snapshot, and all spans. They matter to every enclosing run.
+    pub stored: Reads,
+    /// Keys that came from a timeline. They matter only up to the run that wrote them.
+    pub buffered: KeyList,
+    /// Futures whose outcome, or lack of one, was looked up.
+    pub futures: Vec<FutureId>,
+}
+
+impl Observed {
+    pub fn is_empty(&self) -> bool {
+        self.stored.is_empty() && self.buffered.is_empty() && self.futures.is_empty()
+    }
+}
+
+impl AsRef<Reads> for Observed {
+    fn as_ref(&self) -> &Reads {
+        &self.stored
+    }
+}
+
+/// A part's reads and the view that answered them. Given the same answers, it does the same again.
+#[derive(Clone)]
+pub(crate) struct Premise<V: Value> {
+    pub view: View<V>,
+    pub observed: Arc<Observed>,
+}
+
+impl<V: Value> Premise<V> {
+    pub fn holds_in(&self, view: &View<V>) -> bool {
+        view.agrees_with(&self.view, &self.observed)
+    }
+}
+
+/// What a run did, its futures included.
+pub(crate) struct Effects<V: Value> {
+    /// One for each key; none if the run failed.
+    pub writes: Arc<Vec<Write<V>>>,
+    /// In program order.
+    pub notes: Vec<Note>,
+    /// The futures that `notes` calls escaped.
+    pub escaped: Vec<Forked<V>>,
+    /// How many futures it and its descendants forked.
+    pub futures: usize,
+}
+
+/// A finished run of a future.
+pub(crate) struct Memo<V: Value> {
+    pub premise: Premise<V>,
+    pub effects: Effects<V>,
+    pub outcome: Outcome,
+}
+
+/// A future, with whatever its runs so far have left.
+#[derive(Clone)]
+pub(crate) struct Forked<V: Value> {
+    pub name: Name,
+    pub body: Arc<dyn Body<V>>,
+    /// The top level has depth 0.
+    pub depth: usize,
+    pub has_run: bool,
+    /// From the last run that finished. It may be stale.
+    pub memo: Option<Arc<Memo<V>>>,
+    /// From the last run, if that forked or joined.
+    pub history: Option<Arc<History<V>>>,
+}
+
+/// What the next run of the same code can reuse.
+pub(crate) struct History<V: Value> {
+    /// In the order forked.
+    pub futures: Vec<Forked<V>>,
+    /// All that could have steered the run, in order, up to the first thing that was not recorded.
+    pub steps: Vec<Step<V>>,
+    /// The answers of `join_any`, in order.
+    pub choices: Vec<FutureId>,
+}
+
+pub(crate) enum Step<V: Value> {
+    Read(Premise<V>),
+    Joined(Outcome),
+    Forked,
+}

@@ -1,0 +1,138 @@
+//! Keys: byte strings that are cheap to copy, and their hashes.
+
+use std::borrow::Borrow;
+use std::cmp::Ordering;
+use std::fmt;
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::ops::Deref;
+use std::sync::{Arc, LazyLock};
+
+const INLINE_BYTES: usize = 22;
+
+/// The name of a box: a byte string, ordered by its bytes. A short key needs no allocation.
+#[derive(Clone)]
+pub struct Key(Bytes);
+
+#[derive(Clone)]
+enum Bytes {
+    Inline { len: u8, bytes: [u8; INLINE_BYTES] },
+    Shared(Arc<[u8]>),
+}
+
+impl Key {
+    /// Copies `key`.
+    #[inline]
+    pub fn new(key: impl AsRef<[u8]>) -> Self {
+        let key = key.as_ref();
+        if key.len() > INLINE_BYTES {
+            return Self(Bytes::Shared(key.into()));
+        }
+        let mut bytes = [0; INLINE_BYTES];
+        bytes[..key.len()].copy_from_slice(key);
+        Self(Bytes::Inline { len: key.len() as u8, bytes })
+    }
+
+    /// The key as text, if it is UTF-8.
+    pub fn to_str(&self) -> Option<&str> {
+        str::from_utf8(self).ok()
+    }
+}
+
+impl Deref for Key {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match &self.0 {
+            Bytes::Inline { len, bytes } => &bytes[..usize::from(*len)],
+            Bytes::Shared(bytes) => bytes,
+        }
+    }
+}
+
+impl AsRef<[u8]> for Key {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl Borrow<[u8]> for Key {
+    #[inline]
+    fn borrow(&self) -> &[u8] {
+        self
+    }
+}
+
+impl PartialEq for Key {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl Eq for Key {}
+
+impl PartialOrd for Key {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for Key {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        (**self).cmp(&**other)
+    }
+}
+
+impl Hash for Key {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (**self).hash(state);
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "\"{}\"", self.escape_ascii())
+    }
+}
+
+/// A borrowed key with its hash, which is computed once for every table that an access visits.
+#[derive(Clone, Copy)]
+pub(crate) struct Probe<'a> {
+    pub hash: u64,
+    pub bytes: &'a [u8],
+}
+
+impl<'a> Probe<'a> {
+    #[inline]
+    pub fn new(bytes: &'a [u8]) -> Self {
+        // Seeded at random, so that clients cannot choose keys that collide.
+        static STATE: LazyLock<foldhash::quality::RandomState> = LazyLock::new(Default::default);
+        Self { hash: STATE.hash_one(bytes), bytes }
+    }
+
+    #[inline]
+    pub fn to_owned(self) -> HashedKey {
+        HashedKey { hash: self.hash, key: Key::new(self.bytes) }
+    }
+}
+
+/// The owned form of a [`Probe`].
+#[derive(Clone)]
+pub(crate) struct HashedKey {
+    pub hash: u64,
+    pub key: Key,
+}
+
+impl HashedKey {
+    #[inline]
+    pub fn probe(&self) -> Probe<'_> {
+        Probe { hash: self.hash, bytes: &self.key }
+    }
+}
+
+/// A set of key hashes. It serves where a collision costs no more than a needless conflict.
+pub(crate) type HashSet = std::collections::HashSet<u64, foldhash::fast::FixedState>;

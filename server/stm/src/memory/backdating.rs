@@ -1,0 +1,139 @@
+//! Committing in the past.
+//!
+//! A transaction whose reads were first overtaken at version *u* can take its place just before *u*,
+//! if nobody from *u* on has read or written what it writes. Its versions are then visible from *u*:
+//! a running snapshot that has not read those keys yet will see them when it does. It began before
+//! *u* committed, so the order stays true to real time.
+//!
+//! The price is that readers leave marks. Keys share marks, which can only refuse a commit that
+//! could have been backdated.
+
+use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::sync::atomic::Ordering::SeqCst;
+
+use crossbeam_utils::CachePadded;
+
+use super::queue::Record;
+use super::registry::Lease;
+use super::stamps::Stamps;
+use super::vbox::Stamp;
+use super::{Memory, Reads, Value};
+use crate::key::{Key, Probe};
+use crate::range::Span;
+use crate::sync::{AtomicU64, AtomicUsize, Guard};
+
+/// A reader may have to finish a backdated commit, so these stay small.
+pub(super) const MAX_BACKDATED_WRITES: usize = 1024;
+/// A commit that read more keys than this marks everything at once.
+const MAX_MARKED_KEYS: usize = 256;
+
+/// For each key, the latest place in the serial order at which anyone may have read it.
+pub(super) struct ReadMarks {
+    keys: Stamps,
+    /// Scans mark whole groups of keys, by first byte.
+    groups: [AtomicU64; 256],
+    everything: AtomicU64,
+    /// How many committers are trying a backdated record. While none is, readers ignore the queue.
+    in_flight: CachePadded<AtomicUsize>,
+}
+
+/// Keeps readers watching the queue until it is dropped.
+pub(super) struct Announcement<'a>(Option<&'a AtomicUsize>);
+
+impl Drop for Announcement<'_> {
+    fn drop(&mut self) {
+        if let Some(in_flight) = self.0 {
+            in_flight.fetch_sub(1, SeqCst);
+        }
+    }
+}
+
+fn group_of(key: &[u8]) -> usize {
+    key.first().map_or(0, |&byte| usize::from(byte))
+}
+
+impl ReadMarks {
+    pub fn new() -> Self {
+        Self {
+            keys: Stamps::new(),
+            groups: std::array::from_fn(|_| AtomicU64::new(0)),
+            everything: AtomicU64::new(0),
+            in_flight: CachePadded::new(AtomicUsize::new(0)),
+        }
+    }
+
+    /// Prepares for appending a record. A writer's reads count at its commit, not at its snapshot.
+    pub fn announce(&self, reads: &Reads, stamp: Stamp) -> Announcement<'_> {
+        if reads.is_within(MAX_MARKED_KEYS) {
+            reads.each_key(|key| self.keys.raise(key.hash, stamp.visible_from));
+        } else {
+            self.mark_everything(stamp.visible_from);
+        }
+        Announcement((stamp.visible_from < stamp.version).then(|| {
+            self.in_flight.fetch_add(1, SeqCst);
+            &*self.in_flight
+        }))
+    }
+
+    pub fn mark_everything(&self, version: u64) {
+        self.everything.fetch_max(version, SeqCst);
+    }
+
+    fn mark_span(&self, span: &Span, version: u64) {
+        let group = |bound: &std::ops::Bound<Key>, otherwise| match bound {
+            Included(key) | Excluded(key) => group_of(key),
+            Unbounded => otherwise,
+        };
+        let groups = self.groups.get(group(&span.low, 0)..=group(&span.high, 255));
+        for mark in groups.into_iter().flatten().filter(|mark| mark.load(SeqCst) < version) {
+            mark.fetch_max(version, SeqCst);
+        }
+    }
+
+    fn last_read(&self, key: Probe<'_>) -> u64 {
+        let scanned = self.groups[group_of(key.bytes)].load(SeqCst);
+        self.keys.get(key.hash).max(scanned).max(self.everything.load(SeqCst))
+    }
+}
+
+impl<V: Value> Memory<V> {
+    /// Comes before every read of `key` at the lease's version.
+    #[inline]
+    pub(super) fn mark_key(&self, key: Probe<'_>, lease: &Lease, guard: &Guard) {
+        if let Some(marks) = &self.read_marks {
+            marks.keys.raise(key.hash, lease.version());
+            self.finish_backdated(marks, lease, guard);
+        }
+    }
+
+    /// Comes before every scan of `span` at the lease's version.
+    pub(super) fn mark_span(&self, span: &Span, lease: &Lease, guard: &Guard) {
+        if let Some(marks) = &self.read_marks {
+            marks.mark_span(span, lease.version());
+            self.finish_backdated(marks, lease, guard);
+        }
+    }
+
+    /// A record that was judged before the reader's mark must be wholly there before the read.
+    #[inline]
+    fn finish_backdated(&self, marks: &ReadMarks, lease: &Lease, guard: &Guard) {
+        if marks.in_flight.load(SeqCst) > 0 {
+            let finished = self.queue.finished(guard);
+            if finished.next().is_some_and(Record::is_backdated) {
+                self.finish_next(finished, lease, guard);
+            }
+        }
+    }
+
+    /// Whether nobody has read or written the record's keys since the place that it asks for.
+    pub(super) fn may_backdate(&self, record: &Record<V>, guard: &Guard) -> bool {
+        let Some(marks) = &self.read_marks else { return false };
+        let before = record.stamp.visible_from - 1;
+        record.writes().map(|write| write.key.probe()).all(|key| {
+            marks.last_read(key) <= before
+                && self
+                    .maybe_written(key, before, guard)
+                    .is_none_or(|vbox| !vbox.changed_after(before))
+        })
+    }
+}

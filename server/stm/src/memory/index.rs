@@ -1,0 +1,204 @@
+//! Finding a key's box, and the life of boxes from their creation to their removal.
+//!
+//! The tree says which boxes exist. The hash table is a shortcut that follows it: whoever finds it
+//! unlocked adds the new boxes, and while it is behind, a miss asks the tree. So neither a reader nor
+//! a committer ever waits for the table's writer.
+
+#![allow(unsafe_code)]
+
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use crossbeam_queue::SegQueue;
+
+use super::Value;
+use super::registry::{InUse, Lease};
+use super::table::{Occupancy, Table};
+use super::tree::{Change, Root, Tree};
+use super::vbox::{Installed, Stamp, Trimmed, Unlinked, VBox};
+use super::writes::Write;
+use crate::key::Probe;
+use crate::sync::{AtomicU64, Guard, Mutex, pin};
+
+/// The most boxes that the collector trims under one epoch guard.
+const TRIM_BATCH: usize = 1024;
+/// A committer rebuilds the table only if it holds at most this many boxes for each that it adds.
+/// Otherwise the collector does, so that a small commit stays quick.
+const REBUILD_RATIO: usize = 256;
+
+/// Boxes that cannot be freed while they are in one of the index's lists.
+type Listed<V> = Vec<VBox<'static, V>>;
+
+pub(super) struct Index<V: Value> {
+    tree: Tree<V>,
+    table: Table<V>,
+    table_writer: Mutex<Occupancy>,
+    /// In the tree but not yet in the table.
+    unhashed: SegQueue<Listed<V>>,
+    /// How many boxes the table was ever given. It is complete when this equals the tree's count.
+    hashed: AtomicU64,
+    /// Every box with a chain is here or in `extended`, once: the helper that extends it adds it.
+    newly_extended: SegQueue<Listed<V>>,
+    /// The lock makes its holder the only collector.
+    extended: Mutex<Listed<V>>,
+}
+
+impl<V: Value> Index<V> {
+    pub fn new() -> Self {
+        Self {
+            tree: Tree::new(),
+            table: Table::new(),
+            table_writer: Mutex::default(),
+            unhashed: SegQueue::new(),
+            hashed: AtomicU64::new(0),
+            newly_extended: SegQueue::new(),
+            extended: Mutex::default(),
+        }
+    }
+
+    #[inline]
+    pub fn get<'g>(&'g self, key: Probe<'_>, guard: &'g Guard) -> Option<VBox<'g, V>> {
+        let hashed = self.hashed.load(Acquire);
+        self.table.get(key, guard).or_else(|| {
+            let root = self.tree.root(guard);
+            if root.inserted == hashed { None } else { root.get(key.bytes) }
+        })
+    }
+
+    pub fn ordered<'g>(&'g self, guard: &'g Guard) -> &'g Root<'g, V> {
+        self.tree.root(guard)
+    }
+
+    /// Gives each written key its version, and returns by how much this call changed the number of
+    /// live keys. Any number of helpers may run it for one commit, however late.
+    pub fn write_back<'w>(
+        &self,
+        writes: impl Iterator<Item = &'w Write<V>> + Clone,
+        stamp: Stamp,
+        lease: &Lease,
+        guard: &Guard,
+    ) -> i64 {
+        let mut extended = Vec::new();
+        let mut live_change = 0;
+        loop {
+            // Read first, so that the edit fails if another helper adds a box that is missed below.
+            let root = self.tree.root(guard);
+            let mut missing = Vec::new();
+            for write in writes.clone() {
+                #[cfg(test)]
+                super::pause::at(super::pause::Step::BeforeInstall);
+                let value = write.value.as_ref();
+                let found = self.get(write.key.probe(), guard);
+                match found.map(|vbox| (vbox, vbox.install(stamp, value, lease))) {
+                    Some((vbox, Installed::Now { was_present, extended: is_new })) => {
+                        live_change += i64::from(value.is_some()) - i64::from(was_present);
+                        // SAFETY: only the collector frees a box, after finding it in this list.
+                        extended.extend(is_new.then(|| unsafe { VBox::from_ptr(vbox.as_ptr()) }));
+                    }
+                    Some((_, Installed::Already)) => {}
+                    Some((_, Installed::Retired)) | None => {
+                        missing.extend(value.map(|value| (&write.key.key, value)));
+                    }
+                }
+            }
+            if missing.is_empty() {
+                break;
+            }
+            missing.sort_by_key(|(key, _)| *key);
+            missing.dedup_by_key(|(key, _)| *key);
+            let created =
+                missing.iter().map(|&(key, value)| VBox::allocate(key, stamp, value.clone()));
+            if let Some(created) = self.insert(root, created.collect(), guard) {
+                live_change += created.len() as i64;
+                extended.extend(created);
+                break;
+            }
+        }
+        if !extended.is_empty() {
+            self.newly_extended.push(extended);
+        }
+        live_change
+    }
+
+    /// Adds new boxes, sorted by key, or frees them if the tree has moved on from `root`.
+    fn insert<'g>(
+        &self,
+        root: &'g Root<'g, V>,
+        boxes: Listed<V>,
+        guard: &'g Guard,
+    ) -> Option<Listed<V>> {
+        #[cfg(test)]
+        super::pause::at(super::pause::Step::BeforeInsert);
+        // SAFETY: the boxes are sorted, and only `remove` frees those that the tree accepts.
+        if !unsafe { self.tree.edit(root, Change::Insert, &boxes, guard) } {
+            // SAFETY: the edit failed, so no other thread has seen the boxes.
+            boxes.into_iter().for_each(|vbox| unsafe { vbox.free() });
+            return None;
+        }
+        #[cfg(test)]
+        super::pause::at(super::pause::Step::BeforeHash);
+        self.unhashed.push(boxes.clone());
+        if let Some(mut occupancy) = self.table_writer.try_lock() {
+            #[cfg(test)]
+            super::pause::at(super::pause::Step::Hashing);
+            self.hash_new_boxes(&mut occupancy, boxes.len().saturating_mul(REBUILD_RATIO), guard);
+        }
+        Some(boxes)
+    }
+
+    /// Brings the table up to date, unless that means rebuilding it with more than `effort` boxes.
+    fn hash_new_boxes(&self, occupancy: &mut Occupancy, effort: usize, guard: &Guard) {
+        for _ in 0..self.unhashed.len() {
+            let Some(boxes) = self.unhashed.pop() else { return };
+            if occupancy.boxes() > effort && !self.table.has_room(boxes.len(), occupancy, guard) {
+                return self.unhashed.push(boxes);
+            }
+            // SAFETY: the occupancy is this table's, and only `remove` frees boxes.
+            unsafe { self.table.insert(&boxes, occupancy, guard) };
+            self.hashed.fetch_add(boxes.len() as u64, Release);
+        }
+    }
+
+    /// Frees what no snapshot can see, and returns how many boxes and old versions are left to watch.
+    pub fn collect(&self, in_use: impl FnOnce() -> InUse) -> (usize, u64) {
+        let mut extended = self.extended.lock();
+        for _ in 0..self.newly_extended.len() {
+            extended.extend(self.newly_extended.pop().into_iter().flatten());
+        }
+        // Each of those boxes was listed as unhashed first, so after this the table has them all.
+        self.hash_new_boxes(&mut self.table_writer.lock(), usize::MAX, &pin());
+
+        let in_use = in_use();
+        let (mut kept, mut retired, mut total_old_versions) = (Vec::new(), Vec::new(), 0);
+        for batch in extended.chunks(TRIM_BATCH) {
+            let (guard, mut unlinked) = (pin(), Unlinked::new());
+            for &vbox in batch {
+                // SAFETY: the list holds only extended boxes, and its lock keeps other collectors out.
+                match unsafe { vbox.trim(&in_use, &mut unlinked) } {
+                    Trimmed::Extended { old_versions } => {
+                        total_old_versions += old_versions;
+                        kept.push(vbox);
+                    }
+                    Trimmed::Compact => {}
+                    Trimmed::Retired => retired.push(vbox),
+                }
+            }
+            unlinked.free_later(&guard);
+        }
+        *extended = kept;
+        retired.sort_unstable_by_key(|vbox| vbox.key());
+        retired.chunks(TRIM_BATCH).for_each(|batch| self.remove(batch));
+        (extended.len(), total_old_versions)
+    }
+
+    /// Unlinks and frees retired boxes, which are sorted by key.
+    fn remove(&self, retired: &[VBox<'static, V>]) {
+        let guard = pin();
+        // SAFETY: the boxes are sorted. No key repeats, because a key gets a new box only after its
+        // old one is retired, and that box waits for the next round.
+        while !unsafe { self.tree.edit(self.tree.root(&guard), Change::Remove, retired, &guard) } {}
+        self.table.remove(retired, &mut self.table_writer.lock(), &guard);
+        let retired = retired.to_vec();
+        // SAFETY: neither the tree, the table nor a list points to the boxes any more.
+        unsafe { guard.defer_unchecked(move || retired.into_iter().for_each(|vbox| vbox.free())) };
+    }
+}

@@ -1,0 +1,158 @@
+//! The boxes by hash: an open-addressed table with one writer at a time and lock-free readers.
+//!
+//! A slot is one word: the address of a box, with 16 bits of its key's hash in the bits that
+//! addresses leave unused. A look-up therefore touches only the box that it wants.
+
+#![allow(unsafe_code)]
+
+use std::marker::PhantomData;
+use std::ptr;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::Value;
+use super::vbox::VBox;
+use crate::key::Probe;
+use crate::sync::{AtomicPtr, Guard};
+
+const ADDRESS_BITS: usize = (1 << 48) - 1;
+const MIN_SLOTS: usize = 16;
+/// Left by a removal, so that look-ups go on past it.
+const VACATED: *mut u8 = ptr::without_provenance_mut(1);
+
+struct Slots(Box<[AtomicPtr<u8>]>);
+
+/// Points to boxes but owns none.
+pub(super) struct Table<V>(AtomicPtr<Slots>, PhantomData<V>);
+
+/// The writer's counts. Having them exclusively is what makes a thread the one writer.
+#[derive(Default)]
+pub(super) struct Occupancy {
+    boxes: usize,
+    vacated: usize,
+}
+
+impl Occupancy {
+    pub fn boxes(&self) -> usize {
+        self.boxes
+    }
+}
+
+impl Slots {
+    fn with_room_for(boxes: usize) -> Self {
+        let len = (boxes + boxes / 2).next_power_of_two().max(MIN_SLOTS);
+        Self((0..len).map(|_| AtomicPtr::new(ptr::null_mut())).collect())
+    }
+
+    /// The slots in which a key with this hash may be. At least a quarter are always empty.
+    #[inline]
+    fn probe(&self, hash: u64) -> impl Iterator<Item = &AtomicPtr<u8>> {
+        let mask = self.0.len() - 1;
+        (hash as usize & mask..).map(move |index| &self.0[index & mask])
+    }
+
+    /// Stores `entry`, and returns whether its slot had been vacated.
+    fn put(&self, hash: u64, entry: *mut u8) -> bool {
+        let slot = self.probe(hash).find(|slot| !is_box(slot.load(Relaxed)));
+        let slot = slot.expect("the probe never ends");
+        let reused = slot.load(Relaxed) == VACATED;
+        slot.store(entry, Release);
+        reused
+    }
+}
+
+fn is_box(entry: *mut u8) -> bool {
+    !entry.is_null() && entry != VACATED
+}
+
+/// The hash of a box's key, and what its slot holds.
+fn entry_of<V: Value>(vbox: VBox<'_, V>) -> (u64, *mut u8) {
+    let hash = Probe::new(vbox.key()).hash;
+    assert!(vbox.as_ptr().addr() <= ADDRESS_BITS, "heap addresses fit in 48 bits");
+    (hash, vbox.as_ptr().map_addr(|address| address | (hash as usize & !ADDRESS_BITS)))
+}
+
+impl<V: Value> Table<V> {
+    pub fn new() -> Self {
+        Self(AtomicPtr::new(Box::into_raw(Box::new(Slots::with_room_for(0)))), PhantomData)
+    }
+
+    /// The box of `key`, if the table has one that is not retired.
+    #[inline]
+    pub fn get<'g>(&'g self, key: Probe<'_>, guard: &'g Guard) -> Option<VBox<'g, V>> {
+        self.slots(guard)
+            .probe(key.hash)
+            .map(|slot| slot.load(Acquire))
+            .take_while(|entry| !entry.is_null())
+            .filter(|&entry| (entry.addr() ^ key.hash as usize) & !ADDRESS_BITS == 0)
+            .filter_map(|entry| Self::decode(entry, guard))
+            .find(|vbox| vbox.key() == key.bytes && !vbox.is_retired())
+    }
+
+    /// Whether `more` boxes fit without the table's being rebuilt.
+    pub fn has_room(&self, more: usize, occupancy: &Occupancy, guard: &Guard) -> bool {
+        occupancy.boxes + occupancy.vacated + more <= self.slots(guard).0.len() / 4 * 3
+    }
+
+    /// # Safety
+    /// `occupancy` is this table's, and each box stays allocated until the epoch after its removal.
+    pub unsafe fn insert(&self, boxes: &[VBox<'_, V>], occupancy: &mut Occupancy, guard: &Guard) {
+        if !self.has_room(boxes.len(), occupancy, guard) {
+            self.rebuild(boxes.len(), occupancy, guard);
+        }
+        let slots = self.slots(guard);
+        for &vbox in boxes {
+            let (hash, entry) = entry_of(vbox);
+            occupancy.vacated -= usize::from(slots.put(hash, entry));
+        }
+        occupancy.boxes += boxes.len();
+    }
+
+    /// Takes out `boxes`, which are all in the table.
+    pub fn remove(&self, boxes: &[VBox<'_, V>], occupancy: &mut Occupancy, guard: &Guard) {
+        let slots = self.slots(guard);
+        for &vbox in boxes {
+            let (hash, entry) = entry_of(vbox);
+            let mut filled = slots.probe(hash).take_while(|slot| !slot.load(Relaxed).is_null());
+            let slot = filled.find(|slot| slot.load(Relaxed) == entry);
+            slot.expect("a box is hashed before it is collected").store(VACATED, Release);
+        }
+        occupancy.boxes -= boxes.len();
+        occupancy.vacated += boxes.len();
+        if slots.0.len() > MIN_SLOTS && occupancy.boxes < slots.0.len() / 16 {
+            self.rebuild(0, occupancy, guard);
+        }
+    }
+
+    fn rebuild(&self, more: usize, occupancy: &mut Occupancy, guard: &Guard) {
+        let new = Slots::with_room_for(occupancy.boxes + more);
+        let old = self.slots(guard).0.iter();
+        for vbox in old.filter_map(|slot| Self::decode(slot.load(Relaxed), guard)) {
+            let (hash, entry) = entry_of(vbox);
+            new.put(hash, entry);
+        }
+        occupancy.vacated = 0;
+        let old = self.0.swap(Box::into_raw(Box::new(new)), Release);
+        // SAFETY: the old slots are unlinked, and only guards pinned now can be reading them.
+        unsafe { guard.defer_unchecked(move || drop(Box::from_raw(old))) };
+        guard.flush();
+    }
+
+    #[inline]
+    fn decode(entry: *mut u8, _: &Guard) -> Option<VBox<'_, V>> {
+        // SAFETY: the entry was read under the guard, and `insert` asks that its box outlive that.
+        is_box(entry).then(|| unsafe { VBox::from_ptr(entry.map_addr(|a| a & ADDRESS_BITS)) })
+    }
+
+    #[inline]
+    fn slots<'g>(&'g self, _: &'g Guard) -> &'g Slots {
+        // SAFETY: the pointer is never null, and replaced slots are freed only after the guard.
+        unsafe { &*self.0.load(Acquire) }
+    }
+}
+
+impl<V> Drop for Table<V> {
+    fn drop(&mut self) {
+        // SAFETY: nobody else can reach the table.
+        drop(unsafe { Box::from_raw(self.0.load(Acquire)) });
+    }
+}

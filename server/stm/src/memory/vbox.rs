@@ -1,0 +1,324 @@
+//! A box: one key, its base value, and a chain of the versions that not every snapshot sees yet.
+//!
+//! The key and the base share one allocation, and a box with no chain is *compact*: that allocation
+//! is all there is. A write pushes a version on the chain. Once every snapshot sees a version, the
+//! collector copies it to the base and cuts the chain there.
+//!
+//! Two things keep readers safe. The epoch guard keeps unlinked versions and boxes allocated. The
+//! lease keeps the base still: it is overwritten only from a version that every lease can see, and a
+//! reader that can see a version in the chain stops there and never reaches the base.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{self, Layout};
+use std::cell::UnsafeCell;
+use std::marker::PhantomData;
+use std::mem::offset_of;
+use std::ptr::{self, NonNull};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+
+use super::Value;
+use super::registry::{InUse, Lease};
+use crate::sync::{AtomicPtr, AtomicU64, Guard};
+
+#[repr(C)]
+struct Header<V> {
+    /// Null if compact. Helpers push on it; the collector sets it to null or to `retired()`.
+    head: AtomicPtr<Version<V>>,
+    /// Written only by the collector.
+    base: UnsafeCell<Option<V>>,
+    key_len: u32,
+    key: [u8; 0],
+}
+
+struct Version<V> {
+    stamp: Stamp,
+    /// The first version at which the box differed from `older`. It starts as `visible_from`, and
+    /// the collector lowers it when it drops versions in between.
+    changed_at: AtomicU64,
+    /// Null where the base follows. Once the version is shared, only the collector writes it.
+    older: AtomicPtr<Version<V>>,
+    value: Option<V>,
+}
+
+/// When a version was written.
+#[derive(Clone, Copy)]
+pub(super) struct Stamp {
+    /// The commit's place in the queue.
+    pub version: u64,
+    /// The oldest snapshot that sees it: `version`, unless the commit was backdated.
+    pub visible_from: u64,
+}
+
+/// The head of a box that was deleted for every snapshot. It takes no more writes.
+fn retired<V>() -> *mut Version<V> {
+    ptr::dangling_mut()
+}
+
+/// A pointer to a box that stays allocated for `'g`, usually the life of an epoch guard.
+pub(super) struct VBox<'g, V>(NonNull<Header<V>>, PhantomData<&'g ()>);
+
+impl<V> Clone for VBox<'_, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<V> Copy for VBox<'_, V> {}
+
+// SAFETY: the head and the chain are atomic, and the base is shared as the module's doc describes.
+unsafe impl<V: Value> Send for VBox<'_, V> {}
+// SAFETY: as for `Send`.
+unsafe impl<V: Value> Sync for VBox<'_, V> {}
+
+pub(super) enum Installed {
+    /// This call added the version. If `extended`, the box was compact, and the caller must hand it
+    /// to the collector.
+    Now { was_present: bool, extended: bool },
+    /// Another helper was first.
+    Already,
+    /// The key needs a new box.
+    Retired,
+}
+
+pub(super) enum Trimmed {
+    /// The box still has a chain, and this many values besides its newest.
+    Extended {
+        old_versions: u64,
+    },
+    Compact,
+    /// The caller must take the box out of the index, and free it.
+    Retired,
+}
+
+/// Versions that were unlinked but that pinned readers may still be walking over.
+pub(super) struct Unlinked<V>(Vec<*mut Version<V>>);
+
+impl<V: Value> Unlinked<V> {
+    pub fn new() -> Self {
+        Self(Vec::new())
+    }
+
+    pub fn free_later(self, guard: &Guard) {
+        if self.0.is_empty() {
+            return;
+        }
+        // SAFETY: each version was unlinked once, by the only collector, so when the guards pinned
+        // now are gone nothing points to it. `V` is `Send` and `'static`.
+        unsafe {
+            guard.defer_unchecked(move || self.0.into_iter().for_each(|v| drop(Box::from_raw(v))));
+        }
+    }
+}
+
+impl<V> Version<V> {
+    fn allocate(stamp: Stamp, value: Option<V>) -> Box<Self> {
+        let changed_at = AtomicU64::new(stamp.visible_from);
+        Box::new(Self { stamp, changed_at, older: AtomicPtr::new(ptr::null_mut()), value })
+    }
+}
+
+impl<'g, V: Value> VBox<'g, V> {
+    /// A box whose key is absent before `stamp`. It lives until it is given to `free`.
+    pub fn allocate(key: &[u8], stamp: Stamp, value: V) -> Self {
+        let key_len = u32::try_from(key.len()).expect("a key is shorter than 4 GiB");
+        let layout = Self::layout(key.len());
+        let head = AtomicPtr::new(Box::into_raw(Version::allocate(stamp, Some(value))));
+        // SAFETY: the layout is not empty, and has room for a header and for the key at its offset.
+        // The key is copied last because it may begin in the header's padding.
+        unsafe {
+            let Some(header) = NonNull::new(alloc::alloc(layout).cast::<Header<V>>()) else {
+                alloc::handle_alloc_error(layout)
+            };
+            header.write(Header { head, base: UnsafeCell::new(None), key_len, key: [] });
+            let bytes = header.cast::<u8>().add(offset_of!(Header<V>, key));
+            ptr::copy_nonoverlapping(key.as_ptr(), bytes.as_ptr(), key.len());
+            Self(header, PhantomData)
+        }
+    }
+
+    /// # Safety
+    /// No other thread can reach the box, and no copy of this pointer is used again.
+    pub unsafe fn free(self) {
+        let layout = Self::layout(self.key().len());
+        let mut link = self.header().head.load(Acquire);
+        // SAFETY: the caller owns the box, and with it the versions that are still linked.
+        unsafe {
+            while !link.is_null() && link != retired() {
+                link = Box::from_raw(link).older.load(Acquire);
+            }
+            self.0.drop_in_place();
+            alloc::dealloc(self.0.as_ptr().cast(), layout);
+        }
+    }
+
+    pub fn as_ptr(self) -> *mut u8 {
+        self.0.as_ptr().cast()
+    }
+
+    /// # Safety
+    /// `pointer` came from `as_ptr`, and the box stays allocated for `'g`.
+    #[inline]
+    pub unsafe fn from_ptr(pointer: *mut u8) -> Self {
+        // SAFETY: `as_ptr` never returns null.
+        Self(unsafe { NonNull::new_unchecked(pointer.cast()) }, PhantomData)
+    }
+
+    #[inline]
+    pub fn key(self) -> &'g [u8] {
+        // SAFETY: `allocate` put `key_len` bytes there, and they never change.
+        unsafe {
+            let bytes = self.0.cast::<u8>().add(offset_of!(Header<V>, key));
+            std::slice::from_raw_parts(bytes.as_ptr(), self.header().key_len as usize)
+        }
+    }
+
+    #[inline]
+    pub fn is_retired(self) -> bool {
+        self.header().head.load(Acquire) == retired()
+    }
+
+    /// The value at `version`, which is the lease's own or else `u64::MAX` for the newest.
+    #[inline]
+    pub fn read(self, version: u64, lease: &'g Lease) -> Option<&'g V> {
+        debug_assert!(version == lease.version() || version == u64::MAX);
+        self.value_from(self.header().head.load(Acquire), version)
+    }
+
+    /// The first version after `version`, which must be leased, at which the box changed.
+    #[inline]
+    pub fn first_change_after(self, version: u64) -> Option<u64> {
+        let newer = self.chain(self.header().head.load(Acquire));
+        let first = newer.take_while(|newer| newer.stamp.visible_from > version).last()?;
+        Some(first.changed_at.load(Acquire).max(version + 1))
+    }
+
+    /// Whether the box changed after `version`, which must be no older than some lease.
+    #[inline]
+    pub fn changed_after(self, version: u64) -> bool {
+        let newest = self.chain(self.header().head.load(Acquire)).next();
+        newest.is_some_and(|newest| newest.stamp.visible_from > version)
+    }
+
+    /// Adds a commit's version, unless another helper has.
+    ///
+    /// The lease is older than the commit, so the collector leaves the version, or a newer one, at
+    /// the head. A helper that slept through the write-back therefore cannot add it twice.
+    pub fn install(self, stamp: Stamp, value: Option<&V>, lease: &'g Lease) -> Installed {
+        debug_assert!(lease.version() < stamp.version);
+        let head = &self.header().head;
+        loop {
+            let newest = head.load(Acquire);
+            if newest == retired() {
+                return Installed::Retired;
+            }
+            if self.chain(newest).next().is_some_and(|v| v.stamp.version >= stamp.version) {
+                return Installed::Already;
+            }
+            let was_present = self.value_from(newest, u64::MAX).is_some();
+            let version = Version::allocate(stamp, value.cloned());
+            version.older.store(newest, Relaxed);
+            let version = Box::into_raw(version);
+            if head.compare_exchange(newest, version, AcqRel, Acquire).is_ok() {
+                return Installed::Now { was_present, extended: newest.is_null() };
+            }
+            // SAFETY: the exchange failed, so the version was never shared.
+            drop(unsafe { Box::from_raw(version) });
+        }
+    }
+
+    /// Unlinks the versions that no snapshot can see.
+    ///
+    /// # Safety
+    /// No other thread trims this box meanwhile, and the box is extended.
+    pub unsafe fn trim(self, in_use: &InUse, unlinked: &mut Unlinked<V>) -> Trimmed {
+        let head = self.header().head.load(Acquire);
+        let mut newer: Option<&Version<V>> = None;
+        let mut kept = 0;
+        let mut link = head;
+        while let Some(version) = self.chain(link).next() {
+            let older = version.older.load(Acquire);
+            if version.stamp.version <= in_use.oldest() {
+                // SAFETY: every lease sees this version or a newer one, so none reads the base, and
+                // the caller is the only writer.
+                unsafe { *self.header().base.get() = version.value.clone() };
+                let outcome = match newer {
+                    Some(newer) => {
+                        newer.older.store(ptr::null_mut(), Release);
+                        Trimmed::Extended {
+                            old_versions: kept - u64::from(version.value.is_none()),
+                        }
+                    }
+                    None => match self.cut_head(head, version.value.is_some()) {
+                        Some(outcome) => outcome,
+                        None => return Trimmed::Extended { old_versions: 1 },
+                    },
+                };
+                while let Some(version) = self.chain(link).next() {
+                    unlinked.0.push(link);
+                    link = version.older.load(Acquire);
+                }
+                return outcome;
+            }
+            match newer {
+                Some(newer)
+                    if !in_use.any_in(version.stamp.visible_from, newer.stamp.visible_from) =>
+                {
+                    newer.changed_at.store(version.changed_at.load(Relaxed), Release);
+                    newer.older.store(older, Release);
+                    unlinked.0.push(link);
+                }
+                _ => {
+                    newer = Some(version);
+                    kept += 1;
+                }
+            }
+            link = older;
+        }
+        // SAFETY: the caller is the only writer of the base.
+        let base_absent = unsafe { (*self.header().base.get()).is_none() };
+        Trimmed::Extended { old_versions: kept - u64::from(base_absent) }
+    }
+
+    /// Drops the whole chain, unless a helper has pushed on it since `head` was read.
+    fn cut_head(self, head: *mut Version<V>, present: bool) -> Option<Trimmed> {
+        let (new, outcome) = if present {
+            (ptr::null_mut(), Trimmed::Compact)
+        } else {
+            (retired(), Trimmed::Retired)
+        };
+        self.header().head.compare_exchange(head, new, AcqRel, Acquire).ok().map(|_| outcome)
+    }
+
+    /// Callers hold a lease, taken before they loaded `head`, that is no newer than `version`.
+    #[inline]
+    fn value_from(self, head: *mut Version<V>, version: u64) -> Option<&'g V> {
+        match self.chain(head).find(|candidate| candidate.stamp.visible_from <= version) {
+            Some(visible) => visible.value.as_ref(),
+            // SAFETY: the chain holds nothing that the caller's lease can see, and whatever is pushed
+            // later is newer than that lease, so the collector does not write the base while it lasts.
+            None => unsafe { (*self.header().base.get()).as_ref() },
+        }
+    }
+
+    /// The versions from `link` on, newest first. `link` was loaded from this box during `'g`.
+    #[inline]
+    fn chain(self, link: *mut Version<V>) -> impl Iterator<Item = &'g Version<V>> {
+        let follow = |link: *mut Version<V>| {
+            // SAFETY: a version that was linked during `'g` is freed only after `'g`.
+            if link == retired() { None } else { unsafe { link.as_ref() } }
+        };
+        std::iter::successors(follow(link), move |version| follow(version.older.load(Acquire)))
+    }
+
+    #[inline]
+    fn header(self) -> &'g Header<V> {
+        // SAFETY: the box is allocated for `'g`.
+        unsafe { self.0.as_ref() }
+    }
+
+    fn layout(key_len: usize) -> Layout {
+        let size = (offset_of!(Header<V>, key) + key_len).max(size_of::<Header<V>>());
+        Layout::from_size_align(size, align_of::<Header<V>>()).expect("the key fits in memory")
+    }
+}

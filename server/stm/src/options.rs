@@ -1,0 +1,193 @@
+//! What a caller chooses about one transaction, and what it learns from the commit.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use crate::error::{Error, Result};
+use crate::txn::Setback;
+
+/// Where a transaction's futures take effect.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Ordering {
+    /// Every future takes effect where it was forked, as in the program without futures.
+    #[default]
+    Strong,
+    /// A future takes effect where it was forked if nothing after that read what it writes, and
+    /// else where it is first joined.
+    Weak,
+}
+
+/// The settings of one transaction.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(crate) ordering: Ordering,
+    pub(crate) read_only: bool,
+    pub(crate) deadline: Option<Instant>,
+    pub(crate) max_futures: usize,
+    pub(crate) max_depth: usize,
+    pub(crate) budget: Option<Duration>,
+    pub(crate) no_wait: bool,
+    pub(crate) control: Option<Control>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            ordering: Ordering::Strong,
+            read_only: false,
+            deadline: None,
+            max_futures: 1_000_000,
+            max_depth: 200,
+            budget: None,
+            no_wait: false,
+            control: None,
+        }
+    }
+}
+
+impl Options {
+    /// Strong ordering, no deadline, and at most 1,000,000 futures nested 200 deep.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Chooses where futures take effect.
+    pub fn ordering(self, ordering: Ordering) -> Self {
+        Self { ordering, ..self }
+    }
+
+    /// Makes a write fail with [`Error::ReadOnly`], and in return keeps no read set. A transaction
+    /// that writes nothing is free of conflicts with or without this.
+    pub fn read_only(self, read_only: bool) -> Self {
+        Self { read_only, ..self }
+    }
+
+    /// Interrupts the transaction with [`Error::Timeout`] at `deadline`.
+    pub fn deadline(self, deadline: Instant) -> Self {
+        Self { deadline: Some(deadline), ..self }
+    }
+
+    /// Limits the number of futures, nested ones included.
+    pub fn max_futures(self, max_futures: usize) -> Self {
+        Self { max_futures, ..self }
+    }
+
+    /// Limits how deeply futures nest.
+    pub fn max_depth(self, max_depth: usize) -> Self {
+        Self { max_depth, ..self }
+    }
+
+    /// Interrupts the transaction with [`Error::OverBudget`] if it forks or sleeps, or if an attempt
+    /// runs for longer than `budget`. This lets a thread that must stay responsive try a
+    /// transaction, and hand it to [`Store::spawn`](crate::Store::spawn) if it proves long.
+    pub fn budget(self, budget: Duration) -> Self {
+        Self { budget: Some(budget), ..self }
+    }
+
+    /// Gives up with [`Error::WouldWait`] rather than wait for reserved keys or help a very large
+    /// commit. Nothing is written then.
+    pub fn no_wait(self, no_wait: bool) -> Self {
+        Self { no_wait, ..self }
+    }
+
+    /// Lets another thread watch and cancel the transaction.
+    pub fn control(self, control: Control) -> Self {
+        Self { control: Some(control), ..self }
+    }
+
+    /// Fails once the transaction is cancelled or late.
+    pub(crate) fn check(&self, now: Instant) -> Result<()> {
+        if self.control.as_ref().is_some_and(Control::is_cancelled) {
+            Err(Error::Cancelled)
+        } else if self.deadline.is_some_and(|deadline| now >= deadline) {
+            Err(Error::Timeout)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// A handle on one transaction from outside it.
+///
+/// It also remembers the transaction's conflicts. Pass the same one when starting again after
+/// [`Error::OverBudget`] or [`Error::WouldWait`], and the bound on attempts spans all the tries.
+#[derive(Clone, Default)]
+pub struct Control(Arc<Progress>);
+
+impl fmt::Debug for Control {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Control")
+            .field("cancelled", &self.is_cancelled())
+            .finish_non_exhaustive()
+    }
+}
+
+#[derive(Default)]
+struct Progress {
+    cancelled: AtomicBool,
+    futures: AtomicU64,
+    setback: Mutex<Option<Box<Setback>>>,
+}
+
+impl Control {
+    /// A handle for a transaction that has yet to start.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Interrupts the transaction with [`Error::Cancelled`], unless it commits first.
+    pub fn cancel(&self) {
+        self.0.cancelled.store(true, Relaxed);
+    }
+
+    /// Whether [`Control::cancel`] was called.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.cancelled.load(Relaxed)
+    }
+
+    /// How many futures the transaction has forked so far.
+    pub fn futures(&self) -> u64 {
+        self.0.futures.load(Relaxed)
+    }
+
+    pub(crate) fn count_future(&self) {
+        self.0.futures.fetch_add(1, Relaxed);
+    }
+
+    /// Keeps `setback` for the next try, and returns the one that the last try kept.
+    pub(crate) fn swap_setback(&self, setback: Option<Box<Setback>>) -> Option<Box<Setback>> {
+        std::mem::replace(&mut self.0.setback.lock(), setback)
+    }
+}
+
+/// How much work a transaction took.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// One, plus the conflicts with other transactions.
+    pub attempts: u64,
+    /// The futures forked in the run that counted.
+    pub futures: u64,
+    /// The runs of futures beyond their first.
+    pub reruns: u64,
+}
+
+/// A transaction that committed.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Committed<T> {
+    /// What its body returned.
+    pub value: T,
+    /// The version that it created or, if it wrote nothing, the one that it read.
+    pub version: u64,
+    /// How much work it took.
+    pub stats: Stats,
+}

@@ -1,0 +1,198 @@
+//! Intervals of keys: the public [`Range`], and the [`Span`] that scans leave in read sets.
+
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+
+use crate::key::Key;
+
+/// The keys from a start (included) to an end (excluded), and the direction of a scan over them.
+///
+/// ```
+/// use tinedb_stm::Range;
+///
+/// let range = Range::prefix("acct:").start("acct:500").reverse(true);
+/// assert_eq!(range.start_key(), b"acct:500");
+/// assert_eq!(range.end_key(), Some(&b"acct;"[..]));
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Range {
+    start: Key,
+    end: Option<Key>,
+    reverse: bool,
+}
+
+impl Range {
+    /// Every key.
+    pub fn all() -> Self {
+        Self { start: Key::new([]), end: None, reverse: false }
+    }
+
+    /// The keys that begin with `prefix`.
+    pub fn prefix(prefix: impl AsRef<[u8]>) -> Self {
+        let prefix = prefix.as_ref();
+        let end = prefix.iter().rposition(|&byte| byte != u8::MAX).map(|last| {
+            let mut end = prefix[..=last].to_vec();
+            end[last] += 1;
+            Key::new(end)
+        });
+        Self { start: Key::new(prefix), end, reverse: false }
+    }
+
+    /// Leaves out the keys below `start`.
+    #[must_use]
+    pub fn start(mut self, start: impl AsRef<[u8]>) -> Self {
+        if start.as_ref() > &*self.start {
+            self.start = Key::new(start);
+        }
+        self
+    }
+
+    /// Leaves out `end` and the keys above it.
+    #[must_use]
+    pub fn end(mut self, end: impl AsRef<[u8]>) -> Self {
+        if self.end_key().is_none_or(|current| end.as_ref() < current) {
+            self.end = Some(Key::new(end));
+        }
+        self
+    }
+
+    /// Whether a scan goes from the highest key down.
+    #[must_use]
+    pub fn reverse(mut self, reverse: bool) -> Self {
+        self.reverse = reverse;
+        self
+    }
+
+    /// The lower bound, which is included.
+    pub fn start_key(&self) -> &[u8] {
+        &self.start
+    }
+
+    /// The upper bound, which is excluded, if there is one.
+    pub fn end_key(&self) -> Option<&[u8]> {
+        self.end.as_deref()
+    }
+
+    /// Whether a scan goes from the highest key down.
+    pub fn is_reverse(&self) -> bool {
+        self.reverse
+    }
+
+    pub(crate) fn span(&self) -> Span {
+        Span {
+            low: Included(self.start.clone()),
+            high: self.end.clone().map_or(Unbounded, Excluded),
+        }
+    }
+}
+
+/// An interval of keys with either kind of bound at each side.
+#[derive(Clone, Debug)]
+pub(crate) struct Span {
+    pub low: Bound<Key>,
+    pub high: Bound<Key>,
+}
+
+impl Span {
+    #[inline]
+    pub fn starts_after(&self, key: &[u8]) -> bool {
+        match &self.low {
+            Included(low) => key < &**low,
+            Excluded(low) => key <= &**low,
+            Unbounded => false,
+        }
+    }
+
+    #[inline]
+    pub fn ends_before(&self, key: &[u8]) -> bool {
+        match &self.high {
+            Included(high) => key > &**high,
+            Excluded(high) => key >= &**high,
+            Unbounded => false,
+        }
+    }
+
+    pub fn contains(&self, key: &[u8]) -> bool {
+        !self.starts_after(key) && !self.ends_before(key)
+    }
+
+    /// The bounds for a `BTreeMap`, or `None` if they cross, which would make it panic.
+    pub fn bounds(&self) -> Option<(Bound<&Key>, Bound<&Key>)> {
+        let crossed = match (&self.low, &self.high) {
+            (Included(low), Included(high)) => low > high,
+            (Included(low) | Excluded(low), Included(high) | Excluded(high)) => low >= high,
+            _ => false,
+        };
+        (!crossed).then_some((self.low.as_ref(), self.high.as_ref()))
+    }
+
+    /// The side at which a scan in this direction begins.
+    #[inline]
+    pub fn near(&mut self, reverse: bool) -> &mut Bound<Key> {
+        if reverse { &mut self.high } else { &mut self.low }
+    }
+
+    /// The side at which a scan in this direction ends.
+    #[inline]
+    pub fn far(&mut self, reverse: bool) -> &mut Bound<Key> {
+        self.near(!reverse)
+    }
+
+    /// Orders lower bounds; the flag is set if the key itself lies outside.
+    fn low_rank(&self) -> Option<(&Key, bool)> {
+        match &self.low {
+            Included(key) => Some((key, false)),
+            Excluded(key) => Some((key, true)),
+            Unbounded => None,
+        }
+    }
+
+    /// Whether this span reaches up to a bound of another, given in the form of `low_rank`.
+    fn reaches(&self, rank: (&Key, bool)) -> bool {
+        match &self.high {
+            Included(high) => (high, true) >= rank,
+            Excluded(high) => (high, false) >= rank,
+            Unbounded => true,
+        }
+    }
+
+    fn reaches_end_of(&self, other: &Self) -> bool {
+        match &other.high {
+            Included(high) => self.reaches((high, true)),
+            Excluded(high) => self.reaches((high, false)),
+            Unbounded => self.high == Unbounded,
+        }
+    }
+}
+
+/// A union of spans, kept sorted and apart so that a look-up is a binary search.
+#[derive(Default)]
+pub(crate) struct SpanSet(Vec<Span>);
+
+impl SpanSet {
+    pub fn new(mut spans: Vec<Span>) -> Self {
+        spans.retain(|span| span.bounds().is_some());
+        spans.sort_by(|a, b| a.low_rank().cmp(&b.low_rank()));
+        spans.dedup_by(|next, kept| {
+            let touches = next.low_rank().is_none_or(|low| kept.reaches(low));
+            if touches && !kept.reaches_end_of(next) {
+                kept.high = next.high.clone();
+            }
+            touches
+        });
+        Self(spans)
+    }
+
+    pub fn contains(&self, key: &[u8]) -> bool {
+        let index = self.0.partition_point(|span| span.ends_before(key));
+        self.0.get(index).is_some_and(|span| !span.starts_after(key))
+    }
+
+    pub fn covers(&self, inner: &Span) -> bool {
+        let after = self.0.partition_point(|span| span.low_rank() <= inner.low_rank());
+        after > 0 && self.0[after - 1].reaches_end_of(inner)
+    }
+
+    pub fn into_spans(self) -> Vec<Span> {
+        self.0
+    }
+}

@@ -1,0 +1,228 @@
+//! The store: the memory, the workers and the collector's thread, behind one handle.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use crossbeam_utils::CachePadded;
+
+use crate::error::Result;
+use crate::futures::{Crew, Pool};
+use crate::key::Probe;
+use crate::memory::{Memory, Value};
+use crate::options::{Committed, Options};
+use crate::txn::{Attempts, OpenTxn, Prepared, Txn};
+
+const BUSY_COLLECTOR_PAUSE: Duration = Duration::from_millis(10);
+const IDLE_COLLECTOR_PAUSE: Duration = Duration::from_millis(50);
+/// The collector rests this many times as long as its last round took, up to a second.
+const COLLECTOR_REST_RATIO: u32 = 4;
+
+/// A transactional map from byte strings to `V`. Clones share it, and it ends with the last of them.
+#[derive(Clone)]
+pub struct Store<V: Value>(Arc<Engine<V>>);
+
+pub(crate) struct Engine<V: Value> {
+    pub memory: Arc<Memory<V>>,
+    pub pool: Pool,
+    pub counters: CachePadded<Counters>,
+}
+
+#[derive(Default)]
+pub(crate) struct Counters {
+    pub commits: AtomicU64,
+    pub conflicts: AtomicU64,
+    pub futures: AtomicU64,
+    pub reruns: AtomicU64,
+    pub repairs: AtomicU64,
+    pub backdated: AtomicU64,
+    pub waits: AtomicU64,
+}
+
+/// The settings of a store.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Config {
+    workers: usize,
+    backdating: bool,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        let workers = std::thread::available_parallelism().map_or(1, usize::from);
+        Self { workers, backdating: Self::DEFAULT_BACKDATING }
+    }
+}
+
+impl Config {
+    /// Whether commits are backdated unless [`Config::backdating`] says otherwise.
+    pub const DEFAULT_BACKDATING: bool = false;
+
+    /// One worker for each available core.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// How many threads run futures and spawned transactions; at least one.
+    pub fn workers(self, workers: usize) -> Self {
+        Self { workers: workers.max(1), ..self }
+    }
+
+    /// Lets a transaction whose reads went stale commit all the same, ordered before the writes that
+    /// overtook it, if nobody since has read or written what it writes. Transactions stay strictly
+    /// serializable, but no longer in the order of their versions, and every read leaves a mark.
+    pub fn backdating(self, backdating: bool) -> Self {
+        Self { backdating, ..self }
+    }
+}
+
+/// A store's gauges, and its counts since it was made.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Metrics {
+    /// The keys that are present.
+    pub keys: u64,
+    /// The old versions that the collector's last round kept for running snapshots.
+    pub old_versions: u64,
+    /// Transactions that committed, with or without writes.
+    pub commits: u64,
+    /// Attempts lost to another transaction.
+    pub conflicts: u64,
+    /// Futures forked. One that a replay or repair forks again counts once.
+    pub futures: u64,
+    /// Runs of futures beyond their first.
+    pub reruns: u64,
+    /// Conflicts after which the transaction had futures to reuse.
+    pub repairs: u64,
+    /// Commits that were ordered in the past.
+    pub backdated: u64,
+    /// Times that a transaction went to sleep for another's reservation.
+    pub waits: u64,
+}
+
+impl<V: Value> Default for Store<V> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<V: Value> Store<V> {
+    /// An empty store with one worker for each available core.
+    pub fn new() -> Self {
+        Self::with_config(Config::new())
+    }
+
+    /// An empty store with this many workers.
+    pub fn with_workers(workers: usize) -> Self {
+        Self::with_config(Config::new().workers(workers))
+    }
+
+    /// An empty store with these settings.
+    ///
+    /// # Panics
+    /// If the system refuses to start its threads.
+    pub fn with_config(config: Config) -> Self {
+        let memory = Arc::new(Memory::new(config.backdating));
+        let collected = Arc::downgrade(&memory);
+        let collector = std::thread::Builder::new().name("tinedb-collector".into());
+        collector
+            .spawn(move || keep_collecting(&collected))
+            .expect("the collector's thread starts");
+        Self(Arc::new(Engine {
+            memory,
+            pool: Pool::new(config.workers),
+            counters: CachePadded::default(),
+        }))
+    }
+
+    /// The newest value of `key`. This never waits, and never sees part of a transaction.
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Option<V> {
+        self.0.memory.get(Probe::new(key.as_ref()))
+    }
+
+    /// Runs `body` on this thread as one transaction, and returns its result.
+    ///
+    /// If it fails or panics, nothing is written. After a conflict it is run again, so it must be
+    /// deterministic and have no other effects; it never fails with a conflict.
+    pub fn transact<T>(&self, body: impl FnMut(&mut Txn<V>) -> Result<T>) -> Result<T> {
+        self.transact_with(&Options::new(), body).map(|committed| committed.value)
+    }
+
+    /// Like [`Store::transact`], with options, and with the commit's version and statistics.
+    pub fn transact_with<T>(
+        &self,
+        options: &Options,
+        mut body: impl FnMut(&mut Txn<V>) -> Result<T>,
+    ) -> Result<Committed<T>> {
+        Attempts::new(&Crew::new(&self.0, options), options).transact(&mut body)
+    }
+
+    /// Starts a transaction that the caller drives and commits.
+    pub fn begin(&self, options: &Options) -> OpenTxn<V> {
+        OpenTxn::new(&Crew::new(&self.0, options))
+    }
+
+    /// Runs `body` on the newest snapshot but commits nothing. A later transaction can
+    /// [adopt](Txn::adopt) the work, if what it read is still the same.
+    pub fn prepare<T>(
+        &self,
+        options: &Options,
+        mut body: impl FnMut(&mut Txn<V>) -> Result<T>,
+    ) -> Result<Prepared<V, T>> {
+        // Adoption needs the reads, which a read-only run does not keep.
+        Prepared::new(&Crew::new(&self.0, &options.clone().read_only(false)), &mut body)
+    }
+
+    /// Queues `work`, usually one long transaction, for a worker. Work starts in the order given.
+    pub fn spawn(&self, work: impl FnOnce() + Send + 'static) {
+        self.0.pool.run_top_level(work);
+    }
+
+    /// Lets at most `top_level` pieces of spawned work run at once, and any transaction use at most
+    /// `futures_per_txn` threads, its own included. Both start at the number of workers, and are kept
+    /// between one and that. Whatever is running carries on.
+    pub fn set_parallelism(&self, top_level: usize, futures_per_txn: usize) {
+        self.0.pool.set_parallelism(top_level, futures_per_txn);
+    }
+
+    /// How many workers the store has.
+    pub fn workers(&self) -> usize {
+        self.0.pool.workers()
+    }
+
+    /// Frees the old versions and deleted keys that no snapshot can see. A background thread does
+    /// this many times a second anyway.
+    pub fn collect(&self) {
+        self.0.memory.collect();
+    }
+
+    /// The store's gauges and counts.
+    pub fn metrics(&self) -> Metrics {
+        let Engine { memory, counters, .. } = &*self.0;
+        Metrics {
+            keys: memory.live_keys(),
+            old_versions: memory.old_versions(),
+            commits: counters.commits.load(Relaxed),
+            conflicts: counters.conflicts.load(Relaxed),
+            futures: counters.futures.load(Relaxed),
+            reruns: counters.reruns.load(Relaxed),
+            repairs: counters.repairs.load(Relaxed),
+            backdated: counters.backdated.load(Relaxed),
+            waits: counters.waits.load(Relaxed),
+        }
+    }
+}
+
+fn keep_collecting<V: Value>(memory: &Weak<Memory<V>>) {
+    let mut last_version = 0;
+    while let Some(memory) = memory.upgrade() {
+        let started = Instant::now();
+        let is_busy = memory.collect()
+            | (std::mem::replace(&mut last_version, memory.version()) != last_version);
+        drop(memory);
+        let pause = if is_busy { BUSY_COLLECTOR_PAUSE } else { IDLE_COLLECTOR_PAUSE };
+        std::thread::sleep(
+            (COLLECTOR_REST_RATIO * started.elapsed()).clamp(pause, Duration::from_secs(1)),
+        );
+    }
+}

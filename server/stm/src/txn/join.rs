@@ -1,0 +1,243 @@
+//! Joining futures: the run's own, and those that it was handed.
+
+use std::sync::Arc;
+
+use super::poll::LONGEST_NAP;
+use super::{Txn, run_future};
+use crate::error::{Error, Result};
+use crate::futures::{
+    AtFork, Fact, Forked, Future, FutureId, Job, Name, Note, Outcome, Scope, Standing,
+};
+use crate::memory::Value;
+
+impl<V: Value> Txn<V> {
+    /// Waits for `future`, running it here if no worker has, and returns what it returned.
+    /// Joining again gives the same result and applies nothing again.
+    pub fn join<T: Clone + 'static>(&mut self, future: &Future<T>) -> Result<T> {
+        self.join_named(&future.name())?.to_result()
+    }
+
+    /// Whether `future` has a result. This does not wait, and its answer depends on timing.
+    pub fn is_ready<T>(&mut self, future: &Future<T>) -> Result<bool> {
+        self.replay.stop_recording();
+        self.poll()?;
+        let is_ready = self.has_result(future.id());
+        self.watch.is_expecting |= !is_ready;
+        Ok(is_ready)
+    }
+
+    /// Joins whichever of `futures` is ready first, of those that this run has not joined, and
+    /// returns its index and result. Returns `None` if it has joined them all.
+    pub fn join_any<T: Clone + 'static>(
+        &mut self,
+        futures: &[Future<T>],
+    ) -> Result<Option<(usize, Result<T>)>> {
+        self.poll()?;
+        let unjoined = |txn: &Self, future: &Future<T>| !txn.joined.contains(&future.id().0);
+        let Some(first) = futures.iter().find(|future| unjoined(self, future)) else {
+            return Ok(None);
+        };
+        self.cut();
+        let last_choice = self.replay.last_choice();
+        let is_last_choice =
+            |future: &Future<T>| Some(future.id()) == last_choice && unjoined(self, future);
+        let index = match last_choice.and_then(|_| futures.iter().position(is_last_choice)) {
+            Some(index) => index,
+            None => {
+                let owner = self
+                    .find_owner(first.id())
+                    .map_or_else(|| self.own_scope(), |(owner, _)| owner);
+                // The first may be the slowest, so it is run here only if no other thread will.
+                let claim = |txn: &Self| {
+                    let is_left_to_us = !txn.crew.has_spare_helper() || !owner.is_offering();
+                    is_left_to_us.then(|| owner.claim_needed(Some(first.id()))).flatten()
+                };
+                self.wait(claim, |txn| {
+                    futures.iter().position(|f| unjoined(txn, f) && txn.has_result(f.id()))
+                })?
+            }
+        };
+        self.replay.chose(futures[index].id());
+        let outcome = self.join_named(&futures[index].name());
+        self.check_interrupt()?;
+        Ok(Some((index, outcome.and_then(|outcome| outcome.to_result()))))
+    }
+
+    pub(super) fn join_named(&mut self, name: &Name) -> Result<Outcome> {
+        self.poll()?;
+        self.cut();
+        self.joined.insert(name.id.0);
+        let scope = self.own_scope();
+        let outcome = match scope.standing(name.id) {
+            Some(Standing::Undone) => Err(Error::Undone),
+            Some(Standing::AtFork(outcome)) => Ok(outcome),
+            Some(_) if self.is_strong() => {
+                self.wait_for(&scope, Some(name.id), |_| match scope.standing(name.id) {
+                    Some(Standing::AtFork(outcome)) => Some(outcome),
+                    _ => None,
+                })
+            }
+            Some(_) => self.join_own_weakly(name.id),
+            None => self.join_foreign(name.id),
+        };
+        let outcome = outcome.inspect_err(|_| self.replay.stop_recording())?;
+        self.replay.joined(&outcome);
+        if outcome.failure().is_some() {
+            self.notes.push(Note { name: name.clone(), fact: Fact::Joined(outcome.clone()) });
+        }
+        Ok(outcome)
+    }
+
+    fn join_own_weakly(&mut self, id: FutureId) -> Result<Outcome> {
+        if let Some(outcome) = self.place_at_fork(id)? {
+            return Ok(outcome);
+        }
+        match self.own_scope().standing(id) {
+            Some(Standing::Finished(future)) => self.place_at_join(future),
+            _ => unreachable!("only this run moves its finished futures on"),
+        }
+    }
+
+    /// Under weak ordering, places a future of this run at its fork if it may go there. Returns its
+    /// outcome if it has then taken effect, there or at a join.
+    pub(super) fn place_at_fork(&mut self, id: FutureId) -> Result<Option<Outcome>> {
+        let scope = self.own_scope();
+        if scope.view(self.position).outcome(id).is_some() {
+            return Ok(self.observe(id));
+        }
+        loop {
+            self.wait_for(&scope, Some(id), |_| {
+                matches!(scope.standing(id), Some(Standing::Finished(_))).then_some(())
+            })?;
+            match scope.try_at_fork(id) {
+                AtFork::Placed(outcome) => return Ok(Some(outcome)),
+                AtFork::Refused => return Ok(None),
+                AtFork::Requeued => {}
+            }
+        }
+    }
+
+    /// Joins a future that another run forked.
+    fn join_foreign(&mut self, id: FutureId) -> Result<Outcome> {
+        let mut is_refreshed = false;
+        loop {
+            // The open segment is empty, so it can start from the newest view without waiting.
+            let view = self.own_scope().view(self.position);
+            if let Some(outcome) = view.outcome(id).and_then(|_| self.observe(id)) {
+                return Ok(outcome);
+            }
+            if view.has_escaped(id) {
+                let future = self.scopes().find_map(|scope| scope.guest(id));
+                return self
+                    .place_at_join(future.expect("an escaped future is some scope's guest"));
+            }
+            match self.find_owner(id) {
+                Some((owner, Standing::Unfinished)) => {
+                    let is_over = |_: &Self| {
+                        (!matches!(owner.standing(id), Some(Standing::Unfinished))).then_some(())
+                    };
+                    self.wait_for(&owner, Some(id), is_over)?;
+                }
+                Some((_, Standing::Finished(future))) => return self.place_at_join(future),
+                Some((_, Standing::AtFork(_))) if !is_refreshed => {
+                    self.refresh()?;
+                    is_refreshed = true;
+                }
+                _ => {
+                    self.check()?;
+                    return self.observe(id).ok_or(Error::Undone);
+                }
+            }
+        }
+    }
+
+    /// Under weak ordering, makes a future take effect here, running it again if its reads changed.
+    fn place_at_join(&mut self, mut future: Forked<V>) -> Result<Outcome> {
+        if let Some(outcome) = self.observe(future.name.id) {
+            return Ok(outcome);
+        }
+        let (position, scope) = (self.position - 1, self.own_scope());
+        loop {
+            if let Some(outcome) = scope.try_at_join(position, &future) {
+                return Ok(outcome);
+            }
+            run_future(&scope, &mut future, scope.view(position));
+            self.check()?;
+        }
+    }
+
+    /// Looks up whether a future has taken effect, in a segment of its own so that the answer is validated.
+    fn observe(&mut self, id: FutureId) -> Option<Outcome> {
+        self.set_view(self.own_scope().view(self.position));
+        let outcome = self.view.outcome(id);
+        self.observed.futures.push(id);
+        self.cut();
+        outcome
+    }
+
+    fn find_owner(&self, id: FutureId) -> Option<(Arc<Scope<V>>, Standing<V>)> {
+        self.scopes().find_map(|scope| Some((Arc::clone(scope), scope.standing(id)?)))
+    }
+
+    /// A future that no enclosing run forked came out of a finished one, and has finished too.
+    fn has_result(&self, id: FutureId) -> bool {
+        if let Some(scope) = self.scope.as_ref().filter(|_| self.is_strong() && !self.careful) {
+            scope.place_tentatively(id);
+        }
+        !matches!(self.find_owner(id), Some((_, Standing::Unfinished)))
+    }
+
+    /// Waits until every closed part of this run is validated and placed.
+    pub(super) fn settle(&mut self) -> Result<()> {
+        let scope = self.own_scope();
+        self.wait_for(&scope, None, |_| scope.is_settled().then_some(()))
+    }
+
+    /// Waits until `done` has an answer, running what `owner` needs for the future `id` meanwhile.
+    pub(super) fn wait_for<R>(
+        &mut self,
+        owner: &Arc<Scope<V>>,
+        id: Option<FutureId>,
+        done: impl FnMut(&Self) -> Option<R>,
+    ) -> Result<R> {
+        self.wait(|_| owner.claim_needed(id), done)
+    }
+
+    fn wait<R>(
+        &mut self,
+        claim: impl Fn(&Self) -> Option<Job<V>>,
+        mut done: impl FnMut(&Self) -> Option<R>,
+    ) -> Result<R> {
+        loop {
+            let seen = self.crew.signal.count();
+            if let Some(answer) = done(self) {
+                return Ok(answer);
+            }
+            let now = self.check()?;
+            self.check_futures_limit()?;
+            if self.is_review_due(now) {
+                self.review(now)?;
+            }
+            // Another future would keep this thread from its own code, so a free helper has first claim.
+            let help = || {
+                (!self.crew.has_spare_helper())
+                    .then(|| self.crew.claim(self.scope.as_deref()))
+                    .flatten()
+            };
+            match claim(self).or_else(help) {
+                Some(job) => job.run(),
+                None => self.crew.signal.wait(seen, LONGEST_NAP),
+            }
+        }
+    }
+
+    /// Gives up on a run whose placed futures alone are too many, without waiting for the rest.
+    fn check_futures_limit(&self) -> Result<()> {
+        let limit = self.crew.options.max_futures;
+        if self.own_scope().futures().0 > limit {
+            Err(Error::TooManyFutures { limit })
+        } else {
+            Ok(())
+        }
+    }
+}

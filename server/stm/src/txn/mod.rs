@@ -1,0 +1,239 @@
+//! The transaction as its code sees it.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | this one | reads, writes, and the cut between two segments |
+//! | `cursor`, `split` | ranges |
+//! | `fork`, `join`, `nested` | futures and nested transactions |
+//! | `poll` | interrupts, and noticing that a run is stale |
+//! | `run`, `replay` | one run from start to end, and what it reuses from the last |
+//! | `attempts`, `open`, `prepared` | the three kinds of top level |
+
+mod attempts;
+mod cursor;
+mod fork;
+mod join;
+mod nested;
+mod open;
+mod poll;
+mod prepared;
+mod replay;
+mod run;
+mod split;
+
+use std::sync::Arc;
+
+pub(crate) use self::attempts::{Attempts, Setback};
+pub use self::cursor::Cursor;
+pub use self::open::OpenTxn;
+use self::poll::Watch;
+pub use self::prepared::Prepared;
+use self::replay::Replay;
+pub(crate) use self::run::run_future;
+use crate::error::{Error, Result};
+use crate::futures::{Crew, History, Note, Observed, Position, Premise, Scope, View};
+use crate::key::{HashSet, HashedKey, Probe};
+use crate::memory::{Value, Writes};
+use crate::options::{Ordering, Stats};
+
+/// A write whose value is made once the commit's version is known.
+type LateWrite<V> = (HashedKey, Box<dyn Fn(u64, Stats) -> V + Send>);
+
+/// One run of a transaction or of a future: what a body reads, writes and forks through.
+///
+/// A body may be run more than once, so it must be deterministic and have no effects but those made
+/// here. Any operation may return an [interrupt](Error::is_interrupt); pass it up with `?`.
+pub struct Txn<V: Value> {
+    crew: Arc<Crew<V>>,
+    /// The scope of the run that this one is a future of.
+    parent: Option<Arc<Scope<V>>>,
+    /// Made at the first cut. A run that never forks or joins has none.
+    scope: Option<Arc<Scope<V>>>,
+    depth: usize,
+    /// Whether reads wait for earlier futures, so that the run never needs a replay.
+    careful: bool,
+    read_only: bool,
+
+    // The open segment.
+    position: Position,
+    view: View<V>,
+    /// Whether `view` is still that of an earlier segment. Taking it late sees more futures.
+    view_is_old: bool,
+    observed: Observed,
+    writes: Writes<V>,
+    notes: Vec<Note>,
+    /// Raised whenever something that a cursor has cached may have changed.
+    generation: u64,
+
+    forks: usize,
+    /// The ids of the futures that this run has joined.
+    joined: HashSet,
+    late_writes: Vec<LateWrite<V>>,
+    replay: Replay<V>,
+    watch: Watch,
+}
+
+impl<V: Value> Txn<V> {
+    fn new(
+        crew: &Arc<Crew<V>>,
+        parent: Option<&Arc<Scope<V>>>,
+        depth: usize,
+        view: View<V>,
+        history: Option<Arc<History<V>>>,
+    ) -> Self {
+        Self {
+            crew: Arc::clone(crew),
+            parent: parent.cloned(),
+            scope: None,
+            depth,
+            careful: false,
+            read_only: crew.options.read_only,
+            position: 0,
+            view,
+            view_is_old: false,
+            observed: Observed::default(),
+            writes: Writes::default(),
+            notes: Vec::new(),
+            generation: 0,
+            forks: 0,
+            joined: HashSet::default(),
+            late_writes: Vec::new(),
+            replay: Replay::new(history),
+            watch: Watch::new(&crew.options),
+        }
+    }
+
+    /// The value of `key`, or `None` if it is absent.
+    #[inline]
+    pub fn get(&mut self, key: impl AsRef<[u8]>) -> Result<Option<V>> {
+        self.get_bytes(key.as_ref())
+    }
+
+    fn get_bytes(&mut self, key: &[u8]) -> Result<Option<V>> {
+        self.poll()?;
+        let key = Probe::new(key);
+        if let Some(value) = self.writes.get(key) {
+            return Ok(value.clone());
+        }
+        self.prepare_to_read()?;
+        if let Some(value) = self.view.buffered(key) {
+            self.observed.buffered.push(key);
+            return Ok(value);
+        }
+        if !self.read_only {
+            self.observed.stored.push_key(key);
+        }
+        let value = self.view.snapshot().get(key);
+        self.check_snapshot()?;
+        Ok(value)
+    }
+
+    /// Gives `key` a value.
+    #[inline]
+    pub fn put(&mut self, key: impl AsRef<[u8]>, value: V) -> Result<()> {
+        self.write(key.as_ref(), Some(value))
+    }
+
+    /// Makes `key` absent.
+    #[inline]
+    pub fn delete(&mut self, key: impl AsRef<[u8]>) -> Result<()> {
+        self.write(key.as_ref(), None)
+    }
+
+    /// Gives `key`, at the commit, a value made from the commit's version and statistics. It takes
+    /// the place of any other write of the key, and the transaction itself cannot read it.
+    ///
+    /// A transaction that writes nothing else stays a reader: it drops this write, and never calls `value`.
+    ///
+    /// # Panics
+    /// In a future.
+    pub fn put_at_commit(
+        &mut self,
+        key: impl AsRef<[u8]>,
+        value: impl Fn(u64, Stats) -> V + Send + 'static,
+    ) -> Result<()> {
+        assert!(self.parent.is_none(), "only the top level of a transaction can put at the commit");
+        self.poll()?;
+        self.late_writes.push((Probe::new(key.as_ref()).to_owned(), Box::new(value)));
+        Ok(())
+    }
+
+    fn write(&mut self, key: &[u8], value: Option<V>) -> Result<()> {
+        self.poll()?;
+        if self.read_only {
+            return Err(Error::ReadOnly);
+        }
+        self.writes.set(Probe::new(key), value);
+        Ok(())
+    }
+
+    #[inline]
+    fn prepare_to_read(&mut self) -> Result<()> {
+        if self.view_is_old { self.take_view() } else { Ok(()) }
+    }
+
+    #[cold]
+    fn take_view(&mut self) -> Result<()> {
+        // With nothing written there is nothing to wait for.
+        if self.careful && self.is_strong() && !self.read_only {
+            self.settle()?;
+        }
+        self.set_view(self.own_scope().view(self.position));
+        Ok(())
+    }
+
+    fn set_view(&mut self, view: View<V>) {
+        (self.view, self.view_is_old) = (view, false);
+        self.generation += 1;
+    }
+
+    /// Follows every read of the snapshot, so that code never acts on values that disagree.
+    #[inline]
+    fn check_snapshot(&mut self) -> Result<()> {
+        if self.view.snapshot().is_broken() { Err(self.interrupt(Error::Stale)) } else { Ok(()) }
+    }
+
+    /// Ends the open segment, and returns a position between it and the next.
+    fn cut(&mut self) -> Position {
+        let scope = self
+            .scope
+            .get_or_insert_with(|| Scope::new(&self.crew, self.parent.clone(), self.view.clone()));
+        let premise = (!self.observed.is_empty()).then(|| Premise {
+            view: self.view.clone(),
+            observed: Arc::new(std::mem::take(&mut self.observed)),
+        });
+        if let Some(premise) = &premise {
+            self.replay.read(premise);
+        }
+        if premise.is_some() || !self.writes.list().is_empty() || !self.notes.is_empty() {
+            let writes = std::mem::take(&mut self.writes).into_list();
+            scope.add_segment(self.position, premise, writes, std::mem::take(&mut self.notes));
+        }
+        self.position = self.position.checked_add(2).expect("a run has under 2^31 segments");
+        self.view_is_old = true;
+        self.generation += 1;
+        self.position - 1
+    }
+
+    /// For callers that have made a cut.
+    fn own_scope(&self) -> Arc<Scope<V>> {
+        Arc::clone(self.scope.as_ref().expect("the run has made a cut"))
+    }
+
+    /// The scopes whose halt stops this run, innermost first.
+    fn scopes(&self) -> impl Iterator<Item = &Arc<Scope<V>>> {
+        self.scope.as_ref().or(self.parent.as_ref()).into_iter().flat_map(Scope::lineage)
+    }
+
+    fn is_strong(&self) -> bool {
+        self.crew.options.ordering == Ordering::Strong
+    }
+}
+
+impl<V: Value> Drop for Txn<V> {
+    fn drop(&mut self) {
+        if let Some(scope) = &self.scope {
+            scope.close();
+        }
+    }
+}
