@@ -46,6 +46,8 @@
 
 mod error;
 mod futures;
+#[cfg(test)]
+mod helping_tests;
 mod key;
 mod memory;
 mod options;

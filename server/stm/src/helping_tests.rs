@@ -1,0 +1,100 @@
+//! A committer is stopped at each step of its commit, and others must finish regardless.
+
+use std::sync::Arc;
+use std::sync::mpsc::channel;
+use std::thread::scope;
+
+use crate::key::Probe;
+use crate::memory::pause::{Step, on_each_step};
+use crate::memory::{Memory, Proposal, Reads, Snapshot, Write};
+
+fn commit(memory: &Arc<Memory<i64>>, writes: &[(&str, Option<i64>)]) {
+    let writes = writes
+        .iter()
+        .map(|&(key, value)| Write { key: Probe::new(key.as_bytes()).to_owned(), value });
+    let receipt = memory.commit(&Proposal {
+        snapshot: &Snapshot::new(memory),
+        reads: &Reads::default(),
+        writes: &Arc::new(writes.collect()),
+        late_writes: &|_| Vec::new(),
+        reservation: None,
+        may_help_large: true,
+    });
+    assert!(receipt.is_ok());
+}
+
+fn state(memory: &Memory<i64>) -> [Option<i64>; 4] {
+    ["old", "gone", "new", "other"].map(|key| memory.get(Probe::new(key.as_bytes())))
+}
+
+#[test]
+fn a_committer_that_stalls_at_any_step_holds_up_nobody_and_undoes_nothing() {
+    use Step::{
+        Accepted, Appended, BeforeHash, BeforeInsert, BeforeInstall, Hashing, Published, Validated,
+        WrittenBack,
+    };
+    let steps = [
+        Validated,
+        Appended,
+        Accepted,
+        BeforeInstall,
+        BeforeInstall,
+        BeforeInstall,
+        BeforeInsert,
+        BeforeHash,
+        Hashing,
+        WrittenBack,
+        Published,
+    ];
+    for (stop, step) in steps.into_iter().enumerate() {
+        let memory = &Arc::new(Memory::new(false));
+        commit(memory, &[("old", Some(0)), ("gone", Some(0))]);
+        memory.collect();
+        let ((report, stalled), (resume, resumed)) = (channel(), channel::<()>());
+        scope(|threads| {
+            threads.spawn(move || {
+                let mut count = 0..;
+                on_each_step(move |step| {
+                    if count.next() == Some(stop) {
+                        report.send(step).unwrap();
+                        let _ = resumed.recv();
+                    }
+                });
+                commit(memory, &[("old", Some(1)), ("gone", None), ("new", Some(1))]);
+            });
+            assert_eq!(stalled.recv(), Ok(step));
+            let (before, after) = ([Some(0), Some(0), None], [Some(1), None, Some(1)]);
+            assert_eq!(
+                state(memory)[..3],
+                if step == Published { after } else { before },
+                "{step:?}"
+            );
+
+            // Once its record is in the queue, the next committer finishes it first.
+            commit(memory, &[("other", Some(2))]);
+            assert_eq!(
+                state(memory)[..3],
+                if step == Validated { before } else { after },
+                "{step:?}"
+            );
+
+            commit(memory, &[("old", Some(3)), ("gone", Some(3)), ("new", None)]);
+            // Only the collector waits for the hash table's writer.
+            if step != Hashing {
+                memory.collect();
+            }
+            drop(resume);
+        });
+        memory.collect();
+        let last = if step == Validated {
+            [Some(1), None, Some(1), Some(2)]
+        } else {
+            [Some(3), Some(3), None, Some(2)]
+        };
+        assert_eq!(
+            (state(memory), memory.live_keys(), memory.old_versions()),
+            (last, 3, 0),
+            "{step:?}"
+        );
+    }
+}

@@ -1,0 +1,14 @@
+//! The engine through its public API.
+
+mod anomalies;
+mod backdating;
+mod collection;
+mod figures;
+mod limits;
+mod oracle;
+mod progress;
+mod rig;
+mod scans;
+mod strong;
+mod transfers;
+mod weak;

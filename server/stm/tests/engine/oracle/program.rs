@@ -1,0 +1,114 @@
+//! Random programs: trees of futures over a few keys.
+//!
+//! A block keeps a digest of all that it has seen. Its writes, its failures, the keys that it touches
+//! and the inputs of its futures all depend on that, so any wrong read changes the result.
+
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+pub type Block = Arc<Vec<Op>>;
+
+#[derive(Debug)]
+pub enum Op {
+    Get(u8),
+    /// Reads a key chosen by the digest.
+    GetAny,
+    Put(u8),
+    /// Writes one of two values, so that a rerun often writes the same again.
+    PutBit(u8),
+    Delete(u8),
+    Add(u8),
+    Scan {
+        start: u8,
+        end: u8,
+        limit: usize,
+        reverse: bool,
+    },
+    /// Fails if the digest is a multiple of this.
+    FailIf(i64),
+    /// The future gets the handles that the block holds if `shares`, and its digest if `inherits`.
+    Fork {
+        id: usize,
+        body: Block,
+        keyed: bool,
+        shares: bool,
+        inherits: bool,
+    },
+    Join {
+        handle: usize,
+        catches: bool,
+    },
+    JoinAny,
+    Ready(usize),
+    Try(Block),
+    /// Lets other threads in.
+    Dawdle,
+}
+
+pub struct Program {
+    pub keys: u8,
+    pub block: Block,
+}
+
+pub fn key(number: u8) -> String {
+    format!("k{number:03}")
+}
+
+pub fn mix(digest: i64, seen: i64) -> i64 {
+    let mixed = (digest ^ seen).wrapping_add(1).wrapping_mul(0x2545_f491_4f6c_dd1d);
+    (mixed ^ (mixed >> 29)) & i64::MAX
+}
+
+pub struct Generator {
+    pub rng: Rng,
+    pub keys: u8,
+    pub futures_left: usize,
+    pub join_anys_left: usize,
+}
+
+impl Generator {
+    pub fn program(mut self) -> Program {
+        Program { keys: self.keys, block: self.block(0) }
+    }
+
+    fn block(&mut self, depth: usize) -> Block {
+        let len = if depth == 0 {
+            self.rng.usize(4..=8 + self.futures_left)
+        } else {
+            self.rng.usize(1..7)
+        };
+        Arc::new((0..len).map(|_| self.op(depth)).collect())
+    }
+
+    fn op(&mut self, depth: usize) -> Op {
+        let key = self.rng.u8(..self.keys);
+        match self.rng.u8(..32) {
+            0..=7 if self.futures_left > 0 && depth < 5 && (depth == 0 || self.rng.bool()) => {
+                self.futures_left -= 1;
+                let (id, keyed) = (self.futures_left, self.rng.bool());
+                let (shares, inherits) = (self.rng.u8(..3) == 0, self.rng.u8(..3) == 0);
+                Op::Fork { id, body: self.block(depth + 1), keyed, shares, inherits }
+            }
+            8..=11 => Op::Join { handle: self.rng.usize(..64), catches: self.rng.u8(..5) > 0 },
+            12 if self.join_anys_left > 0 => {
+                self.join_anys_left -= 1;
+                Op::JoinAny
+            }
+            13 => Op::Ready(self.rng.usize(..64)),
+            14 | 15 if depth < 5 => Op::Try(self.block(depth + 1)),
+            16 if depth > 0 => Op::FailIf(self.rng.i64(1..5)),
+            17 | 18 => {
+                let end = key.saturating_add(self.rng.u8(..6));
+                Op::Scan { start: key, end, limit: self.rng.usize(1..5), reverse: self.rng.bool() }
+            }
+            19 | 20 => Op::Put(key),
+            21 | 22 => Op::PutBit(key),
+            23 => Op::Delete(key),
+            24..=26 => Op::Add(key),
+            27 => Op::GetAny,
+            28 | 29 => Op::Dawdle,
+            _ => Op::Get(key),
+        }
+    }
+}

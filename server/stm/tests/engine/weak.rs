@@ -1,0 +1,129 @@
+//! Weak ordering chooses the fork or the join, whichever saves a rerun.
+
+use tinedb_stm::{Error, Options, Result, Stats, Txn};
+
+use crate::rig::{Latch, Runs, add, read, set, store_with, strong, weak};
+
+/// Returns the result and the statistics, having checked that the top level ran once.
+fn run_once<T>(options: Options, mut body: impl FnMut(&mut Txn<i64>) -> Result<T>) -> (T, Stats) {
+    let runs = Runs::default();
+    let committed = store_with(4, &[]).transact_with(&options, |txn| {
+        runs.next();
+        body(txn)
+    });
+    assert_eq!(runs.count(), 1, "the continuation was rolled back");
+    committed.map(|committed| (committed.value, committed.stats)).unwrap()
+}
+
+#[test]
+fn the_fork_is_chosen_when_the_continuation_overwrites_what_the_future_read() {
+    let (seen, stats) = run_once(weak(), |txn| {
+        let future =
+            txn.fork(|txn| read(txn, "x").and_then(|x| txn.put("y", x + 1).map(|()| x)))?;
+        txn.put("x", 5)?;
+        Ok((txn.join(&future)?, read(txn, "y")?))
+    });
+    assert_eq!((seen, stats.reruns), ((0, 1), 0));
+}
+
+#[test]
+fn the_join_is_chosen_when_the_continuation_read_what_the_future_writes() {
+    let (seen, stats) = run_once(weak(), |txn| {
+        let future = txn.fork(|txn| add(txn, "x", 1))?;
+        let before = read(txn, "x")?;
+        txn.join(&future)?;
+        txn.join(&future)?;
+        Ok((before, read(txn, "x")?))
+    });
+    assert_eq!((seen, stats.reruns), ((0, 1), 0));
+}
+
+#[test]
+fn the_future_runs_again_at_the_join_when_neither_place_fits() {
+    let (seen, stats) = run_once(weak(), |txn| {
+        let future = txn.fork(|txn| add(txn, "x", 1))?;
+        Ok((add(txn, "x", 10)?, txn.join(&future)?))
+    });
+    assert_eq!((seen, stats.reruns), ((10, 11), 1));
+}
+
+#[test]
+fn a_read_of_the_continuations_own_write_does_not_rule_out_the_fork() {
+    let (seen, _) = run_once(weak(), |txn| {
+        let future = txn.fork(|txn| txn.put("x", 1))?;
+        txn.put("x", 2)?;
+        txn.fork(|_| Ok(()))?;
+        read(txn, "x")?;
+        txn.join(&future)?;
+        read(txn, "x")
+    });
+    assert_eq!(seen, 2);
+}
+
+#[test]
+fn a_later_future_is_joined_while_an_earlier_one_still_runs() {
+    let (started, second_is_joined) = (Latch::new(), Latch::new());
+    let (seen, _) = run_once(weak(), |txn| {
+        let (has_started, latch) = (started.clone(), second_is_joined.clone());
+        let first = txn.fork(move |txn| {
+            has_started.open();
+            latch.wait();
+            add(txn, "x", 1)
+        })?;
+        started.wait();
+        let second = txn.fork(|txn| add(txn, "x", 10))?;
+        let second = txn.join(&second)?;
+        assert!(!txn.is_ready(&first)?);
+        second_is_joined.open();
+        Ok((txn.join(&first)?, second))
+    });
+    assert_eq!(seen, (11, 10));
+}
+
+#[test]
+fn a_future_that_is_passed_on_takes_effect_once_whoever_joins_it() {
+    let (seen, _) = run_once(weak(), |txn| {
+        let shared = txn.fork(|txn| add(txn, "x", 1))?;
+        let before = read(txn, "x")?;
+        let mut joiners = Vec::new();
+        for _ in 0..3 {
+            let shared = shared.clone();
+            joiners.push(txn.fork(move |txn| txn.join(&shared))?);
+        }
+        let results = joiners.iter().map(|joiner| txn.join(joiner)).collect::<Result<Vec<_>>>()?;
+        Ok((before, results, txn.join(&shared)?, read(txn, "x")?))
+    });
+    assert_eq!(seen, (0, vec![1, 1, 1], 1, 1));
+}
+
+#[test]
+fn join_any_gives_each_future_once() {
+    for options in [weak(), strong()] {
+        let (mut indexes, _) = run_once(options, |txn| {
+            let futures = (0..20).map(|n| txn.fork(move |_| Ok(n))).collect::<Result<Vec<_>>>()?;
+            let mut indexes = vec![txn.join(&futures[3])?];
+            while let Some((index, result)) = txn.join_any(&futures)? {
+                assert_eq!(index, result?);
+                indexes.push(index);
+            }
+            Ok(indexes)
+        });
+        indexes.sort_unstable();
+        assert_eq!(indexes, (0..20).collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn what_a_failed_nested_transaction_read_still_counts() {
+    for options in [weak(), strong()] {
+        let store = store_with(2, &[("x", 0)]);
+        let mut txn = store.begin(&options);
+        let failed = txn.nested(|txn| {
+            let future = txn.fork(|txn| read(txn, "x"))?;
+            if txn.join(&future)? == 0 { Err(Error::abort("x is empty")) } else { Ok(()) }
+        });
+        txn.put("x was empty", i64::from(failed.unwrap().is_err())).unwrap();
+        set(&store, &[("x", 1)]);
+        assert!(matches!(txn.commit(), Err(Error::Conflict)));
+    }
+}
