@@ -4,6 +4,28 @@
 //! [`tinedb_stm`]. The engine may run any call or future again, so a run depends on nothing but its
 //! arguments, its [`Context`] and what it reads.
 //!
+//! ```
+//! # use std::sync::Arc;
+//! # use tinedb_proto::Value;
+//! # use tinedb_script::{Config, Context, Detacher, Module, Runtime};
+//! # use tinedb_stm::{Error, Result, Store, Txn};
+//! # struct NoDetaching;
+//! # impl Detacher for NoDetaching {
+//! #     fn detach(&self, _: &mut Txn<Value>, _: &Context, _: &Module, _: &str, _: &[Value]) -> Result<String> {
+//! #         Err(Error::abort("no detached futures here"))
+//! #     }
+//! #     fn join(&self, _: &mut Txn<Value>, _: &Context, _: &str) -> Result<Value> {
+//! #         Err(Error::abort("no detached futures here"))
+//! #     }
+//! # }
+//! let runtime = Runtime::new(Config::default());
+//! let module = runtime.compile("visits", "return { count = function(page) return kv.add(page, 1) end }")?;
+//! let context = Context::new(0, 0, Arc::new(NoDetaching));
+//! let count = Store::new().transact(|txn| runtime.call(txn, &context, &module, "count", &["home".into()]))?;
+//! assert_eq!(count, Value::Int(1));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
 //! A call goes from `runtime` to `pool`, which takes an idle `vm` of this thread. That makes a fresh
 //! instance of the module and runs the function, which sees two things: `sandbox`, the standard
 //! library cut down and guarded, and `api`, the `kv`, `txn` and `json` libraries. Their callbacks

@@ -153,6 +153,7 @@ fn restrict(stack: &mut Stack, table: Index, library: &Library) {
         stack.push_bytes(name);
         stack.push_copy(-1);
         stack.get(originals);
+        debug_assert!(stack.kind(-1) != Kind::Nil, "Luau has no {name}");
         stack.set(table);
     }
     for &(name, guard) in library.guarded {
