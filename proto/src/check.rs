@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::{Action, Condition, Error, ErrorCode, Limit, Limits, Op, Options, Request};
+use crate::{Action, Condition, Error, Limit, Limits, Op, Options, Request};
 use crate::{Result, Value};
 
 /// The longest key.
@@ -65,17 +65,6 @@ impl Limits {
                 Excess::Bytes => Limit::ValueBytes,
                 Excess::Depth => Limit::ValueDepth,
             })
-        })
-    }
-
-    /// Refuses results that no reply can carry. A server calls this before it commits, so that
-    /// the error still undoes the transaction.
-    pub fn check_results(&self, results: &[Value]) -> Result<()> {
-        let mut allowance = Allowance(self.reply_bytes);
-        let spent = results.iter().try_for_each(|it| allowance.spend(it, Self::MAX_RESULT_DEPTH));
-        spent.map_err(|excess| match excess {
-            Excess::Bytes => self.exceeded(Limit::ReplyBytes),
-            Excess::Depth => result_too_deep(),
         })
     }
 
@@ -145,14 +134,6 @@ fn check_options(options: &Options) -> Result<()> {
         ));
     }
     Ok(())
-}
-
-pub(crate) fn result_too_deep() -> Error {
-    let levels = Limits::MAX_RESULT_DEPTH;
-    Error::new(
-        ErrorCode::LimitExceeded,
-        format!("a result's nesting is deeper than the fixed limit of {levels} levels"),
-    )
 }
 
 enum Excess {

@@ -22,6 +22,27 @@ pub fn decode_value(json: &[u8], limits: &Limits) -> Result<Value> {
     Reader::whole(json, limits, Reader::value)
 }
 
+/// Decodes a file of records: values one after another, as in JSON Lines, or the elements of one
+/// array. Each comes with the offset of its first byte.
+pub fn decode_records(json: &str, limits: &Limits) -> Result<Vec<(usize, Value)>> {
+    let mut records = Vec::new();
+    let mut record = |reader: &mut Reader| {
+        reader.peek();
+        let offset = json.len() - reader.bytes_left();
+        reader.value().map(|value| records.push((offset, value)))
+    };
+    Reader::whole(json.as_bytes(), limits, |reader| {
+        if reader.eat(b'[') {
+            return reader.elements(record);
+        }
+        while reader.peek().is_some() {
+            record(reader)?;
+        }
+        Ok(())
+    })?;
+    Ok(records)
+}
+
 /// Decodes the body of `POST /v1/txn`.
 pub fn decode_txn(json: &[u8], limits: &Limits) -> Result<(Arc<[Op]>, Options)> {
     Reader::whole(json, limits, body::txn)

@@ -19,7 +19,7 @@ pub(super) struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(text: &'a str, limits: &'a Limits) -> Self {
+    fn new(text: &'a str, limits: &'a Limits) -> Self {
         let text = text.strip_prefix('\u{feff}').unwrap_or(text);
         Self { text, position: 0, limits, open_elements: Vec::new(), open_members: Vec::new() }
     }
@@ -40,6 +40,10 @@ impl<'a> Reader<'a> {
             return Err(reader.expected("nothing more"));
         }
         Ok(decoded)
+    }
+
+    pub fn bytes_left(&self) -> usize {
+        self.text.len() - self.position
     }
 
     /// The first byte of the next token.

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use super::codec::{Reader, Wire, Writer, malformed};
-use crate::check::result_too_deep;
-use crate::{Limit, Limits, Op, Result, Text, Value};
+use crate::{Error, ErrorCode, Limit, Limits, Op, Result, Text, Value};
 
 const NULL: u8 = 0;
 const BOOL: u8 = 1;
@@ -52,12 +51,20 @@ impl Wire for Value {
 
 fn write_nested<T: Wire>(writer: &mut Writer, elements: &[T]) -> Result<()> {
     if writer.depth >= Limits::MAX_RESULT_DEPTH {
-        return Err(result_too_deep());
+        return Err(too_deep());
     }
     writer.depth += 1;
     writer.list(elements)?;
     writer.depth -= 1;
     Ok(())
+}
+
+fn too_deep() -> Error {
+    let levels = Limits::MAX_RESULT_DEPTH;
+    Error::new(
+        ErrorCode::LimitExceeded,
+        format!("the nesting is deeper than the fixed limit of {levels} levels"),
+    )
 }
 
 fn read_nested<T: Wire>(reader: &mut Reader) -> Result<Vec<T>> {
