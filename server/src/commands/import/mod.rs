@@ -1,0 +1,67 @@
+//! `tinedb import`.
+//!
+//! The whole file is read and checked before the server hears of it: `table` or `records` turns
+//! its text into a `Batch`, and `upload` stores that in one transaction. Where a file can be read
+//! in two ways, the import stops and names the flag that settles it.
+
+mod batch;
+mod columns;
+mod flags;
+mod layout;
+mod numbers;
+mod quoting;
+mod records;
+mod table;
+mod template;
+mod upload;
+
+use serde_json::json;
+
+use super::input::{self, Assume};
+use super::output::{print, tell};
+use super::{Failure, Result};
+use batch::Batch;
+pub use flags::Flags;
+use flags::Format;
+
+pub async fn run(flags: Flags) -> Result<()> {
+    let assume = flags.encoding.map_or(Assume::UnicodeByDefault, Assume::Encoding);
+    let in_file = |failure: Failure| failure.at(input::name(&flags.file));
+    let batch = parse(&input::read(&flags.file, assume)?, &flags).map_err(in_file)?;
+    batch.notes.iter().for_each(|note| tell("note", note));
+
+    let client = flags.remote.connect().await?;
+    let commit = upload::store(&client, &batch).await.map_err(in_file)?;
+    print(&json!({
+        "keys": batch.entries.len(),
+        "duplicates": batch.duplicates,
+        "keyless": batch.keyless,
+        "modules": batch.modules.len(),
+        "version": commit.version,
+    }))
+}
+
+fn parse(text: &str, flags: &Flags) -> Result<Batch> {
+    // Tools from DOS end a file with Ctrl-Z.
+    let text = text.strip_suffix('\x1a').unwrap_or(text);
+    if flags.key.is_some() && text.trim().is_empty() {
+        return Err(Failure::new("there is nothing in it"));
+    }
+    let mut batch = Batch::new(flags.skip_keyless);
+    match (flags.format(text), &flags.key) {
+        (Format::Csv, Some(template)) => table::read(text, template, flags, &mut batch)?,
+        (Format::Csv, None) => {
+            return Err(Failure::new(
+                "this is no export, so say how a row's key is made, as in --key 'user:{id}'",
+            ));
+        }
+        (Format::Json, template) => {
+            if let Some(flag) = flags.table.first_given() {
+                return Err(Failure::new(format!("this is JSON, and {flag} is for CSV and TSV")));
+            }
+            records::read(text, template.as_ref(), &mut batch)?;
+        }
+    }
+    batch.settle_duplicates(flags.duplicates)?;
+    Ok(batch)
+}

@@ -1,0 +1,35 @@
+//! The Rust client and the commands of the binary, against a real server.
+
+mod binary;
+mod client_calls;
+mod client_network;
+mod client_transactions;
+mod export;
+mod import;
+mod import_variants;
+mod proxy;
+mod requests;
+
+use tinedb::{Config, Server};
+use tinedb_client::Client;
+
+const BANK: &str = r#"
+local bank = {}
+function bank.deposit(key, amount) return kv.add(key, amount) end
+function bank.echo(...) return json.array({ ... }) end
+function bank.refuse() txn.abort({ reason = "closed" }) end
+return bank
+"#;
+
+fn server_with(configure: impl FnOnce(&mut Config)) -> Server {
+    let mut config = Config::default();
+    config.workers = 2;
+    configure(&mut config);
+    Server::spawn(config).unwrap()
+}
+
+async fn connected() -> (Server, Client) {
+    let server = server_with(|_| {});
+    let client = Client::connect(server.url()).await.unwrap();
+    (server, client)
+}
