@@ -96,7 +96,10 @@ impl Dispatcher {
             Err(Error::Timeout(config.timeout))
         });
         let cause = match answer {
-            Ok(Ok(reply)) => return Ok(reply),
+            Ok(Ok(reply)) => {
+                self.forget_if_spent(request, &progress);
+                return Ok(reply);
+            }
             Ok(Err(error)) if effect == Effect::Write && progress.copies_sent > 1 => {
                 return Err(after_resending(&request.action, error));
             }
@@ -165,6 +168,18 @@ impl Dispatcher {
         };
         let timed_out = |_| Err(self.endpoint.unreachable(io::ErrorKind::TimedOut.into()));
         timeout(config.connect_timeout, attempt).await.unwrap_or_else(timed_out)
+    }
+
+    /// Frees the record of a write that was answered, unless another copy of it may still be on
+    /// its way. Nobody waits for this: if it is lost, the records expire.
+    fn forget_if_spent(&self, request: Request, progress: &Progress) {
+        if progress.copies_sent == 1
+            && let Some((connection, _)) = &progress.last_sent_on
+            && let Some(key) = request.idempotency_key
+            && let Some(idempotency_keys) = self.keys.spend(key)
+        {
+            let _ = connection.send(&Action::Forget { idempotency_keys }.into());
+        }
     }
 
     /// Sends no more calls to `connection`. It closes when the last one in flight on it ends.

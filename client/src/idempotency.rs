@@ -1,6 +1,9 @@
 //! Idempotency keys that no two requests share, whichever client sends them.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::Mutex;
 
 use crate::Text;
 
@@ -11,16 +14,22 @@ const DIGITS: &[u8; 64] = b"-0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ_abcdefghijklmn
 const RANDOM_DIGITS: usize = 14;
 const COUNT_DIGITS: usize = 9;
 
+/// How many keys the server is told to forget at once. Fewer are left to expire.
+const FORGOTTEN_TOGETHER: usize = 64;
+const _: () = assert!(FORGOTTEN_TOGETHER <= tinedb_proto::wire::MAX_FORGOTTEN_KEYS);
+
 pub(crate) struct Keys {
     prefix: [u8; RANDOM_DIGITS],
     count: AtomicU64,
+    spent: Mutex<Vec<Text>>,
 }
 
 impl Keys {
     pub fn new() -> Self {
         let mut random = [0; RANDOM_DIGITS];
         getrandom::fill(&mut random).expect("the operating system has a source of randomness");
-        Self { prefix: random.map(|byte| DIGITS[usize::from(byte % 64)]), count: AtomicU64::new(0) }
+        let prefix = random.map(|byte| DIGITS[usize::from(byte % 64)]);
+        Self { prefix, count: AtomicU64::new(0), spent: Mutex::default() }
     }
 
     pub fn next(&self) -> Text {
@@ -32,6 +41,14 @@ impl Keys {
             count /= 64;
         }
         std::str::from_utf8(&key).expect("the digits are ASCII").into()
+    }
+
+    /// Notes that no request with `key` can reach the server again. Now and then, returns a batch
+    /// of such keys for the server to forget.
+    pub fn spend(&self, key: Text) -> Option<Arc<[Text]>> {
+        let mut spent = self.spent.lock();
+        spent.push(key);
+        (spent.len() == FORGOTTEN_TOGETHER).then(|| spent.drain(..).collect())
     }
 }
 

@@ -68,6 +68,9 @@ pub enum Action {
     GetTuning,
     /// Restarts the tuner's search, or fixes its setting: `Tuning`.
     SetTuning(TuningSetting),
+    /// Drops the records of `idempotency_keys`, whose requests will never be sent again: `Done`.
+    /// At most [`MAX_FORGOTTEN_KEYS`](crate::wire::MAX_FORGOTTEN_KEYS) at once.
+    Forget { idempotency_keys: Arc<[Text]> },
 }
 
 /// Which sequential program a transaction with futures is equal to.

@@ -9,7 +9,7 @@ use bincode::config::{self, Config};
 use bincode::enc::write::Writer as Sink;
 use bincode::error::EncodeError;
 
-use super::MAX_BODY_BYTES;
+use super::{MAX_BODY_BYTES, MAX_FORGOTTEN_KEYS};
 use crate::{Error, Limits, Result, Text};
 
 /// How many elements are allocated on the word of a length alone.
@@ -209,5 +209,19 @@ impl Wire for Arc<[crate::Value]> {
 
     fn read(reader: &mut Reader) -> Result<Self> {
         Vec::read(reader).map(Arc::from)
+    }
+}
+
+impl Wire for Arc<[Text]> {
+    fn write(&self, writer: &mut Writer) -> Result<()> {
+        writer.list(self)
+    }
+
+    fn read(reader: &mut Reader) -> Result<Self> {
+        let length = reader.length()?;
+        if length > MAX_FORGOTTEN_KEYS {
+            return Err(malformed(format!("it forgets more than {MAX_FORGOTTEN_KEYS} keys")));
+        }
+        reader.elements(length, |reader, _| Text::read(reader)).map(Arc::from)
     }
 }

@@ -85,6 +85,7 @@ enums! {
         13 => GetTuning,
         14 => SetTuning(setting),
         15 => ScanOpen { id, scan },
+        16 => Forget { idempotency_keys },
     }
     Op {
         0 => Get { key },

@@ -30,6 +30,9 @@ pub const HEADER_BYTES: usize = 12;
 /// The largest body that a header can announce.
 pub const MAX_BODY_BYTES: usize = u32::MAX as usize;
 
+/// The most keys in one [`Action::Forget`](crate::Action::Forget), so that it is always quick.
+pub const MAX_FORGOTTEN_KEYS: usize = 256;
+
 /// The start of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {

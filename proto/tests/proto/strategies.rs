@@ -102,6 +102,7 @@ pub fn request() -> impl Strategy<Value = Request> {
             Action::Rollback { id: text.clone() },
             Action::PutModule { name: "bank".into(), source: text.clone() },
             Action::GetModule { name: text.clone() },
+            Action::Forget { idempotency_keys: [text.clone(), "i".into()].into() },
             Action::DeleteModule { name: text },
             Action::ListModules,
             Action::GetTuning,

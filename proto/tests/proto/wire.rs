@@ -46,6 +46,15 @@ fn a_length_is_not_believed() {
 }
 
 #[test]
+fn only_so_many_keys_are_forgotten_at_once() {
+    for (count, fits) in [(wire::MAX_FORGOTTEN_KEYS, true), (wire::MAX_FORGOTTEN_KEYS + 1, false)] {
+        let forget = Action::Forget { idempotency_keys: vec!["i".into(); count].into() };
+        let body = request_body(&forget.into());
+        assert_eq!(wire::decode_request(&body, &Limits::default()).is_ok(), fits);
+    }
+}
+
+#[test]
 fn recursion_is_bounded() {
     assert_eq!(refusal(&[PUT, &[6, 1].repeat(1_000_000)]), ErrorCode::LimitExceeded);
     assert_eq!(refusal(&[TXN, &[1, 11].repeat(1_000_000)]), ErrorCode::LimitExceeded);
