@@ -110,7 +110,11 @@ impl<'a> Probe<'a> {
     #[inline]
     pub fn new(bytes: &'a [u8]) -> Self {
         // Seeded at random, so that clients cannot choose keys that collide.
+        #[cfg(not(test))]
         static STATE: LazyLock<foldhash::quality::RandomState> = LazyLock::new(Default::default);
+        // A model test's seed must replay in another process.
+        #[cfg(test)]
+        static STATE: LazyLock<foldhash::quality::FixedState> = LazyLock::new(Default::default);
         Self { hash: STATE.hash_one(bytes), bytes }
     }
 

@@ -6,4 +6,5 @@ pub(crate) use std::sync::atomic::{
 };
 
 pub(crate) use crossbeam_epoch::{Guard, pin};
+pub(crate) use crossbeam_queue::SegQueue;
 pub(crate) use parking_lot::{Condvar, Mutex, RwLock};

@@ -16,7 +16,7 @@ use crossbeam_utils::CachePadded;
 use super::queue::Record;
 use super::registry::Lease;
 use super::stamps::Stamps;
-use super::vbox::Stamp;
+use super::vbox::VBox;
 use super::{Memory, Reads, Value};
 use crate::key::{Key, Probe};
 use crate::range::Span;
@@ -24,8 +24,8 @@ use crate::sync::{AtomicU64, AtomicUsize, Guard};
 
 /// A reader may have to finish a backdated commit, so these stay small.
 pub(super) const MAX_BACKDATED_WRITES: usize = 1024;
-/// A commit that read more keys than this marks everything at once.
-const MAX_MARKED_KEYS: usize = 256;
+/// A commit that read more keys or spans than this marks everything at once.
+const MAX_MARKED_READS: usize = 256;
 
 /// For each key, the latest place in the serial order at which anyone may have read it.
 pub(super) struct ReadMarks {
@@ -38,13 +38,31 @@ pub(super) struct ReadMarks {
 }
 
 /// Keeps readers watching the queue until it is dropped.
-pub(super) struct Announcement<'a>(Option<&'a AtomicUsize>);
+pub(super) struct Announcement<'a>(&'a AtomicUsize);
 
 impl Drop for Announcement<'_> {
     fn drop(&mut self) {
-        if let Some(in_flight) = self.0 {
-            in_flight.fetch_sub(1, SeqCst);
-        }
+        self.0.fetch_sub(1, SeqCst);
+    }
+}
+
+/// What a commit read, in a form that costs little to keep in its record.
+pub(super) enum ReadSummary {
+    Few { hashes: Vec<u64>, spans: Vec<Span> },
+    Many,
+}
+
+impl ReadSummary {
+    pub fn of(reads: &Reads) -> Self {
+        let (mut hashes, mut spans) = (Vec::new(), Vec::new());
+        let is_few = reads.all_keys(&mut |key| {
+            hashes.push(key.hash);
+            hashes.len() <= MAX_MARKED_READS
+        }) && reads.all_spans(&mut |span| {
+            spans.push(span.clone());
+            spans.len() <= MAX_MARKED_READS
+        });
+        if is_few { Self::Few { hashes, spans } } else { Self::Many }
     }
 }
 
@@ -62,17 +80,21 @@ impl ReadMarks {
         }
     }
 
-    /// Prepares for appending a record. A writer's reads count at its commit, not at its snapshot.
-    pub fn announce(&self, reads: &Reads, stamp: Stamp) -> Announcement<'_> {
-        if reads.is_within(MAX_MARKED_KEYS) {
-            reads.each_key(|key| self.keys.raise(key.hash, stamp.visible_from));
-        } else {
-            self.mark_everything(stamp.visible_from);
-        }
-        Announcement((stamp.visible_from < stamp.version).then(|| {
-            self.in_flight.fetch_add(1, SeqCst);
-            &*self.in_flight
-        }))
+    /// Comes before appending a backdated record.
+    pub fn announce(&self) -> Announcement<'_> {
+        self.in_flight.fetch_add(1, SeqCst);
+        Announcement(&self.in_flight)
+    }
+
+    /// A writer's reads count at its commit, not at its snapshot. They are marked once the record is
+    /// accepted, so that they do not stand in its own way.
+    pub fn mark_commit<V>(&self, record: &Record<V>) {
+        let version = record.stamp.visible_from;
+        let Some(ReadSummary::Few { hashes, spans }) = &record.reads else {
+            return self.mark_everything(version);
+        };
+        hashes.iter().for_each(|&hash| self.keys.raise(hash, version));
+        spans.iter().for_each(|span| self.mark_span(span, version));
     }
 
     pub fn mark_everything(&self, version: u64) {
@@ -130,10 +152,12 @@ impl<V: Value> Memory<V> {
         let Some(marks) = &self.read_marks else { return false };
         let before = record.stamp.visible_from - 1;
         record.writes().map(|write| write.key.probe()).all(|key| {
+            // Deleting an absent key leaves no version, so without a box only the stamp can tell.
+            let is_untouched =
+                |vbox: VBox<'_, V>| !vbox.changed_after(before) && !vbox.is_retired();
             marks.last_read(key) <= before
-                && self
-                    .maybe_written(key, before, guard)
-                    .is_none_or(|vbox| !vbox.changed_after(before))
+                && (self.written.get(key.hash) <= before
+                    || self.index.get(key, guard).is_some_and(is_untouched))
         })
     }
 }

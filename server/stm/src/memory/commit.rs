@@ -8,6 +8,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::backdating::{ReadMarks, ReadSummary};
 #[cfg(test)]
 use super::pause::{self, Step};
 use super::queue::Record;
@@ -63,7 +64,8 @@ impl<V: Value> Memory<V> {
             let version = last.stamp.version + 1;
             let stamp = Stamp { version, visible_from: overtaken_at.unwrap_or(version) };
             let late_writes = (proposal.late_writes)(version);
-            let record = Record::new(stamp, ticket, Arc::clone(proposal.writes), late_writes);
+            let mut record = Record::new(stamp, ticket, Arc::clone(proposal.writes), late_writes);
+            record.reads = self.read_marks.as_ref().map(|_| ReadSummary::of(proposal.reads));
             // The helpers' verdict is the one that counts; asking first saves a wasted version.
             if record.is_backdated() && !self.may_backdate(&record, guard) {
                 return Err(Refusal::Conflict);
@@ -72,8 +74,8 @@ impl<V: Value> Memory<V> {
                 return Err(Refusal::Reserved(blocker));
             }
 
-            let _announcement =
-                self.read_marks.as_ref().map(|marks| marks.announce(proposal.reads, stamp));
+            let marks = self.read_marks.as_ref().filter(|_| record.is_backdated());
+            let _announcement = marks.map(ReadMarks::announce);
             let Some(record) = last.append(record) else { continue };
             #[cfg(test)]
             pause::at(Step::Appended);
@@ -110,6 +112,7 @@ impl<V: Value> Memory<V> {
             if record.decide(|| self.judge(record, guard)) {
                 #[cfg(test)]
                 pause::at(Step::Accepted);
+                self.read_marks.iter().for_each(|marks| marks.mark_commit(record));
                 record
                     .writes()
                     .for_each(|write| self.written.raise(write.key.hash, record.stamp.version));
@@ -131,7 +134,8 @@ impl<V: Value> Memory<V> {
     /// Judging a record after it is in the queue closes two races. A reader that reserves or marks a
     /// key and then looks at the queue either finds the record and finishes it, or is seen here.
     fn judge(&self, record: &Record<V>, guard: &Guard) -> bool {
-        (!record.is_backdated() || self.may_backdate(record, guard))
-            && self.reservations.admit(record)
+        // Claims come first, because a reservation leaves its marks before it gives up its claim.
+        self.reservations.admit(record)
+            && (!record.is_backdated() || self.may_backdate(record, guard))
     }
 }

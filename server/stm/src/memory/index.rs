@@ -8,8 +8,6 @@
 
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use crossbeam_queue::SegQueue;
-
 use super::Value;
 use super::registry::{InUse, Lease};
 use super::table::{Occupancy, Table};
@@ -17,7 +15,7 @@ use super::tree::{Change, Root, Tree};
 use super::vbox::{Installed, Stamp, Trimmed, Unlinked, VBox};
 use super::writes::Write;
 use crate::key::Probe;
-use crate::sync::{AtomicU64, Guard, Mutex, pin};
+use crate::sync::{AtomicU64, Guard, Mutex, SegQueue, pin};
 
 /// The most boxes that the collector trims under one epoch guard.
 const TRIM_BATCH: usize = 1024;

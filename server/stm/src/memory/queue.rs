@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, SeqCst};
 use crossbeam_utils::CachePadded;
 
 use super::Value;
+use super::backdating::ReadSummary;
 use super::vbox::Stamp;
 use super::writes::Write;
 use crate::sync::{AtomicPtr, AtomicU8, Guard};
@@ -22,6 +23,8 @@ pub(super) struct Record<V> {
     pub stamp: Stamp,
     /// Its rank against reservations: it must yield to those with lower tickets.
     pub ticket: u64,
+    /// What it read, if commits may be backdated.
+    pub reads: Option<ReadSummary>,
     writes: Arc<Vec<Write<V>>>,
     /// Writes whose values depend on the version.
     late_writes: Vec<Write<V>>,
@@ -39,7 +42,7 @@ impl<V> Record<V> {
         late_writes: Vec<Write<V>>,
     ) -> Self {
         let (verdict, next) = (AtomicU8::new(UNDECIDED), AtomicPtr::new(ptr::null_mut()));
-        Self { stamp, ticket, writes, late_writes, verdict, next }
+        Self { stamp, ticket, reads: None, writes, late_writes, verdict, next }
     }
 
     /// Where a key stands twice, the first wins.

@@ -76,7 +76,12 @@ impl<'a, 'g, V: Value> Validation<'a, 'g, V> {
 
     /// Notes a stale read, and returns whether the commit still has a chance.
     fn overtaken(&mut self, at: impl FnOnce() -> Option<u64>) -> bool {
-        if self.memory.read_marks.is_none() || self.proposal.writes.len() > MAX_BACKDATED_WRITES {
+        // A ticket lets a commit past younger claims, whose reads have left no marks yet.
+        let Proposal { reservation, writes, .. } = self.proposal;
+        if self.memory.read_marks.is_none()
+            || reservation.is_some()
+            || writes.len() > MAX_BACKDATED_WRITES
+        {
             return false;
         }
         let Some(at) = at().filter(|&at| at > self.proposal.snapshot.version()) else {

@@ -2,7 +2,7 @@
 
 use tinedb_stm::{Config, Error, OpenTxn, Range, Store};
 
-use crate::rig::{read, scan, set, strong};
+use crate::rig::{add, read, scan, set, strong};
 
 fn begin(backdating: bool) -> (Store<i64>, OpenTxn<i64>) {
     let store = Store::with_config(Config::new().workers(1).backdating(backdating));
@@ -81,4 +81,22 @@ fn running_snapshots_see_it_exactly_if_they_see_the_overtaking_write() {
     t.commit().unwrap();
     store.collect();
     assert_eq!((read(&mut later, "y").unwrap(), read(&mut earlier, "y").unwrap()), (1, 0));
+}
+
+#[test]
+fn not_if_anyone_has_since_deleted_a_key_that_was_absent_anyway() {
+    let (store, mut t) = begin(true);
+    t.put("absent", 1).unwrap();
+    store.transact(|txn| txn.put("x", 1).and_then(|()| txn.delete("absent"))).unwrap();
+    assert!(matches!(t.commit(), Err(Error::Conflict)));
+}
+
+#[test]
+fn its_own_reads_of_what_it_writes_are_no_obstacle() {
+    let (store, mut t) = begin(true);
+    let future = t.fork(|txn| add(txn, "z", 1).and_then(|_| scan(txn, Range::all()))).unwrap();
+    t.join(&future).unwrap();
+    set(&store, &[("x", 1)]);
+    t.commit().unwrap();
+    assert_eq!(store.get("z"), Some(1));
 }
