@@ -4,33 +4,35 @@ use crate::space::{Setting, Space};
 
 /// The setting for any number of long transactions in flight.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Allotment(Rule);
+pub struct Allotment {
+    pub(super) space: Space,
+    pub(super) rule: Rule,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Rule {
-    Hold(Setting),
-    Share { space: Space, known_best: Option<Setting> },
+pub(super) enum Rule {
+    Fixed(Setting),
+    Measuring(Setting),
+    Sharing { known_best: Option<Setting> },
 }
 
 impl Allotment {
-    pub(super) fn hold(setting: Setting) -> Self {
-        Self(Rule::Hold(setting))
-    }
-
-    pub(super) fn share(space: Space, known_best: Option<Setting>) -> Self {
-        Self(Rule::Share { space, known_best })
-    }
-
     /// Under a steady load, or when fixed, this is one setting. Otherwise the transactions share
-    /// the workers evenly, and a lone one has them all, until there are enough to fill the best
-    /// setting known.
+    /// the workers evenly, until there are enough to fill the best setting known.
     pub fn setting(self, in_flight: usize) -> Setting {
-        match self.0 {
-            Rule::Hold(setting) => setting,
-            Rule::Share { known_best: Some(best), .. } if in_flight >= best.top_level.max(2) => {
-                best
-            }
-            Rule::Share { space, .. } => space.shared_by(in_flight),
+        match self.rule {
+            Rule::Fixed(setting) | Rule::Measuring(setting) => setting,
+            Rule::Sharing { known_best: Some(best) } if in_flight >= best.top_level.max(2) => best,
+            Rule::Sharing { .. } => self.space.shared_by(in_flight),
+        }
+    }
+
+    /// For a transaction that finds no other in flight, until another comes: every worker, unless
+    /// the setting is fixed. It need not wait for the tuner to notice that a load has gone.
+    pub fn lone_setting(self) -> Setting {
+        match self.rule {
+            Rule::Fixed(setting) => setting,
+            Rule::Measuring(_) | Rule::Sharing { .. } => self.space.shared_by(1),
         }
     }
 }

@@ -22,6 +22,7 @@ pub use load::Event;
 
 use crate::search::{Phase, Sample, Search, Strategy};
 use crate::space::{Setting, Space};
+use allotment::Rule;
 use load::Load;
 use lookout::{Lookout, Sighting};
 use watch::Watch;
@@ -131,10 +132,12 @@ impl Tuner {
 
     /// What to apply until the next tick.
     pub fn allotment(&self) -> Allotment {
-        match (&self.state, &self.window) {
-            (State::Fixed(setting), _) | (_, Some((setting, _))) => Allotment::hold(*setting),
-            _ => Allotment::share(self.space, self.choice()),
-        }
+        let rule = match (&self.state, &self.window) {
+            (State::Fixed(setting), _) => Rule::Fixed(*setting),
+            (_, Some((setting, _))) => Rule::Measuring(*setting),
+            (_, None) => Rule::Sharing { known_best: self.choice() },
+        };
+        Allotment { space: self.space, rule }
     }
 
     /// The fixed setting, or the one that the search settled on.
@@ -144,6 +147,11 @@ impl Tuner {
             State::Watching(watch) => Some(watch.choice),
             State::Waiting | State::Searching(_) => None,
         }
+    }
+
+    /// Whether it holds a setting that it was given.
+    pub fn is_fixed(&self) -> bool {
+        matches!(self.state, State::Fixed(_))
     }
 
     /// [`Phase::Idle`] while it waits for a load, and when fixed.

@@ -93,6 +93,7 @@ fn when_the_load_has_gone_a_lone_transaction_has_every_worker_again() {
     let mut simulation = settled(48, separate_keys, 1);
     let choice = simulation.tuner.choice().unwrap();
     assert_eq!(simulation.tuner.allotment().setting(1).futures_per_txn, 1);
+    assert_eq!(simulation.tuner.allotment().lone_setting(), Setting::new(1, 48));
     let samples = simulation.tuner.samples().to_vec();
 
     simulation.arrivals = Clients(0);
@@ -183,6 +184,7 @@ fn a_fixed_setting_holds_until_a_restart() {
         simulation.arrivals = Clients(clients);
         simulation.run(10.0);
         assert_eq!(simulation.tuner.allotment().setting(clients), Setting::new(2, 3));
+        assert_eq!(simulation.tuner.allotment().lone_setting(), Setting::new(2, 3));
     }
     simulation.tuner.restart();
     assert_eq!(simulation.tuner.samples(), []);

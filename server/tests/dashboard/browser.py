@@ -1,0 +1,214 @@
+"""Drives the dashboard of a real server in headless Chromium. `.ci/dashboard` runs this."""
+
+import argparse
+import json
+import os
+import re
+import subprocess
+import tempfile
+import threading
+import time
+import unittest
+import urllib.error
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from selenium import webdriver
+from selenium.webdriver.chrome.service import Service
+from selenium.webdriver.common.by import By
+
+WORKERS = 16
+PATIENCE_SECONDS = 120
+HOSTILE_NAMES = [
+    "<img src=x onerror=window.hacked=1>",
+    "\"'></td></table><script>window.hacked=1</script>&lt;",
+]
+MODULE = """
+local shop = {}
+
+function shop.reserve(key)
+  local count = kv.get(key) or 0
+  txn.sleep(5)
+  kv.put(key, count + 1)
+  return count
+end
+
+function shop.order(keys)
+  txn.sleep(2)
+  txn.map(shop.reserve, keys)
+end
+
+function shop.audit()
+  kv.put("audited", true)
+  txn.sleep(55000)
+end
+
+for _, name in { NAMES } do
+  shop[name] = function() shop.audit() end
+end
+
+return shop
+""".replace("NAMES", ", ".join(f"[[{name}]]" for name in HOSTILE_NAMES))
+
+
+def until(condition, what):
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return value
+
+
+def start_browser():
+    options = webdriver.ChromeOptions()
+    options.binary_location = "/usr/bin/chromium"
+    for flag in [
+        "--headless=new",
+        "--no-sandbox",  # The sandbox refuses to start as root, and the only page is ours.
+        "--disable-dev-shm-usage",
+        "--window-size=1280,940",
+        # Chromium is to reach nothing but the server.
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--no-proxy-server",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ]:
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    return webdriver.Chrome(service=Service("/usr/bin/chromedriver"), options=options)
+
+
+class Dashboard(unittest.TestCase):
+    @classmethod
+    def setUpClass(cls):
+        cls.browser = start_browser()
+        cls.addClassCleanup(cls.browser.quit)
+
+    def setUp(self):
+        self.clients = self.enterContext(ThreadPoolExecutor(32))
+        log = Path(self.enterContext(tempfile.TemporaryDirectory())) / "log"
+        flags = ["--listen", "127.0.0.1:0", "--workers", str(WORKERS), "--enable-sleep"]
+        with log.open("w") as file:
+            self.server = subprocess.Popen(
+                [ARGUMENTS.binary, "serve", *flags], stdout=file, stderr=file
+            )
+        self.addCleanup(self.server.wait)
+        self.addCleanup(self.server.kill)
+        address = r"(http://127\.0\.0\.1:\d+)\s"
+        self.url = until(lambda: re.search(address, log.read_text()), "the server")[1]
+        self.assertIn("functions", self.request("PUT", "/v1/modules/shop", MODULE))
+
+        self.browser.get_log("browser")
+        self.browser.get(self.url)
+        self.addCleanup(self.browser.get, "about:blank")
+        self.shows("#connection", "live")
+
+    def request(self, method, path, body=None):
+        request = urllib.request.Request(self.url + path, body and body.encode(), method=method)
+        try:
+            with urllib.request.urlopen(request, timeout=PATIENCE_SECONDS) as reply:
+                return json.load(reply)
+        except urllib.error.HTTPError as failure:
+            with failure:
+                return json.load(failure)
+
+    def call(self, function, *args):
+        op = {"op": "call", "function": f"shop.{function}", "args": args}
+        return self.request("POST", "/v1/txn", json.dumps({"ops": [op]}))
+
+    def find(self, selector):
+        return self.browser.find_element(By.CSS_SELECTOR, selector)
+
+    def texts(self, selector):
+        script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)"
+        return self.browser.execute_script(script, selector)
+
+    def shows(self, selector, pattern):
+        def is_shown():
+            return any(re.search(pattern, text) for text in self.texts(selector))
+
+        until(is_shown, f"{pattern} in {selector}")
+
+    def fix(self, top_level, futures_per_txn):
+        for field, value in [("#top-level", top_level), ("#futures-per-txn", futures_per_txn)]:
+            self.find(field).clear()
+            self.find(field).send_keys(str(value))
+        self.find("#fixed").click()
+
+    def test_figures_and_samples_follow_a_load(self):
+        stop = threading.Event()
+        self.addCleanup(stop.set)
+
+        def order(client):
+            count = client * 1000
+            while not stop.is_set():
+                count += 1
+                keys = [f"stock:{hash((count, item)) % 150}" for item in range(6)]
+                self.assertIn("results", self.call("order", keys))
+
+        orders = [self.clients.submit(order, client) for client in range(24)]
+        self.shows("#phase", "sampling|modelling|climbing|settled")
+        for figure in ["commits", "latency", "keys"]:
+            self.shows(f"#{figure} .value", "^[1-9]")
+        self.shows("#conflicts .note", "^[1-9]")
+        self.shows("#reruns .value", r"^\d")
+        self.shows("#memory .value", "MiB")
+        self.shows("#plane .sample title", r"^\(1, 1\): ")
+        self.shows("#running td", "shop.order")
+        if ARGUMENTS.screenshot:
+            time.sleep(60)  # The charts span a minute.
+            self.shows("#phase", "settled")
+            self.browser.save_screenshot(ARGUMENTS.screenshot)
+        stop.set()
+        for client in orders:
+            client.result()
+
+        self.shows("#running-note", "^None")
+        script = "return performance.getEntriesByType('resource').map((entry) => entry.name)"
+        for loaded in self.browser.execute_script(script):
+            self.assertTrue(loaded.startswith(self.url + "/"), loaded)
+        self.assertEqual(self.browser.get_log("browser"), [])
+
+    def test_the_control_sets_the_mode_and_shows_a_refusal(self):
+        self.fix(4, 3)
+        self.shows("#choice", "^4 long transactions at once, each on up to 3 ")
+        tuning = self.request("GET", "/v1/tuning")
+        self.assertEqual(
+            (tuning["mode"], tuning["top_level"], tuning["futures_per_txn"]), ("fixed", 4, 3)
+        )
+        self.fix(9, 9)
+        self.shows("#control-error", f"from 1 to {WORKERS}")
+        self.find("#auto").click()
+        self.shows("#phase", "idle")
+        self.assertEqual(self.texts("#control-error"), [""])
+        self.assertEqual(self.request("GET", "/v1/tuning")["mode"], "auto")
+
+    def test_hostile_names_stay_text_and_can_be_cancelled(self):
+        replies = []
+        for name in HOSTILE_NAMES:
+            replies.append(self.clients.submit(self.call, name))
+            self.shows("#running td:first-child", f"^{re.escape('shop.' + name)}$")
+        self.assertEqual(self.texts("#running *:not(tr, td, button)"), [])
+
+        for cancelled, reply in enumerate(replies, 1):
+            self.find("#running button").click()
+            self.assertEqual(reply.result()["error"]["code"], "cancelled")
+            left = [f"shop.{name}" for name in HOSTILE_NAMES[cancelled:]]
+            until(lambda left=left: self.texts("#running td:first-child") == left, "the row to go")
+        self.assertEqual(self.request("GET", "/v1/kv/audited")["error"]["code"], "not_found")
+        self.assertIsNone(self.browser.execute_script("return window.hacked"))
+        self.assertEqual(self.browser.get_log("browser"), [])
+
+    def test_it_says_when_the_server_is_gone(self):
+        self.server.kill()
+        self.shows("#connection", "no answer")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("binary", help="the tinedb to test")
+    parser.add_argument("--screenshot", metavar="FILE.png", help="save the page under load")
+    ARGUMENTS = parser.parse_args()
+    os.environ["no_proxy"] = "localhost,127.0.0.1"
+    unittest.main(argv=[parser.prog], verbosity=2)

@@ -1,0 +1,5 @@
+//! The tuner and the dashboard's routes, on a real server.
+
+mod actuation;
+mod fixture;
+mod routes;
