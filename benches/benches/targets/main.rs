@@ -1,0 +1,31 @@
+//! The speed targets of futures, orderings and progress, each a ratio within one run.
+//!
+//! `cargo bench -p tinedb-bench --bench targets [-- FILTER]` ends with a table of the ratios.
+
+mod backdating;
+mod futures;
+mod ordering;
+mod progress;
+mod ratio;
+
+use std::time::Duration;
+
+use criterion::Criterion;
+
+/// The server's allocator.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() {
+    let criterion = Criterion::default()
+        .sample_size(10)
+        .warm_up_time(Duration::from_millis(300))
+        .measurement_time(Duration::from_secs(2))
+        .configure_from_args();
+    let mut ratios = ratio::Ratios::new(criterion);
+    futures::measure(&mut ratios);
+    ordering::measure(&mut ratios);
+    progress::measure(&mut ratios);
+    backdating::measure(&mut ratios);
+    ratios.report();
+}
