@@ -1,0 +1,31 @@
+//! Who may reach a server that has no tokens.
+
+use serde_json::json;
+
+use crate::fixture::Db;
+
+#[test]
+fn a_foreign_origin_or_host_is_refused() {
+    let db = Db::new();
+    for (headers, words) in [
+        (&["Origin: https://shop.example"][..], "Origin"),
+        (&["Origin: null"], "Origin"),
+        (&["Origin: http://localhost:3000"], "Origin"),
+        (&["Host: shop.example:7070", "Origin: http://shop.example:7070"], "Host"),
+        (&["Host: 127.0.0.1.shop.example"], "Host"),
+    ] {
+        for line in ["PUT /v1/kv/a", "GET /v1/wire", "GET /metrics"] {
+            db.connect().send(line, headers, "1").receive().error(403, "forbidden", words);
+        }
+    }
+    assert_eq!(db.contents(), json!({}));
+}
+
+#[test]
+fn the_servers_own_pages_and_loopback_names_pass() {
+    let db = Db::new();
+    for host in ["localhost:7070", "LOCALHOST", "127.0.0.1:7070", "[::1]:7070", "[::1]"] {
+        let headers = [&*format!("Host: {host}"), &*format!("Origin: http://{host}")];
+        db.connect().send("PUT /v1/kv/a", &headers, "1").receive().done();
+    }
+}

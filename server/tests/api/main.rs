@@ -1,0 +1,18 @@
+//! The server as its users see it: over HTTP, through the Rust client, and as a process.
+
+mod access;
+mod cases;
+mod detached;
+mod fixture;
+mod futures;
+mod http;
+mod idempotency;
+mod keys;
+mod limits;
+mod modules;
+mod open;
+mod operations;
+mod process;
+mod scheduling;
+mod transfers;
+mod wire;
