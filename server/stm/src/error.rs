@@ -29,6 +29,9 @@ pub enum Error {
     /// An interrupt: the commit would wait, against [`Options::no_wait`](crate::Options::no_wait).
     #[error("the commit would have to wait")]
     WouldWait,
+    /// An interrupt: a put found no [room](crate::Config::room).
+    #[error("the store has no room for more data")]
+    OutOfMemory,
     /// The body gave up with an error of its own; see [`Error::abort`].
     #[error(transparent)]
     Aborted(Arc<dyn std::error::Error + Send + Sync>),
@@ -56,6 +59,9 @@ pub enum Error {
     /// Another transaction changed what an [`OpenTxn`](crate::OpenTxn) read.
     #[error("another transaction changed what this one read")]
     Conflict,
+    /// The log has failed; see [`Journal::reject`](crate::Journal::reject).
+    #[error("the store takes no writes while its log is failing")]
+    Unwritable,
 }
 
 impl Error {
@@ -76,7 +82,12 @@ impl Error {
     pub fn is_interrupt(&self) -> bool {
         matches!(
             self,
-            Self::Stale | Self::Timeout | Self::Cancelled | Self::OverBudget | Self::WouldWait
+            Self::Stale
+                | Self::Timeout
+                | Self::Cancelled
+                | Self::OverBudget
+                | Self::WouldWait
+                | Self::OutOfMemory
         )
     }
 

@@ -43,11 +43,13 @@
 //!
 //! `memory` is the boxes, snapshots, commit and collector. `futures` orders the parts of one
 //! transaction and runs them. `txn` is the API on top of both, and `store` ties them together.
+//! `journal` hands commits to a log.
 
 mod error;
 mod futures;
 #[cfg(test)]
 mod helping_tests;
+mod journal;
 mod key;
 mod memory;
 mod options;
@@ -58,8 +60,9 @@ mod txn;
 
 pub use crate::error::{Error, Result};
 pub use crate::futures::Future;
+pub use crate::journal::{Durability, Journal};
 pub use crate::key::Key;
-pub use crate::memory::Value;
+pub use crate::memory::{Entry, Value};
 pub use crate::options::{Committed, Control, Options, Ordering, Stats};
 pub use crate::range::Range;
 pub use crate::store::{Config, Metrics, Store};

@@ -134,6 +134,7 @@ impl fmt::Debug for Control {
 struct Progress {
     cancelled: AtomicBool,
     futures: AtomicU64,
+    version: AtomicU64,
     setback: Mutex<Option<Box<Setback>>>,
 }
 
@@ -156,6 +157,16 @@ impl Control {
     /// How many futures the transaction has forked so far.
     pub fn futures(&self) -> u64 {
         self.0.futures.load(Relaxed)
+    }
+
+    /// The version on which the transaction's outcome rests, be that a commit or a failure. It is
+    /// zero until there is one.
+    pub fn version(&self) -> u64 {
+        self.0.version.load(Relaxed)
+    }
+
+    pub(crate) fn set_version(&self, version: u64) {
+        self.0.version.store(version, Relaxed);
     }
 
     pub(crate) fn count_future(&self) {

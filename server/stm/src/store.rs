@@ -8,6 +8,7 @@ use crossbeam_utils::CachePadded;
 
 use crate::error::Result;
 use crate::futures::{Crew, Pool};
+use crate::journal::{Durability, Journal, Losses};
 use crate::key::Probe;
 use crate::memory::{Memory, Value};
 use crate::options::{Committed, Options};
@@ -22,9 +23,13 @@ const COLLECTOR_REST_RATIO: u32 = 4;
 #[derive(Clone)]
 pub struct Store<V: Value>(Arc<Engine<V>>);
 
+type Room = Arc<dyn Fn() -> bool + Send + Sync>;
+
 pub(crate) struct Engine<V: Value> {
     pub memory: Arc<Memory<V>>,
     pub pool: Pool,
+    pub room: Option<Room>,
+    losses: Arc<Losses>,
     pub counters: CachePadded<Counters>,
 }
 
@@ -40,17 +45,18 @@ pub(crate) struct Counters {
 }
 
 /// The settings of a store.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 #[must_use]
 pub struct Config {
     workers: usize,
     backdating: bool,
+    room: Option<Room>,
 }
 
 impl Default for Config {
     fn default() -> Self {
         let workers = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { workers, backdating: Self::DEFAULT_BACKDATING }
+        Self { workers, backdating: Self::DEFAULT_BACKDATING, room: None }
     }
 }
 
@@ -71,8 +77,15 @@ impl Config {
     /// Lets a transaction whose reads went stale commit all the same, ordered before the writes that
     /// overtook it, if nobody since has read or written what it writes. Transactions stay strictly
     /// serializable, but no longer in the order of their versions, and every read leaves a mark.
+    /// It has no effect once a [`Journal`] is attached.
     pub fn backdating(self, backdating: bool) -> Self {
         Self { backdating, ..self }
+    }
+
+    /// Has every put ask `has_room` first, and fail with [`Error::OutOfMemory`](crate::Error::OutOfMemory)
+    /// if it says no. Reads and deletes never ask.
+    pub fn room(self, has_room: impl Fn() -> bool + Send + Sync + 'static) -> Self {
+        Self { room: Some(Arc::new(has_room)), ..self }
     }
 }
 
@@ -131,6 +144,8 @@ impl<V: Value> Store<V> {
         Self(Arc::new(Engine {
             memory,
             pool: Pool::new(config.workers),
+            room: config.room,
+            losses: Arc::default(),
             counters: CachePadded::default(),
         }))
     }
@@ -183,6 +198,26 @@ impl<V: Value> Store<V> {
     /// between one and that. Whatever is running carries on.
     pub fn set_parallelism(&self, top_level: usize, futures_per_txn: usize) {
         self.0.pool.set_parallelism(top_level, futures_per_txn);
+    }
+
+    /// Starts handing commits to a log. What the store holds now counts as logged, and later commits
+    /// have versions above `recovered_version`. No transaction should be running.
+    ///
+    /// # Panics
+    /// If it was called before.
+    pub fn attach_journal(&self, recovered_version: u64) -> Journal<V> {
+        Journal::attach(&self.0.memory, &self.0.losses, recovered_version)
+    }
+
+    /// Whether an outcome that rests on `version` may be reported.
+    pub fn durability(&self, version: u64) -> Durability {
+        if version > self.0.memory.visible_version() {
+            Durability::Pending
+        } else if self.0.losses.contains(version) {
+            Durability::Lost
+        } else {
+            Durability::Durable
+        }
     }
 
     /// How many workers the store has.

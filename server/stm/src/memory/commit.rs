@@ -42,6 +42,8 @@ pub(crate) enum Refusal {
     Reserved(Arc<Claim>),
     /// A large commit is ahead of it.
     Busy,
+    /// The log has failed.
+    Unwritable,
 }
 
 pub(crate) struct Receipt {
@@ -56,6 +58,9 @@ impl<V: Value> Memory<V> {
         let ticket = proposal.reservation.map_or(NO_TICKET, |own| own.claim().ticket());
         let mut validation = Validation::new(self, proposal);
         loop {
+            if self.outbox.refuses(ticket) {
+                return Err(Refusal::Unwritable);
+            }
             let last = self.catch_up(lease, proposal.may_help_large, guard).ok_or(Refusal::Busy)?;
             let overtaken_at = validation.advance(last, guard)?;
             #[cfg(test)]
@@ -128,14 +133,17 @@ impl<V: Value> Memory<V> {
         }
         #[cfg(test)]
         pause::at(Step::Published);
-        self.queue.pass(finished, guard);
+        if self.queue.pass(finished, guard) {
+            self.outbox.post(record);
+        }
     }
 
     /// Judging a record after it is in the queue closes two races. A reader that reserves or marks a
     /// key and then looks at the queue either finds the record and finishes it, or is seen here.
     fn judge(&self, record: &Record<V>, guard: &Guard) -> bool {
         // Claims come first, because a reservation leaves its marks before it gives up its claim.
-        self.reservations.admit(record)
+        !self.outbox.refuses(record.ticket)
+            && self.reservations.admit(record)
             && (!record.is_backdated() || self.may_backdate(record, guard))
     }
 }

@@ -156,6 +156,12 @@ impl<V: Value> Index<V> {
         }
     }
 
+    /// Runs `work` between two rounds of the collector.
+    pub fn without_collector(&self, work: impl FnOnce()) {
+        let _only_collector = self.extended.lock();
+        work();
+    }
+
     /// Frees what no snapshot can see, and returns how many boxes and old versions are left to watch.
     pub fn collect(&self, in_use: impl FnOnce() -> InUse) -> (usize, u64) {
         let mut extended = self.extended.lock();

@@ -18,12 +18,14 @@
 //! | `reads`, `writes` | what a transaction hands to the commit |
 //! | `queue`, `commit`, `validation` | ordering commits, writing them back, and checking their reads |
 //! | `reservations`, `backdating` | two ways past a conflict |
+//! | `logging` | handing commits to a log |
 //! | `collector` | freeing what no snapshot can see |
 
 mod backdating;
 mod collector;
 mod commit;
 mod index;
+mod logging;
 mod queue;
 mod reads;
 mod registry;
@@ -46,6 +48,8 @@ use crossbeam_utils::CachePadded;
 use self::backdating::ReadMarks;
 pub(crate) use self::commit::{Proposal, Refusal};
 use self::index::Index;
+pub use self::logging::Entry;
+use self::logging::Outbox;
 use self::queue::Queue;
 pub(crate) use self::reads::{KeyList, Reads};
 use self::registry::Registry;
@@ -70,6 +74,7 @@ pub(crate) struct Memory<V: Value> {
     /// For each key, a version at least as new as its last write. Raised during write-back.
     written: Stamps,
     reservations: Reservations,
+    outbox: Outbox<V>,
     /// Present only if commits may be backdated.
     read_marks: Option<ReadMarks>,
     /// Written by the collector after each round.
@@ -86,13 +91,14 @@ impl<V: Value> Memory<V> {
             queue: Queue::new(),
             written: Stamps::new(),
             reservations: Reservations::default(),
+            outbox: Outbox::new(),
             read_marks: backdating.then(ReadMarks::new),
             old_versions: AtomicU64::new(0),
             live_keys: CachePadded::new(AtomicI64::new(0)),
         }
     }
 
-    /// The version that a snapshot taken now would read.
+    /// The newest version that is ordered.
     pub fn version(&self) -> u64 {
         self.registry.clock()
     }

@@ -50,6 +50,11 @@ impl<V> Record<V> {
         self.late_writes.iter().chain(self.writes.iter())
     }
 
+    /// The writes, and the late writes.
+    pub fn parts(&self) -> (&Arc<Vec<Write<V>>>, &[Write<V>]) {
+        (&self.writes, &self.late_writes)
+    }
+
     pub fn len(&self) -> usize {
         self.late_writes.len() + self.writes.len()
     }
@@ -105,18 +110,21 @@ impl<V: Value> Queue<V> {
         unsafe { &*self.finished.load(SeqCst) }
     }
 
-    /// Moves on from `record`, whose successor is now written back, unless another helper has.
-    pub fn pass(&self, record: &Record<V>, guard: &Guard) {
+    /// Moves on from `record`, whose successor is now written back, and returns true, unless
+    /// another helper has.
+    pub fn pass(&self, record: &Record<V>, guard: &Guard) -> bool {
         let next = record.next.load(Acquire);
         assert!(!next.is_null(), "the last record is never passed");
         let old = ptr::from_ref(record).cast_mut();
-        if let Ok(old) = self.finished.compare_exchange(old, next, SeqCst, SeqCst) {
-            // SAFETY: this thread unlinked the record, and `V` is `Send` and `'static`.
-            unsafe { guard.defer_unchecked(move || drop(Box::from_raw(old))) };
-            if record.len() > super::commit::LARGE_COMMIT {
-                guard.flush();
-            }
+        let Ok(old) = self.finished.compare_exchange(old, next, SeqCst, SeqCst) else {
+            return false;
+        };
+        // SAFETY: this thread unlinked the record, and `V` is `Send` and `'static`.
+        unsafe { guard.defer_unchecked(move || drop(Box::from_raw(old))) };
+        if record.len() > super::commit::LARGE_COMMIT {
+            guard.flush();
         }
+        true
     }
 }
 

@@ -22,6 +22,8 @@ type Chunk = Box<[CachePadded<AtomicU64>]>;
 pub(super) struct Registry {
     /// The newest version that is wholly written back. Only `publish` raises it.
     clock: CachePadded<AtomicU64>,
+    /// The newest version that the log has, or `u64::MAX` if there is no log. Its thread raises it.
+    logged: CachePadded<AtomicU64>,
     /// Each chunk is twice the one before. A slot is written only by the snapshot that holds it.
     chunks: [OnceLock<Chunk>; 28],
 }
@@ -60,7 +62,11 @@ impl InUse {
 
 impl Registry {
     pub fn new() -> Self {
-        Self { clock: CachePadded::new(AtomicU64::new(0)), chunks: Default::default() }
+        Self {
+            clock: CachePadded::new(AtomicU64::new(0)),
+            logged: CachePadded::new(AtomicU64::new(u64::MAX)),
+            chunks: Default::default(),
+        }
     }
 
     #[inline]
@@ -68,19 +74,43 @@ impl Registry {
         self.clock.load(Acquire)
     }
 
-    /// Lets new snapshots see `version`. This is the seam between a commit's being ordered and its
-    /// being visible.
+    /// The newest version that is both written back and logged.
+    #[inline]
+    pub fn visible(&self) -> u64 {
+        self.clock().min(self.logged.load(Acquire))
+    }
+
+    /// Makes visibility wait for `reveal` from now on.
+    pub fn hold_back(&self) {
+        self.logged.store(self.clock(), SeqCst);
+    }
+
+    /// This is the seam between a commit's being ordered and its being visible.
+    pub fn reveal(&self, version: u64) {
+        self.logged.fetch_max(version, SeqCst);
+    }
+
+    /// Declares `version` written back.
     pub fn publish(&self, version: u64) {
         self.clock.fetch_max(version, SeqCst);
     }
 
-    /// Takes a snapshot of the newest version.
+    /// Takes a snapshot of the newest version that is ordered.
     pub fn lease(&self) -> Lease {
+        self.lease_at(Self::clock)
+    }
+
+    /// Takes a snapshot of the newest version that is visible.
+    pub fn lease_visible(&self) -> Lease {
+        self.lease_at(Self::visible)
+    }
+
+    fn lease_at(&self, choose: impl FnOnce(&Self) -> u64) -> Lease {
         thread_local! {
             /// Each thread returns to the slot that it last had, whose cache line it still owns.
             static LAST_SLOT: Cell<usize> = const { Cell::new(0) };
         }
-        let claim = CHOOSING | self.clock();
+        let claim = CHOOSING | self.visible();
         let take = |&slot: &usize| {
             let slot = self.slot(slot);
             slot.load(Relaxed) == FREE
@@ -90,7 +120,7 @@ impl Registry {
         let slot = candidates.find(take).expect("the candidates never end");
         LAST_SLOT.set(slot);
         fence(SeqCst);
-        let version = self.clock();
+        let version = choose(self);
         self.slot(slot).store(version, Release);
         Lease { slot, version }
     }
@@ -101,7 +131,7 @@ impl Registry {
     }
 
     pub fn in_use(&self) -> InUse {
-        let mut all_from = self.clock();
+        let mut all_from = self.visible();
         fence(SeqCst);
         let mut exact = Vec::new();
         for slot in self.chunks.iter().filter_map(OnceLock::get).flatten() {

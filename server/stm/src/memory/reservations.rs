@@ -18,6 +18,8 @@ use crate::sync::{AtomicBool, AtomicU64, AtomicUsize, Condvar, Mutex, RwLock};
 
 /// The ticket of a transaction that has none: younger than every claim.
 pub(super) const NO_TICKET: u64 = u64::MAX;
+/// The ticket of the store's own commits: older than every claim.
+pub(super) const FIRST_IN_LINE: u64 = 0;
 
 #[derive(Default)]
 pub(super) struct Reservations {
@@ -30,7 +32,7 @@ pub(super) struct Reservations {
 struct Line {
     /// Oldest first.
     claims: Vec<Arc<Claim>>,
-    next_ticket: u64,
+    last_ticket: u64,
 }
 
 /// What one transaction has reserved.
@@ -161,7 +163,7 @@ impl<V: Value> Reservation<V> {
         let mut line = memory.reservations.line.write();
         let mut ahead = line.claims.clone();
         let claim = Arc::new(Claim {
-            ticket: line.next_ticket,
+            ticket: line.last_ticket + 1,
             expected,
             intended,
             added: Mutex::default(),
@@ -169,7 +171,7 @@ impl<V: Value> Reservation<V> {
             released: AtomicBool::new(false),
             waiters: Default::default(),
         });
-        line.next_ticket += 1;
+        line.last_ticket += 1;
         line.claims.push(Arc::clone(&claim));
         memory.reservations.count.store(line.claims.len(), SeqCst);
         drop(line);

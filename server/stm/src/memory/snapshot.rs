@@ -28,8 +28,14 @@ impl<V: Value> Drop for Snapshot<V> {
 }
 
 impl<V: Value> Snapshot<V> {
+    /// The newest state that is ordered, which a log may not have yet.
     pub fn new(memory: &Arc<Memory<V>>) -> Self {
         Self { memory: Arc::clone(memory), lease: memory.registry.lease(), claim: None }
+    }
+
+    /// The newest state that anyone may be told of.
+    pub fn visible(memory: &Arc<Memory<V>>) -> Self {
+        Self { memory: Arc::clone(memory), lease: memory.registry.lease_visible(), claim: None }
     }
 
     pub fn reserved(memory: &Arc<Memory<V>>, claim: &Arc<Claim>) -> Self {
@@ -180,7 +186,7 @@ impl<V: Value> Snapshot<V> {
 }
 
 impl<V: Value> Memory<V> {
-    /// The newest value of `key`: a whole transaction of one read.
+    /// The visible value of `key`: a whole transaction of one read.
     pub fn get(&self, key: Probe<'_>) -> Option<V> {
         struct Held<'a, V: Value>(&'a Memory<V>, Lease);
         impl<V: Value> Drop for Held<'_, V> {
@@ -188,7 +194,7 @@ impl<V: Value> Memory<V> {
                 self.0.registry.release(&self.1);
             }
         }
-        let Held(_, lease) = &Held(self, self.registry.lease());
+        let Held(_, lease) = &Held(self, self.registry.lease_visible());
         let guard = pin();
         self.mark_key(key, lease, &guard);
         self.index.get(key, &guard)?.read(lease.version(), lease).cloned()

@@ -76,10 +76,12 @@ impl<'a, 'g, V: Value> Validation<'a, 'g, V> {
 
     /// Notes a stale read, and returns whether the commit still has a chance.
     fn overtaken(&mut self, at: impl FnOnce() -> Option<u64>) -> bool {
-        // A ticket lets a commit past younger claims, whose reads have left no marks yet.
+        // A ticket lets a commit past younger claims, whose reads have left no marks yet. And
+        // with a log, a backdated write would be visible before it is logged.
         let Proposal { reservation, writes, .. } = self.proposal;
         if self.memory.read_marks.is_none()
             || reservation.is_some()
+            || self.memory.outbox.is_attached()
             || writes.len() > MAX_BACKDATED_WRITES
         {
             return false;

@@ -114,6 +114,7 @@ impl<'a, V: Value> Attempts<'a, V> {
         }
         Ok(match &self.reservation {
             Some(reservation) => Snapshot::reserved(memory, reservation.claim()),
+            None if self.options.read_only => Snapshot::visible(memory),
             None => Snapshot::new(memory),
         })
     }
@@ -141,6 +142,7 @@ impl<'a, V: Value> Attempts<'a, V> {
             snapshot.version()
         };
         engine.counters.commits.fetch_add(u64::from(finished.result.is_ok()), Relaxed);
+        self.options.control.iter().for_each(|control| control.set_version(version));
         Ok((version, stats))
     }
 
@@ -171,6 +173,7 @@ impl<'a, V: Value> Attempts<'a, V> {
                     return Ok(receipt.version);
                 }
                 Err(Refusal::Conflict) => return Err(Error::Conflict),
+                Err(Refusal::Unwritable) => return Err(Error::Unwritable),
                 Err(Refusal::Busy) => return Err(Error::WouldWait),
                 Err(Refusal::Reserved(older)) => {
                     if waits >= WAITS_BEFORE_TICKET && self.reservation.is_none() {

@@ -163,6 +163,9 @@ impl<V: Value> Txn<V> {
         if self.read_only {
             return Err(Error::ReadOnly);
         }
+        if value.is_some() && self.crew.engine.room.as_ref().is_some_and(|has_room| !has_room()) {
+            return Err(self.interrupt(Error::OutOfMemory));
+        }
         self.writes.set(Probe::new(key), value);
         Ok(())
     }

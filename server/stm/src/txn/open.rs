@@ -18,7 +18,8 @@ pub struct OpenTxn<V: Value>(Txn<V>);
 
 impl<V: Value> OpenTxn<V> {
     pub(crate) fn new(crew: &Arc<Crew<V>>) -> Self {
-        let mut txn = Txn::new(crew, None, 0, View::of(Snapshot::new(&crew.engine.memory)), None);
+        let mut txn =
+            Txn::new(crew, None, 0, View::of(Snapshot::visible(&crew.engine.memory)), None);
         txn.careful = true;
         txn.replay.stop_recording();
         Self(txn)
@@ -28,6 +29,11 @@ impl<V: Value> OpenTxn<V> {
     /// all other settings, stay with the options that the transaction began with.
     pub fn set_options(&mut self, options: &Options) {
         self.0.watch.set_options(options);
+    }
+
+    /// The version that it reads.
+    pub fn version(&self) -> u64 {
+        self.0.view.snapshot().version()
     }
 
     /// Joins the futures that are left, and commits.

@@ -1,12 +1,12 @@
 //! Deadlines, budgets, limits and the gate.
 
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use tinedb_stm::{Error, Options, Result, Txn};
+use tinedb_stm::{Config, Error, Options, Result, Store, Txn};
 
-use crate::rig::{Latch, contents, read, store_with, strong, weak};
+use crate::rig::{Latch, contents, read, set, store_with, strong, weak};
 
 fn nest(txn: &mut Txn<i64>, levels: usize, width: usize) -> Result<usize> {
     if levels == 0 {
@@ -137,4 +137,17 @@ fn the_gate_bounds_transactions_and_the_workers_of_each() {
     drop(sender);
     let widths: Vec<_> = widths.iter().collect();
     assert_eq!((widths.len(), widths.iter().max(), transactions.1.load(SeqCst)), (6, Some(&3), 2));
+}
+
+#[test]
+fn without_room_puts_fail_but_reads_and_deletes_work() {
+    let has_room = Arc::new(AtomicBool::new(true));
+    let room = Arc::clone(&has_room);
+    let store = Store::with_config(Config::new().workers(2).room(move || room.load(SeqCst)));
+    set(&store, &[("x", 1), ("y", 2)]);
+    has_room.store(false, SeqCst);
+    let puts = store.transact(|txn| txn.delete("x").and_then(|()| txn.fork(|txn| txn.put("z", 3))));
+    assert!(matches!(puts, Err(Error::OutOfMemory)));
+    assert_eq!(store.transact(|txn| txn.delete("y").and_then(|()| read(txn, "x"))).unwrap(), 1);
+    assert_eq!(contents(&store).len(), 1);
 }

@@ -4,6 +4,7 @@ mod anomalies;
 mod backdating;
 mod collection;
 mod figures;
+mod journal;
 mod limits;
 mod oracle;
 mod progress;

@@ -1,0 +1,137 @@
+//! The seam to a commit log.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam_utils::sync::Parker;
+use parking_lot::RwLock;
+
+use crate::key::Probe;
+use crate::memory::{Entry, Memory, Snapshot, Value, Writes};
+
+/// What has become of a version.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Durability {
+    /// The log does not have it yet.
+    Pending,
+    /// The log has it, or there is no log.
+    Durable,
+    /// The log failed, and it was undone.
+    Lost,
+}
+
+/// The versions that were undone, in ascending order.
+#[derive(Default)]
+pub(crate) struct Losses(RwLock<Vec<Range<u64>>>);
+
+impl Losses {
+    pub fn contains(&self, version: u64) -> bool {
+        let lost = self.0.read();
+        lost.get(lost.partition_point(|range| range.end <= version))
+            .is_some_and(|range| range.contains(&version))
+    }
+}
+
+/// A store's commits in order, for the one thread that writes them to a log.
+///
+/// From [`Store::attach_journal`](crate::Store::attach_journal) on, a commit is *ordered* at once but
+/// *visible* only when it is [accepted](Journal::accept). `get`, `begin` and read-only transactions
+/// read what is visible. Other transactions run on what is ordered, so that a hot key can commit many
+/// times in one flush. Nobody may be told their outcome, not even an error, until
+/// [`Store::durability`](crate::Store::durability) of [their version](crate::Control::version) says so.
+pub struct Journal<V: Value> {
+    memory: Arc<Memory<V>>,
+    losses: Arc<Losses>,
+    parker: Parker,
+    /// The version that `take` returns next, and the entries that have arrived from there on.
+    next_version: u64,
+    arrived: BTreeMap<u64, Entry<V>>,
+    /// Taken but not accepted.
+    unaccepted: VecDeque<Entry<V>>,
+}
+
+impl<V: Value> Journal<V> {
+    pub(crate) fn attach(
+        memory: &Arc<Memory<V>>,
+        losses: &Arc<Losses>,
+        recovered_version: u64,
+    ) -> Self {
+        let parker = Parker::new();
+        let next_version = memory.attach_log(parker.unparker().clone(), recovered_version) + 1;
+        let (memory, losses) = (Arc::clone(memory), Arc::clone(losses));
+        Self {
+            memory,
+            losses,
+            parker,
+            next_version,
+            arrived: BTreeMap::new(),
+            unaccepted: VecDeque::new(),
+        }
+    }
+
+    /// The commits since the last call, in order. If there are none it waits, up to `timeout`.
+    pub fn take(&mut self, timeout: Duration) -> Vec<Entry<V>> {
+        let start = Instant::now();
+        loop {
+            let mut entries = Vec::new();
+            while let Some(entry) = self.memory.next_entry() {
+                if entry.version() >= self.next_version {
+                    self.arrived.insert(entry.version(), entry);
+                }
+            }
+            while let Some(entry) = self.arrived.remove(&self.next_version) {
+                self.next_version += 1;
+                entries.push(entry);
+            }
+            let left = timeout.saturating_sub(start.elapsed());
+            if !entries.is_empty() || left.is_zero() {
+                self.unaccepted.extend(entries.iter().cloned());
+                return entries;
+            }
+            self.parker.park_timeout(left.min(Duration::from_secs(3600)));
+        }
+    }
+
+    /// Makes everything up to `version` visible, the log having it.
+    ///
+    /// # Panics
+    /// If that version was not taken yet.
+    pub fn accept(&mut self, version: u64) {
+        assert!(version < self.next_version, "version {version} was not taken yet");
+        while self.unaccepted.pop_front_if(|entry| entry.version() <= version).is_some() {}
+        self.memory.reveal(version);
+    }
+
+    /// Undoes every commit that was not accepted, taken or not, and makes commits fail with
+    /// [`Error::Unwritable`](crate::Error::Unwritable) until [`Journal::resume`]. Reads go on.
+    pub fn reject(&mut self) {
+        let last = self.memory.set_refusing(true);
+        while self.next_version <= last {
+            self.take(Duration::from_secs(1));
+        }
+        // One more commit restores the visible values, and visibility jumps to it. A transaction that
+        // read what was lost then fails its validation like any other.
+        let (visible, mut restored) = (Snapshot::visible(&self.memory), Writes::default());
+        for entry in self.unaccepted.drain(..) {
+            for key in entry.writes().map(|(key, _)| Probe::new(key)) {
+                restored.set(key, visible.get(key));
+            }
+        }
+        let has_lost_writes = !restored.list().is_empty();
+        let version = self.memory.commit_unconditionally(restored.into_list(), 0);
+        if has_lost_writes {
+            self.losses.0.write().push(visible.version() + 1..version);
+        }
+        self.next_version = version + 1;
+        self.arrived.retain(|&arrived, _| arrived > version);
+        self.memory.reveal(version);
+    }
+
+    /// Lets commits through again.
+    pub fn resume(&mut self) {
+        self.memory.set_refusing(false);
+    }
+}
