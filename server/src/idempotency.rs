@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::time::Duration;
 
-use tinedb_proto::{Action, Error, ErrorCode, Stats, Value, quote, wire};
+use tinedb_proto::{Action, Error, ErrorCode, Stats, Text, Value, quote, wire};
 use tinedb_stm::{self as stm, Options, Store, Txn};
 
 use crate::reserved::{Space, expiry, live_fields, name_of, now_ms};
@@ -106,6 +106,22 @@ impl Idempotency {
             self.stored.fetch_add(1, Ordering::Relaxed);
         }
         Ok(outcome)
+    }
+
+    /// Drops the records of requests that their client will never send again.
+    pub(crate) fn forget(&self, keys: &[Text], options: &Options) -> stm::Result<()> {
+        let forgotten = self.store.transact_with(options, |txn| {
+            let mut count = 0;
+            for key in keys.iter().map(|key| Space::Idempotency.key(key)) {
+                if txn.get(&key)?.is_some() {
+                    txn.delete(&key)?;
+                    count += 1;
+                }
+            }
+            Ok(count)
+        })?;
+        self.stored.fetch_sub(forgotten.value, Ordering::Relaxed);
+        Ok(())
     }
 
     pub(crate) fn sweep(&self) -> stm::Result<()> {

@@ -19,9 +19,12 @@
 //! | `scheduler` | chooses the thread that runs it |
 //! | `operations` | runs a list of operations in it |
 //! | `modules`, `detached`, `idempotency` | the records that are kept in the `reserved` key space |
+//!
+//! Beside them, `tuning` sets how many long transactions run at once, and `dashboard` shows it all.
 
 mod background;
 mod config;
+mod dashboard;
 mod detached;
 mod http;
 mod idempotency;
@@ -32,6 +35,7 @@ mod operations;
 mod reserved;
 mod scheduler;
 mod service;
+mod tuning;
 mod wire;
 
 pub use background::Server;

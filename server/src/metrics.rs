@@ -124,6 +124,15 @@ impl Metrics {
             gauge.set(level);
             register(Box::new(gauge))?;
         }
+        if let Some(bytes) = resident_memory_bytes() {
+            let gauge = IntGauge::new("resident_memory_bytes", "Memory that the process holds.")?;
+            gauge.set(bytes);
+            register(Box::new(gauge))?;
+        }
         TextEncoder::new().encode_to_string(&registry.gather())
     }
+}
+
+fn resident_memory_bytes() -> Option<i64> {
+    memory_stats::memory_stats()?.physical_mem.try_into().ok()
 }

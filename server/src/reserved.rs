@@ -42,6 +42,9 @@ impl Space {
             let found = store.transact_with(&read_only, |txn| find_expired(txn, &range, now_ms))?;
             let (expired, next) = found.value;
             rest = next.map(|key| range.start(&*key));
+            if expired.is_empty() {
+                continue;
+            }
             for key in store.transact(|txn| delete_expired(txn, &expired, now_ms))? {
                 deleted(name_of(key));
             }

@@ -74,3 +74,12 @@ pub(super) fn put_module(uri: &Uri, body: &[u8], _: &Limits) -> Result<Action> {
 pub(super) fn delete_module(uri: &Uri, _: &[u8], _: &Limits) -> Result<Action> {
     Ok(Action::DeleteModule { name: rest_of_path(uri, MODULES)? })
 }
+
+pub(super) fn get_tuning(uri: &Uri, _: &[u8], _: &Limits) -> Result<Action> {
+    target::no_query(uri).map(|()| Action::GetTuning)
+}
+
+pub(super) fn set_tuning(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
+    target::no_query(uri)?;
+    json::decode_tuning(body, limits).map(Action::SetTuning)
+}

@@ -22,6 +22,7 @@ use tinedb_proto::{Error, wire};
 
 use crate::listener::Drain;
 use crate::service::Service;
+pub(crate) use response::{JSON, respond, with_body};
 
 #[derive(Clone)]
 pub(crate) struct Routes {

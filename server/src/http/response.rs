@@ -8,7 +8,7 @@ use tinedb_proto::{Error, ErrorCode, Reply, Result, json};
 
 use crate::service::{Service, is_small};
 
-pub(super) const JSON: &str = "application/json";
+pub(crate) const JSON: &str = "application/json";
 const TEXT: &str = "text/plain; charset=utf-8";
 const RETRY_AFTER_SECONDS: HeaderValue = HeaderValue::from_static("1");
 

@@ -4,21 +4,21 @@
 //! started again further down when it turns out to need more:
 //!
 //! ```text
-//! the I/O thread, 1 ms ──── needs a reserved key ───► the waiting lane, 20 ms
-//!    │ forks, or outlasts it                            ▲            │
-//!    ▼                                                  │            │
-//! the retry lane, 20 ms ─── needs a reserved key ───────┘            │
-//!    │ forks, or outlasts it                                         │
-//!    ▼                                                               │
-//! the queue, then a worker ◄──────── forks, or outlasts it ──────────┘
+//! the I/O thread, for 1 ms ── needs a reserved key ──► a trial in the waiting lane
+//!    │ forks, or outlasts it                             ▲            │
+//!    ▼                                                   │            │
+//! a trial in the retry lane ── needs a reserved key ─────┘            │
+//!    │ is long                                                        │
+//!    ▼                                                                │
+//! the queue, then a worker ◄───────────── is long ────────────────────┘
 //! ```
-//!
-//! The retry lane is there because a cold Luau VM or a descheduled thread can use up the first
-//! budget of a small call, which must not then wait behind long transactions.
 
 mod lane;
 mod queue;
 mod registry;
+#[cfg(test)]
+mod tests;
+mod trial;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
@@ -30,12 +30,12 @@ use tinedb_stm::{self as stm, Control, Options, Store};
 use tokio::runtime::Handle;
 
 use crate::Config;
+use crate::tuning::Gate;
 use lane::Lane;
 use queue::Queue;
 pub(crate) use registry::Registry;
 
-const FIRST_BUDGET: Duration = Duration::from_millis(1);
-const SECOND_BUDGET: Duration = Duration::from_millis(20);
+const IO_BUDGET: Duration = Duration::from_millis(1);
 
 // Together these stay below the 512 threads of tokio's blocking pool, so no lane starves another.
 const RETRY_THREADS: usize = 32;
@@ -70,8 +70,8 @@ pub(crate) struct Terms {
     pub(crate) options: Options,
     /// The deadline in `options`, which also ends the wait for a thread.
     pub(crate) deadline: Instant,
-    /// It touches one key, so it needs no budget and is never held by long transactions.
-    pub(crate) is_single_key: bool,
+    /// Its work is bounded whatever the store holds, so it needs no budget and is never long.
+    pub(crate) is_bounded: bool,
     /// It can be asked for again, so it is worth finishing when its client has gone.
     pub(crate) outlives_client: bool,
 }
@@ -125,10 +125,10 @@ pub(crate) struct Scheduler {
 }
 
 impl Scheduler {
-    pub(crate) fn new(store: Store<Value>, config: &Config) -> Self {
+    pub(crate) fn new(store: Store<Value>, gate: Arc<Gate>, config: &Config) -> Self {
         let registry = Arc::<Registry>::default();
         Self {
-            queue: Queue::new(store, Arc::clone(&registry), config.max_queued_txns),
+            queue: Queue::new(store, gate, Arc::clone(&registry), config.max_queued_txns),
             registry,
             retry: Lane::new(RETRY_THREADS, LANE_QUEUE_LENGTH),
             waiting: Lane::new(WAITING_THREADS, LANE_QUEUE_LENGTH),
@@ -144,8 +144,8 @@ impl Scheduler {
         let control = Control::new();
         terms.options = terms.options.control(control.clone());
         let mut options = terms.options.clone().no_wait(true);
-        if !terms.is_single_key {
-            options = options.budget(FIRST_BUDGET);
+        if !terms.is_bounded {
+            options = options.budget(IO_BUDGET);
         }
         match contain(|| job.attempt(&options, Thread::Io)).flatten() {
             Err(need @ (stm::Error::OverBudget | stm::Error::WouldWait)) => {
@@ -164,29 +164,29 @@ impl Scheduler {
         need: stm::Error,
     ) -> Result<Reply> {
         let _cancel = CancelOnDrop(control.clone());
-        let Terms { options, deadline, is_single_key, .. } = terms;
+        let Terms { options, deadline, is_bounded, .. } = terms;
         let mut outcome = Err(need);
 
         // With no long transaction ahead, a worker is as near as the retry lane.
         if matches!(outcome, Err(stm::Error::OverBudget))
-            && !is_single_key
+            && !is_bounded
             && !self.registry.is_empty()
         {
-            let options = options.clone().budget(SECOND_BUDGET).no_wait(true);
-            (outcome, job) = self.retry.run(deadline, attempt_keeping(job, options)).await?;
+            let options = options.clone().no_wait(true);
+            (outcome, job) = self.retry.run(deadline, on_trial(job, options)).await?;
         }
-        if is_single_key {
+        if is_bounded {
             let attempt = move || job.attempt(&options, Thread::MayBlock);
             return Ok(self.waiting.run(deadline, attempt).await?.map_err(Stop::from)?);
         }
         if matches!(outcome, Err(stm::Error::WouldWait)) {
-            let options = options.clone().budget(SECOND_BUDGET);
-            (outcome, job) = self.waiting.run(deadline, attempt_keeping(job, options)).await?;
+            (outcome, job) = self.waiting.run(deadline, on_trial(job, options.clone())).await?;
         }
         if matches!(outcome, Err(stm::Error::OverBudget)) {
             let procedure = job.describe();
             let attempt = move || job.attempt(&options, Thread::MayBlock);
-            outcome = self.queue.run(procedure, control, deadline, attempt).await?;
+            outcome =
+                self.queue.run(procedure, control, deadline, attempt, stm::Result::is_ok).await?;
         }
         Ok(outcome.map_err(Stop::from)?)
     }
@@ -222,7 +222,8 @@ impl Scheduler {
             let (control, deadline) = (Control::new(), Instant::now() + scheduler.time_limit);
             let _cancel = CancelOnDrop(control.clone());
             let options = Options::new().deadline(deadline).control(control.clone());
-            _ = scheduler.queue.run(procedure, control, deadline, || work(options)).await;
+            let work = || work(options);
+            _ = scheduler.queue.run(procedure, control, deadline, work, |()| false).await;
         });
     }
 
@@ -235,8 +236,9 @@ impl Scheduler {
     }
 }
 
-fn attempt_keeping<J: Job>(job: J, options: Options) -> impl FnOnce() -> (stm::Result<Reply>, J) {
-    move || (job.attempt(&options, Thread::MayBlock), job)
+/// Gives the job back, since it may have to move on.
+fn on_trial<J: Job>(job: J, options: Options) -> impl FnOnce() -> (stm::Result<Reply>, J) {
+    move || (trial::run(&job, &options), job)
 }
 
 /// Turns a panic into the failure of the one request that met it.

@@ -14,9 +14,11 @@ use tokio::sync::{Semaphore, oneshot};
 
 use super::registry::Registry;
 use super::{Stop, contain};
+use crate::tuning::Gate;
 
 pub(super) struct Queue {
     store: Store<Value>,
+    gate: Arc<Gate>,
     registry: Arc<Registry>,
     places: Arc<Semaphore>,
     length: usize,
@@ -39,9 +41,14 @@ impl<W> Drop for Slot<W> {
 }
 
 impl Queue {
-    pub(super) fn new(store: Store<Value>, registry: Arc<Registry>, length: usize) -> Self {
+    pub(super) fn new(
+        store: Store<Value>,
+        gate: Arc<Gate>,
+        registry: Arc<Registry>,
+        length: usize,
+    ) -> Self {
         let places = Arc::new(Semaphore::new(length.min(Semaphore::MAX_PERMITS)));
-        Self { store, registry, places, length }
+        Self { store, gate, registry, places, length }
     }
 
     pub(super) fn is_half_full(&self) -> bool {
@@ -55,9 +62,11 @@ impl Queue {
         control: Control,
         deadline: Instant,
         work: impl FnOnce() -> T + Send + 'static,
+        has_committed: fn(&T) -> bool,
     ) -> Result<T, Stop> {
         let place = Arc::clone(&self.places).try_acquire_owned().map_err(|_| Stop::QueueFull)?;
         let registration = self.registry.add(procedure, control);
+        let ticket = self.gate.enter();
         let txn = Arc::clone(&registration.txn);
         let (sender, mut outcome) = oneshot::channel();
 
@@ -65,6 +74,7 @@ impl Queue {
             drop(place);
             registration.txn.mark_running();
             let outcome = contain(work);
+            ticket.leave(outcome.as_ref().is_ok_and(has_committed));
             drop(registration);
             _ = sender.send(outcome);
         }))));

@@ -20,6 +20,7 @@ use crate::metrics::{Metrics, Readings, Timer};
 use crate::modules::Modules;
 use crate::operations::Environment;
 use crate::scheduler::{Answer, SMALL_BYTES, Scheduler, Thread};
+use crate::tuning::Tuning;
 use open_table::OpenTable;
 
 /// All the state of a server.
@@ -32,6 +33,7 @@ pub(crate) struct Service {
     detached: Arc<Detached>,
     idempotency: Idempotency,
     open: OpenTable,
+    tuning: Tuning,
 }
 
 impl Service {
@@ -44,7 +46,8 @@ impl Service {
         script.limits = limits.clone();
 
         let modules = Arc::new(Modules::new(Runtime::new(script)));
-        let scheduler = Arc::new(Scheduler::new(store.clone(), config));
+        let tuning = Tuning::start(store.clone())?;
+        let scheduler = Arc::new(Scheduler::new(store.clone(), Arc::clone(&tuning.gate), config));
         let detached = Arc::new(Detached::new(
             store.clone(),
             Arc::clone(&modules),
@@ -60,6 +63,7 @@ impl Service {
             detached,
             idempotency: Idempotency::new(store.clone(), limits.idempotency_time),
             open: OpenTable::new(config, secret()?),
+            tuning,
             store,
         }))
     }
@@ -99,8 +103,14 @@ impl Service {
             Action::ScanOpen { id, scan } => Answer::later(Arc::clone(self).scan_open(id, scan)),
             Action::Commit { id } => self.commit(id, idempotency_key),
             Action::Rollback { id } => Answer::later(Arc::clone(self).rollback(id)),
+            Action::GetTuning => Arc::clone(self).tune(None),
+            Action::SetTuning(change) => Arc::clone(self).tune(Some(change)),
             action => one_shot::start(self, action, idempotency_key, started),
         }
+    }
+
+    fn tune(self: Arc<Self>, change: Option<tinedb_proto::TuningSetting>) -> Answer {
+        Answer::later(async move { self.tuning.answer(change).await })
     }
 
     fn check(&self, request: &Request) -> Result<()> {

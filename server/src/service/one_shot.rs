@@ -25,7 +25,7 @@ pub(super) fn start(
     idempotency_key: Option<Text>,
     started: Instant,
 ) -> Answer {
-    let (options, is_single_key) = match &action {
+    let (options, is_bounded) = match &action {
         Action::Txn { options, .. } => (*options, false),
         Action::Scan(_) | Action::ListModules => (Options::new().read_only(true), false),
         _ => (Options::new(), true),
@@ -38,7 +38,7 @@ pub(super) fn start(
         Err(error) => return Answer::Now(Err(error)),
     };
     let (options, deadline) = service.engine_options(&options, started);
-    let terms = Terms { options, deadline, is_single_key, outlives_client: claim.is_some() };
+    let terms = Terms { options, deadline, is_bounded, outlives_client: claim.is_some() };
     service.scheduler.run(OneShot { service: Arc::clone(service), action, claim }, terms)
 }
 
@@ -65,6 +65,9 @@ impl Job for OneShot {
                     Ok((Value::Null, modules.delete(txn, name)?))
                 })?;
                 Ok(Reply::Done)
+            }
+            Action::Forget { idempotency_keys } => {
+                self.service.idempotency.forget(idempotency_keys, options).map(|()| Reply::Done)
             }
             Action::Scan(scan) => {
                 let page = |txn: &mut _| operations::page(txn, scan, usize::MAX, limits, thread);

@@ -1,0 +1,55 @@
+//! Who is asking, and what they may do.
+
+mod tokens;
+
+use tinedb_proto::{Action, Error, Request, Result};
+
+pub use tokens::Tokens;
+
+/// The sender of a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Caller {
+    /// Has a full token, or needs none.
+    Writer,
+    /// Has the read-only token with this number.
+    Reader(usize),
+}
+
+impl Caller {
+    pub(crate) fn may_write(self) -> bool {
+        self == Self::Writer
+    }
+
+    pub(crate) fn check_may_write(self) -> Result<()> {
+        if self.may_write() { Ok(()) } else { Err(tinedb_script::write_forbidden()) }
+    }
+
+    /// Whether this caller may continue or end a transaction that `owner` began.
+    pub(crate) fn may_act_for(self, owner: Self) -> bool {
+        self.may_write() || self == owner
+    }
+
+    /// Refuses a reader's request, or makes it one in which the engine allows no write.
+    #[inline]
+    pub(crate) fn confine(self, request: &mut Request) -> Result<(), Error> {
+        if self.may_write() {
+            return Ok(());
+        }
+        // A record is a write too, and a reader can send anything again without one.
+        request.idempotency_key = None;
+        match &mut request.action {
+            Action::Txn { options, .. } | Action::Begin(options) => options.read_only = true,
+            Action::Get { .. }
+            | Action::Scan(_)
+            | Action::GetModule { .. }
+            | Action::ListModules
+            | Action::GetTuning
+            | Action::Ops { .. }
+            | Action::ScanOpen { .. }
+            | Action::Commit { .. }
+            | Action::Rollback { .. } => {}
+            _ => return self.check_may_write(),
+        }
+        Ok(())
+    }
+}

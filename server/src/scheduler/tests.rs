@@ -1,0 +1,57 @@
+//! What no request can bring about at will: a panic, and a thread that loses its core.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::*;
+use crate::service::Service;
+
+/// A job that is told the number of each attempt.
+struct Scripted<F>(AtomicUsize, F);
+
+impl<F: Fn(usize) -> stm::Result<Reply> + Send + 'static> Job for Scripted<F> {
+    fn attempt(&self, _: &Options, _: Thread) -> stm::Result<Reply> {
+        self.1(self.0.fetch_add(1, Ordering::Relaxed))
+    }
+
+    fn describe(&self) -> String {
+        "scripted".into()
+    }
+}
+
+async fn run(
+    service: &Service,
+    script: impl Fn(usize) -> stm::Result<Reply> + Send + 'static,
+) -> Result<Reply> {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    let terms =
+        Terms { options: Options::new(), deadline, is_bounded: false, outlives_client: false };
+    service.scheduler.run(Scripted(AtomicUsize::new(0), script), terms).wait().await
+}
+
+#[tokio::test]
+async fn a_panic_on_any_thread_fails_only_its_request() {
+    let service = Service::new(&Config { workers: 1, ..Config::default() }).unwrap();
+    for first in [None, Some(stm::Error::WouldWait), Some(stm::Error::OverBudget)] {
+        let script = move |attempt| match &first {
+            Some(need) if attempt == 0 => Err(need.clone()),
+            _ => panic!("planted"),
+        };
+        let error = run(&service, script).await.unwrap_err();
+        assert!(error.code == ErrorCode::Internal && error.message.contains("planted"), "{error}");
+    }
+    let long = |attempt| if attempt == 0 { Err(stm::Error::OverBudget) } else { Ok(Reply::Done) };
+    assert_eq!(run(&service, long).await, Ok(Reply::Done));
+    assert!(service.scheduler.registry.is_empty());
+}
+
+#[test]
+fn time_off_the_core_does_not_make_a_job_long() {
+    let descheduled = Scripted(AtomicUsize::new(0), |attempt| {
+        if attempt == 3 {
+            return Ok(Reply::Done);
+        }
+        std::thread::sleep(Duration::from_millis(40));
+        Err(stm::Error::OverBudget)
+    });
+    assert_eq!(trial::run(&descheduled, &Options::new()).unwrap(), Reply::Done);
+}
