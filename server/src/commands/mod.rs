@@ -20,6 +20,7 @@ use remote::Remote;
 pub enum Command {
     /// Print a key's value
     Get {
+        /// The key
         #[arg(allow_negative_numbers = true)]
         key: String,
         #[command(flatten)]
@@ -27,6 +28,7 @@ pub enum Command {
     },
     /// Store a value under a key
     Put {
+        /// The key
         #[arg(allow_negative_numbers = true)]
         key: String,
         /// The value; a string needs its double quotes, as in '"text"'
@@ -37,6 +39,7 @@ pub enum Command {
     },
     /// Remove a key
     Delete {
+        /// The key
         #[arg(allow_negative_numbers = true)]
         key: String,
         #[command(flatten)]
@@ -53,6 +56,7 @@ pub enum Command {
     },
     /// Store a Luau module under the file's stem
     Load {
+        /// Source that returns a table of functions
         #[arg(value_name = "FILE.luau")]
         file: PathBuf,
         #[command(flatten)]
@@ -60,6 +64,7 @@ pub enum Command {
     },
     /// Run a stored procedure as one transaction, and print what it returns
     Call {
+        /// The procedure
         #[arg(value_name = "MODULE.FUNCTION")]
         function: String,
         /// Its arguments

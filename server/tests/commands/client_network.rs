@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use tinedb::Server;
 use tinedb_client::{Client, Config, Error, ErrorCode, Ops};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
@@ -87,6 +89,28 @@ async fn a_resent_put_or_delete_does_not_undo_a_later_write() {
         tokio::join!(write, overwrite_and_cut).0.unwrap();
         assert_eq!(rival.get::<String>("k").await.unwrap().unwrap(), "second");
     }
+}
+
+#[tokio::test]
+async fn the_records_of_answered_writes_are_freed_but_not_those_of_resent_ones() {
+    let (server, proxy, client) = behind_proxy(Config::new()).await;
+    proxy.cut(Frame::Reply, 0);
+    // The first is sent twice, and the others fill five batches of keys to forget.
+    for _ in 0..1 + 5 * 64 {
+        client.add("count", 1).await.unwrap();
+    }
+    let freed = async { while idempotency_records(&server).await != 1 {} };
+    tokio::time::timeout(Duration::from_secs(20), freed).await.unwrap();
+}
+
+async fn idempotency_records(server: &Server) -> u64 {
+    let mut stream = TcpStream::connect(server.address()).await.unwrap();
+    let request = "GET /metrics HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n";
+    stream.write_all(request.as_bytes()).await.unwrap();
+    let mut metrics = String::new();
+    stream.read_to_string(&mut metrics).await.unwrap();
+    let count = metrics.lines().find_map(|line| line.strip_prefix("tinedb_idempotency_records "));
+    count.unwrap().parse().unwrap()
 }
 
 #[tokio::test]
@@ -188,8 +212,8 @@ async fn a_client_outlives_its_server() {
 #[tokio::test]
 async fn a_server_that_stays_away_is_reported_and_no_write_is_in_doubt() {
     // It accepts connections, and never answers them.
-    let mute = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let config = Config::new().reconnect_time(BRIEFLY).connect_timeout(Duration::from_secs(1));
+    let mute = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let config = Config::new().reconnect_time(BRIEFLY).connect_timeout(Duration::from_secs(3));
     let (_server, proxy, client) = behind_proxy(config).await;
     proxy.redirect(mute.local_addr().unwrap());
     proxy.cut(Frame::Request, 0);

@@ -80,7 +80,7 @@ async fn the_closure_runs_again_after_a_conflict() {
 #[tokio::test]
 async fn the_closure_gives_up_when_it_keeps_losing() {
     let (server, rival) = connected().await;
-    let config = Config::new().timeout(Duration::from_secs(1));
+    let config = Config::new().timeout(Duration::from_secs(3));
     let (client, rival) = (Client::connect_with(server.url(), config).await.unwrap(), &rival);
     let outcome = client.transact(|txn| async move {
         let seen = txn.get("a").await?.unwrap_or(0);

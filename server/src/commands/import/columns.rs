@@ -53,15 +53,18 @@ pub fn notations(
             continue;
         };
         let way_out = if evidence[column] != Evidence::Text {
-            "if it is one, name its decimal mark with --decimal"
+            "to read it as one, name the decimal mark with --decimal"
         } else if 2 * (strays.count() + 1) <= cells(column).count() {
-            "if it stands for no value, name it with --null"
+            "mend it, or if it stands for no value, name it with --null"
         } else {
             continue;
         };
         let name = quote(name);
         let stray = if stray.is_empty() { "an empty cell".to_owned() } else { quote(stray) };
-        batch.note(line, format!("{name} stays text, since {stray} is no exact number; {way_out}"));
+        batch.note(
+            line,
+            format!("{name} stays text, since {stray} is not a plain number; {way_out}"),
+        );
     }
     Ok(notations)
 }

@@ -65,3 +65,37 @@ fn parse(text: &str, flags: &Flags) -> Result<Batch> {
     batch.settle_duplicates(flags.duplicates)?;
     Ok(batch)
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::{Args, FromArgMatches};
+
+    use super::*;
+
+    #[test]
+    fn any_text_is_read_or_refused_with_a_message() {
+        let pieces = [
+            "a", "b", "a,b\n", "1", "0", "234", ".", "-", "e", "ł", "\u{feff}", " ", "\"", "\"\"",
+            ",", ";", "\t", "\n", "\r", "sep=", "{", "[",
+        ];
+        let mut imported = 0;
+        for extra in ["", "--columns a,b", "--skip 1", "--no-quotes --decimal comma"] {
+            let words = ["import", "-", "--key", "{a}"].into_iter().chain(extra.split_whitespace());
+            let matches = Flags::augment_args(clap::Command::new("import")).get_matches_from(words);
+            let flags = Flags::from_arg_matches(&matches).unwrap();
+            for seed in 0..300 {
+                let mut random = fastrand::Rng::with_seed(seed);
+                let count = random.usize(..12);
+                let rest: String = (0..count).map(|_| random.choice(pieces).unwrap()).collect();
+                match parse(
+                    &(["", "a,b\n", "a;b\n1;"][seed as usize % 3].to_owned() + &rest),
+                    &flags,
+                ) {
+                    Ok(batch) => imported += batch.entries.len(),
+                    Err(failure) => assert!(matches!(failure, Failure::Message(_)), "seed {seed}"),
+                }
+            }
+        }
+        assert!(imported > 100, "only {imported} rows got through");
+    }
+}

@@ -82,8 +82,10 @@ fn survives(literal: &str, number: f64) -> bool {
 pub enum Evidence {
     /// Some cell is no number in any notation.
     Text,
-    /// Nothing but digits.
+    /// Numbers with no mark in them.
     Integers,
+    /// Digits in threes with spaces between: thousands, or else a telephone number or a list.
+    Spaced,
     /// Numbers with this decimal mark, and not with the other.
     Only(Decimal),
     /// Like `1.234`: this mark is the decimal one, or else it separates thousands.
@@ -92,18 +94,18 @@ pub enum Evidence {
 
 impl Evidence {
     pub fn of<'a>(mut cells: impl Iterator<Item = &'a str> + Clone) -> Self {
+        if cells.clone().all(|cell| !cell.contains('.') && Notation::JSON.parse(cell).is_some()) {
+            return Self::Integers;
+        }
         let all_in = |notation: Notation| cells.clone().all(|it| notation.parse(it).is_some());
         let [point, comma] = [Decimal::Point, Decimal::Comma].map(Notation::grouped).map(all_in);
-        let plain = point && comma && all_in(Notation::JSON);
         match (point, comma) {
             (false, false) => Self::Text,
             (true, false) => Self::Only(Decimal::Point),
             (false, true) => Self::Only(Decimal::Comma),
             _ if cells.clone().any(|cell| cell.contains('.')) => Self::Either(Decimal::Point),
             _ if cells.any(|cell| cell.contains(',')) => Self::Either(Decimal::Comma),
-            _ if plain => Self::Integers,
-            // Spaces between digits, with no decimals: as likely a telephone number or a list.
-            _ => Self::Text,
+            _ => Self::Spaced,
         }
     }
 
@@ -114,9 +116,8 @@ impl Evidence {
         let (point, comma) = (shown(Decimal::Point), shown(Decimal::Comma));
         let decimal_comma = Some(Notation::grouped(Decimal::Comma));
         match (self, delimiter) {
-            (_, b',') | (Self::Text | Self::Integers | Self::Only(Decimal::Point), _) => {
-                Some(Notation::JSON)
-            }
+            (_, b',') | (Self::Text | Self::Integers | Self::Spaced, _) => Some(Notation::JSON),
+            (Self::Only(Decimal::Point), _) => Some(Notation::JSON),
             (Self::Either(Decimal::Point), _) if !comma && (point || delimiter != b';') => {
                 Some(Notation::JSON)
             }
@@ -187,6 +188,6 @@ mod tests {
         assert_eq!(of(&["1.234", "5"]), Evidence::Either(Decimal::Point));
         assert_eq!(of(&["1.234", "0.125"]), Evidence::Only(Decimal::Point));
         assert_eq!(of(&["1.234", "2,5"]), Evidence::Only(Decimal::Comma));
-        assert_eq!(of(&["555 123 456"]), Evidence::Text);
+        assert_eq!(of(&["555 123 456"]), Evidence::Spaced);
     }
 }
