@@ -102,6 +102,15 @@ impl Options {
         Self { control: Some(control), ..self }
     }
 
+    /// Like `check`, but reads the clock itself, if there is a need.
+    pub(crate) fn check_now(&self) -> Result<()> {
+        if self.control.is_none() && self.deadline.is_none() {
+            Ok(())
+        } else {
+            self.check(Instant::now())
+        }
+    }
+
     /// Fails once the transaction is cancelled or late.
     pub(crate) fn check(&self, now: Instant) -> Result<()> {
         if self.control.as_ref().is_some_and(Control::is_cancelled) {

@@ -1,11 +1,19 @@
 //! Handing a scope's futures to threads, and taking back their results.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use super::scope::{Phase, State};
 use super::{Forked, FutureId, Halt, Scope, View};
 use crate::memory::Value;
 use crate::txn::run_future;
+
+/// Beyond this many jobs on one stack, a join starts a chain of futures from its first link.
+const MAX_NESTED_JOBS: usize = 32;
+
+thread_local! {
+    static NESTED_JOBS: Cell<usize> = const { Cell::new(0) };
+}
 
 /// A claim on one run of a future.
 #[must_use = "the future stays claimed until its job is run"]
@@ -19,7 +27,9 @@ pub(crate) struct Job<V: Value> {
 impl<V: Value> Job<V> {
     pub fn run(self) {
         let Self { scope, index, mut future, view } = self;
+        NESTED_JOBS.set(NESTED_JOBS.get() + 1);
         let finished = run_future(&scope, &mut future, view);
+        NESTED_JOBS.set(NESTED_JOBS.get() - 1);
         scope.take_back(index, future, finished);
     }
 }
@@ -35,12 +45,16 @@ impl<V: Value> Scope<V> {
 
     /// The queued future that stands in the way of joining `id`, or of finishing if that is `None`.
     fn needed(&self, state: &State<V>, id: Option<FutureId>) -> Option<usize> {
+        let first_before =
+            |end| (state.next_to_offer..end).find(|&index| self.is_wanted(state, index));
         let index = match id {
             _ if self.is_strong() => state.frontier()?,
-            Some(id) => *state.by_id.get(&id)?,
+            Some(id) if NESTED_JOBS.get() < MAX_NESTED_JOBS => *state.by_id.get(&id)?,
+            Some(id) => state.by_id.get(&id).map(|&index| first_before(index).unwrap_or(index))?,
             None => {
-                (state.retries.iter().copied().chain(state.next_to_offer..state.children.len()))
-                    .find(|&index| self.is_wanted(state, index))?
+                let retry =
+                    state.retries.iter().copied().find(|&index| self.is_wanted(state, index));
+                retry.or_else(|| first_before(state.children.len()))?
             }
         };
         self.is_wanted(state, index).then_some(index)
@@ -53,7 +67,6 @@ impl<V: Value> Scope<V> {
             .needed(state, id)
             .filter(|_| !self.is_halted())
             .map(|index| self.claim(state, index));
-        // The limit on helpers may have risen since the futures were forked.
         self.offer(state);
         job
     }
@@ -75,7 +88,7 @@ impl<V: Value> Scope<V> {
         self.crew.signal.notify();
     }
 
-    fn offer(self: &Arc<Self>, state: &mut State<V>) {
+    pub(super) fn offer(self: &Arc<Self>, state: &mut State<V>) {
         if self.next_on_offer(state).is_none() {
             return self.stop_offering(state);
         }

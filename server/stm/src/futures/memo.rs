@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Body, FutureId, Name, Note, Outcome, View};
+use super::{Body, Fact, FutureId, Name, Note, Outcome, View};
 use crate::memory::{KeyList, Reads, Value, Write};
 
 /// What a part of a transaction read from outside itself.
@@ -51,6 +51,16 @@ pub(crate) struct Effects<V: Value> {
     pub escaped: Vec<Forked<V>>,
     /// How many futures it and its descendants forked.
     pub futures: usize,
+}
+
+impl<V: Value> Effects<V> {
+    /// The futures that the run joined, other than those that it forked and placed at their forks.
+    pub fn joins(&self) -> impl Iterator<Item = FutureId> {
+        self.notes
+            .iter()
+            .filter(|note| matches!(note.fact, Fact::Joined(_)))
+            .map(|note| note.name.id)
+    }
 }
 
 /// A finished run of a future.

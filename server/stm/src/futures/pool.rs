@@ -85,8 +85,10 @@ impl Pool {
 
     pub fn set_parallelism(&self, top_level: usize, futures_per_txn: usize) {
         self.0.futures_per_txn.store(futures_per_txn.clamp(1, self.0.workers), Relaxed);
-        self.0.update(|queues| queues.max_top_level = top_level.clamp(1, self.0.workers));
-        self.0.work_arrived.notify_all();
+        self.0.update(|queues| {
+            queues.max_top_level = top_level.clamp(1, self.0.workers);
+            (0..queues.admitted()).for_each(|_| _ = self.0.work_arrived.notify_one());
+        });
     }
 
     pub fn run_top_level(&self, work: impl FnOnce() + Send + 'static) {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::timeline::Timeline;
-use super::{Effects, Fact, FutureId, HashMap, Observed, Position};
+use super::{Effects, FutureId, HashMap, Observed, Position};
 use crate::key::{HashedKey, Key};
 use crate::memory::Value;
 use crate::range::Span;
@@ -44,8 +44,7 @@ impl Readers {
         effects: &Effects<V>,
         timeline: &Timeline<V>,
     ) -> bool {
-        let mut joins =
-            effects.notes.iter().filter(|note| matches!(note.fact, Fact::Joined(_))).peekable();
+        let mut joins = effects.joins().peekable();
         if effects.writes.is_empty() && joins.peek().is_none() {
             return false;
         }
@@ -59,9 +58,7 @@ impl Readers {
             self.keys.get(&key.hash).is_some_and(|reads| reads.iter().any(exposed))
         };
         effects.writes.iter().any(|write| is_read(&write.key))
-            || joins.any(|note| {
-                self.futures.get(&note.name.id).is_some_and(|&read_at| read_at > position)
-            })
+            || joins.any(|id| self.futures.get(&id).is_some_and(|&read_at| read_at > position))
             || self.is_scanned(position, effects)
     }
 

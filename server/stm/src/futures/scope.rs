@@ -48,6 +48,7 @@ pub(super) struct State<V: Value> {
     pub throttle: Throttle,
     /// Under weak ordering, who read what.
     pub readers: Readers,
+    pub is_waiting: bool,
     /// The children before this one were handed out once, or had no need.
     pub next_to_offer: usize,
     /// Children on offer a second time.
@@ -126,6 +127,7 @@ impl<V: Value> Scope<V> {
             unsettled: VecDeque::new(),
             throttle: Throttle::default(),
             readers: Readers::default(),
+            is_waiting: false,
             next_to_offer: 0,
             retries: VecDeque::new(),
             is_offering: false,
@@ -235,6 +237,11 @@ impl<V: Value> Scope<V> {
         })
     }
 
+    /// Whether there is no point in waiting for the future any longer.
+    pub fn has_finished(&self, id: FutureId) -> bool {
+        !matches!(self.standing(id), Some(Standing::Unfinished))
+    }
+
     /// How many futures the run has forked, descendants included: those placed, and all known.
     pub fn futures(&self) -> (usize, usize) {
         let state = self.state.lock();
@@ -309,8 +316,10 @@ impl<V: Value> Scope<V> {
 
     /// Moves the run onto the futures that enclosing runs have placed since it began, or halts it if
     /// they changed what it read.
-    pub fn refresh_base(&self) {
+    pub fn refresh_base(self: &Arc<Self>) {
         let state = &mut *self.state.lock();
+        // The limit on helpers may have risen since the futures were forked.
+        self.offer(state);
         if self.parent.is_some() && state.halt.is_none() {
             let base = state.base.refreshed();
             if base.agrees_with(&state.base, &state.observed) {

@@ -210,6 +210,10 @@ impl<V: Value> Contents<V> {
         Arc::new(writes)
     }
 
+    pub fn has_notes(&self, id: FutureId) -> bool {
+        self.notes_by_future.contains_key(&id)
+    }
+
     pub fn status(&self, id: FutureId, horizon: Horizon) -> Status<'_> {
         let mut status = Status::default();
         for &index in self.notes_by_future.get(&id).into_iter().flatten() {

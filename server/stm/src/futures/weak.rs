@@ -1,10 +1,10 @@
 //! Weak ordering: a future is placed at its fork if nothing later read what it writes, and else at
-//! its first join. Only the run's own thread places, between two of its segments, when all that the
-//! run has read is known.
+//! its first join. A future is placed only between two of the run's segments, when all that the run
+//! has read is known.
 
 use std::sync::Arc;
 
-use super::scope::Phase;
+use super::scope::{Phase, State};
 use super::{Fact, Forked, FutureId, Note, Outcome, Position, Scope};
 use crate::memory::Value;
 
@@ -12,18 +12,44 @@ pub(crate) enum AtFork {
     Placed(Outcome),
     /// It may go there, but must run again first.
     Requeued,
-    /// A later part read what it writes.
+    /// A later part read what it writes, or has joined it.
     Refused,
 }
 
 impl<V: Value> Scope<V> {
-    /// Tries to place a finished future of this run at its fork.
+    /// Tries to place a future of this run at its fork.
     pub fn try_at_fork(self: &Arc<Self>, id: FutureId) -> AtFork {
+        self.try_at_fork_in(&mut self.state.lock(), id)
+    }
+
+    /// Does the same for another run, which it can only while this one is waiting.
+    pub fn try_at_fork_for_other(self: &Arc<Self>, id: FutureId) -> AtFork {
         let state = &mut *self.state.lock();
+        if state.is_waiting && state.halt.is_none() {
+            self.try_at_fork_in(state, id)
+        } else {
+            AtFork::Refused
+        }
+    }
+
+    /// The run has no open segment from when it sets this until it clears it.
+    pub fn set_waiting(&self, is_waiting: bool) {
+        self.state.lock().is_waiting = is_waiting;
+    }
+
+    fn try_at_fork_in(self: &Arc<Self>, state: &mut State<V>, id: FutureId) -> AtFork {
         let index = state.by_id[&id];
         let child = &state.children[index];
+        match child.phase {
+            Phase::Queued | Phase::Running => return AtFork::Requeued,
+            Phase::Tentative | Phase::Placed => {
+                return AtFork::Placed(child.memo().outcome.clone());
+            }
+            Phase::Finished => {}
+        }
         let (position, memo) = (child.position, Arc::clone(child.memo()));
-        if state.readers.would_miss(position, &memo.effects, &self.timeline) {
+        let is_taken = child.is_undone() || self.timeline.read().has_notes(id);
+        if is_taken || state.readers.would_miss(position, &memo.effects, &self.timeline) {
             return AtFork::Refused;
         }
         if !memo.premise.holds_in(&self.view_in(state, position)) {

@@ -128,6 +128,7 @@ impl<'a, V: Value> Attempts<'a, V> {
             futures: finished.effects.futures as u64,
             reruns: self.crew.reruns.load(Relaxed),
         };
+        self.options.check_now()?;
         let snapshot = finished.view.snapshot();
         let version = if finished.result.is_ok() && !finished.effects.writes.is_empty() {
             // At the top level, a read that no timeline answers is a read of the snapshot.
@@ -154,9 +155,6 @@ impl<'a, V: Value> Attempts<'a, V> {
                 .collect()
         };
         for waits in 0.. {
-            if self.options.control.is_some() || self.options.deadline.is_some() {
-                self.options.check(Instant::now())?;
-            }
             let refusal = engine.memory.commit(&Proposal {
                 snapshot: finished.view.snapshot(),
                 reads,

@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use super::poll::LONGEST_NAP;
 use super::{Txn, run_future};
 use crate::error::{Error, Result};
 use crate::futures::{
-    AtFork, Fact, Forked, Future, FutureId, Job, Name, Note, Outcome, Scope, Standing,
+    AtFork, Fact, Forked, Future, FutureId, Name, Note, Outcome, Scope, Standing,
 };
 use crate::memory::Value;
 
@@ -94,7 +93,7 @@ impl<V: Value> Txn<V> {
         }
         match self.own_scope().standing(id) {
             Some(Standing::Finished(future)) => self.place_at_join(future),
-            _ => unreachable!("only this run moves its finished futures on"),
+            _ => unreachable!("no other run moves a future on while this one is not waiting"),
         }
     }
 
@@ -106,9 +105,7 @@ impl<V: Value> Txn<V> {
             return Ok(self.observe(id));
         }
         loop {
-            self.wait_for(&scope, Some(id), |_| {
-                matches!(scope.standing(id), Some(Standing::Finished(_))).then_some(())
-            })?;
+            self.wait_for(&scope, Some(id), |_| scope.has_finished(id).then_some(()))?;
             match scope.try_at_fork(id) {
                 AtFork::Placed(outcome) => return Ok(Some(outcome)),
                 AtFork::Refused => return Ok(None),
@@ -133,12 +130,19 @@ impl<V: Value> Txn<V> {
             }
             match self.find_owner(id) {
                 Some((owner, Standing::Unfinished)) => {
-                    let is_over = |_: &Self| {
-                        (!matches!(owner.standing(id), Some(Standing::Unfinished))).then_some(())
-                    };
-                    self.wait_for(&owner, Some(id), is_over)?;
+                    self.wait_for(&owner, Some(id), |_| owner.has_finished(id).then_some(()))?;
                 }
-                Some((_, Standing::Finished(future))) => return self.place_at_join(future),
+                Some((owner, Standing::Finished(future))) => {
+                    // A future that is placed here becomes a part of this run's effects. Along a chain
+                    // of joins those would grow without end, so a link goes to its fork if it can.
+                    let is_link = future
+                        .memo
+                        .as_ref()
+                        .is_some_and(|memo| memo.effects.joins().nth(1).is_some());
+                    if !is_link || matches!(owner.try_at_fork_for_other(id), AtFork::Refused) {
+                        return self.place_at_join(future);
+                    }
+                }
                 Some((_, Standing::AtFork(_))) if !is_refreshed => {
                     self.refresh()?;
                     is_refreshed = true;
@@ -185,59 +189,5 @@ impl<V: Value> Txn<V> {
             scope.place_tentatively(id);
         }
         !matches!(self.find_owner(id), Some((_, Standing::Unfinished)))
-    }
-
-    /// Waits until every closed part of this run is validated and placed.
-    pub(super) fn settle(&mut self) -> Result<()> {
-        let scope = self.own_scope();
-        self.wait_for(&scope, None, |_| scope.is_settled().then_some(()))
-    }
-
-    /// Waits until `done` has an answer, running what `owner` needs for the future `id` meanwhile.
-    pub(super) fn wait_for<R>(
-        &mut self,
-        owner: &Arc<Scope<V>>,
-        id: Option<FutureId>,
-        done: impl FnMut(&Self) -> Option<R>,
-    ) -> Result<R> {
-        self.wait(|_| owner.claim_needed(id), done)
-    }
-
-    fn wait<R>(
-        &mut self,
-        claim: impl Fn(&Self) -> Option<Job<V>>,
-        mut done: impl FnMut(&Self) -> Option<R>,
-    ) -> Result<R> {
-        loop {
-            let seen = self.crew.signal.count();
-            if let Some(answer) = done(self) {
-                return Ok(answer);
-            }
-            let now = self.check()?;
-            self.check_futures_limit()?;
-            if self.is_review_due(now) {
-                self.review(now)?;
-            }
-            // Another future would keep this thread from its own code, so a free helper has first claim.
-            let help = || {
-                (!self.crew.has_spare_helper())
-                    .then(|| self.crew.claim(self.scope.as_deref()))
-                    .flatten()
-            };
-            match claim(self).or_else(help) {
-                Some(job) => job.run(),
-                None => self.crew.signal.wait(seen, LONGEST_NAP),
-            }
-        }
-    }
-
-    /// Gives up on a run whose placed futures alone are too many, without waiting for the rest.
-    fn check_futures_limit(&self) -> Result<()> {
-        let limit = self.crew.options.max_futures;
-        if self.own_scope().futures().0 > limit {
-            Err(Error::TooManyFutures { limit })
-        } else {
-            Ok(())
-        }
     }
 }

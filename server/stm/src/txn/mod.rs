@@ -4,7 +4,7 @@
 //! |---|---|
 //! | this one | reads, writes, and the cut between two segments |
 //! | `cursor`, `split` | ranges |
-//! | `fork`, `join`, `nested` | futures and nested transactions |
+//! | `fork`, `join`, `wait`, `nested` | futures and nested transactions |
 //! | `poll` | interrupts, and noticing that a run is stale |
 //! | `run`, `replay` | one run from start to end, and what it reuses from the last |
 //! | `attempts`, `open`, `prepared` | the three kinds of top level |
@@ -20,6 +20,7 @@ mod prepared;
 mod replay;
 mod run;
 mod split;
+mod wait;
 
 use std::sync::Arc;
 

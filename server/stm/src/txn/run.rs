@@ -45,7 +45,11 @@ pub(crate) fn run_future<V: Value>(
         crew.count_rerun();
     }
     let setting = Setting { crew, parent: Some(parent), depth: future.depth };
-    let run = || setting.run(view, &mut future.history, &mut |txn| future.body.run(txn));
+    let run = || {
+        // Each of very many short runs may end before its first poll.
+        crew.options.check_now()?;
+        setting.run(view, &mut future.history, &mut |txn| future.body.run(txn))
+    };
     let finished: Finished<V, Arc<dyn Any + Send + Sync>> =
         match stacker::maybe_grow(STACK_NEEDED_BYTES, NEW_STACK_BYTES, run) {
             Ok(finished) => finished,

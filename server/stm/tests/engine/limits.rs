@@ -4,9 +4,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use tinedb_stm::{Config, Error, Options, Result, Store, Txn};
+use tinedb_stm::{Config, Control, Error, Options, Result, Store, Txn};
 
-use crate::rig::{Latch, contents, read, set, store_with, strong, weak};
+use crate::rig::{Latch, Runs, contents, read, set, store_with, strong, weak};
 
 fn nest(txn: &mut Txn<i64>, levels: usize, width: usize) -> Result<usize> {
     if levels == 0 {
@@ -150,4 +150,25 @@ fn without_room_puts_fail_but_reads_and_deletes_work() {
     assert!(matches!(puts, Err(Error::OutOfMemory)));
     assert_eq!(store.transact(|txn| txn.delete("y").and_then(|()| read(txn, "x"))).unwrap(), 1);
     assert_eq!(contents(&store).len(), 1);
+}
+
+#[test]
+fn no_future_starts_and_no_reader_succeeds_after_a_cancellation() {
+    for workers in [1, 2] {
+        let (store, control, runs) = (store_with(workers, &[]), Control::new(), Runs::default());
+        let body = |txn: &mut Txn<i64>| {
+            control.cancel();
+            let runs = runs.clone();
+            txn.fork(move |_| Ok(runs.next())).and_then(|future| txn.join(&future))
+        };
+        let result = store.transact_with(&weak().control(control.clone()), body);
+        assert!(matches!((result, runs.count()), (Err(Error::Cancelled), 0)));
+
+        let control = Control::new();
+        let result = store.transact_with(&weak().control(control.clone()), |txn| {
+            control.cancel();
+            read(txn, "x")
+        });
+        assert!(matches!(result, Err(Error::Cancelled)));
+    }
 }

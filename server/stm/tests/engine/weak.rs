@@ -1,5 +1,8 @@
 //! Weak ordering chooses the fork or the join, whichever saves a rerun.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
 use tinedb_stm::{Error, Options, Result, Stats, Txn};
 
 use crate::rig::{Latch, Runs, add, read, set, store_with, strong, weak};
@@ -126,4 +129,33 @@ fn what_a_failed_nested_transaction_read_still_counts() {
         set(&store, &[("x", 1)]);
         assert!(matches!(txn.commit(), Err(Error::Conflict)));
     }
+}
+
+/// Joined from its end, and with no helper, the chain would nest all its runs on one stack, and each
+/// link would carry the writes of all before it.
+#[test]
+fn a_long_chain_of_futures_that_join_each_other_stays_shallow() {
+    const LINKS: i64 = 3000;
+    let (store, release, depths) =
+        (store_with(2, &[]), Latch::new(), Arc::new([const { AtomicUsize::new(0) }; 2]));
+    for latch in [release.clone(), release.clone()] {
+        store.spawn(move || latch.wait());
+    }
+    let body = |txn: &mut Txn<i64>| {
+        let mut last = txn.fork(|_| Ok(0))?;
+        for link in 0..LINKS {
+            let (previous, depths) = (last, Arc::clone(&depths));
+            last = txn.fork(move |txn| {
+                depths[1].fetch_max(depths[0].fetch_add(1, SeqCst), SeqCst);
+                let count = txn.join(&previous);
+                depths[0].fetch_sub(1, SeqCst);
+                txn.put(format!("link:{link}"), 1).and(count.map(|count| count + 1))
+            })?;
+        }
+        txn.join(&last)
+    };
+    assert_eq!(store.transact_with(&weak(), body).unwrap().value, LINKS);
+    release.open();
+    assert_eq!(store.metrics().keys, LINKS as u64);
+    assert!(depths[1].load(SeqCst) < 100, "the runs nested {} deep", depths[1].load(SeqCst));
 }
