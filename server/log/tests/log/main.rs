@@ -1,0 +1,8 @@
+//! The log on a disk that crashes, fills up and rots.
+
+mod crashes;
+mod damage;
+mod disk;
+mod failures;
+mod history;
+mod simulation;
