@@ -1,6 +1,7 @@
 //! `tinedb-bench`: measurements of tinedb that take more than a function to run.
 
 mod tune;
+mod tune_live;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
@@ -19,12 +20,15 @@ struct Arguments {
 enum Command {
     /// Run the tuner's search, or a baseline, against recorded or generated throughputs
     Tune(tune::Arguments),
+    /// Compare the tuner with a sweep of fixed settings, on a server of its own with sleeping work
+    TuneLive(tune_live::Arguments),
 }
 
 fn main() -> ExitCode {
     let out = &mut std::io::stdout();
     let outcome = match Arguments::parse().command {
         Command::Tune(arguments) => tune::run(&arguments, out),
+        Command::TuneLive(arguments) => tune_live::run(&arguments, out),
     };
     match outcome.and_then(|()| Ok(out.flush()?)) {
         Err(error) if !is_broken_pipe(&error) => {
