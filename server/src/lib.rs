@@ -31,6 +31,7 @@ mod idempotency;
 mod listener;
 mod metrics;
 mod modules;
+mod openapi;
 mod operations;
 mod reserved;
 mod scheduler;

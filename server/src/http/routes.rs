@@ -49,6 +49,7 @@ pub(super) fn router(service: Arc<Service>) -> Router {
         .route("/metrics", get(metrics))
         .route("/healthz", get(async || with_body(JSON, r#"{"status":"ok"}"#)))
         .merge(crate::dashboard::routes())
+        .merge(crate::openapi::routes())
         .method_not_allowed_fallback(wrong_method)
         .fallback(unknown_route)
         .with_state(service)
