@@ -1,5 +1,8 @@
 //! `tinedb-bench`: measurements of tinedb that take more than a function to run.
 
+#[cfg(feature = "peers")]
+mod constant;
+mod load;
 mod tune;
 mod tune_live;
 
@@ -7,6 +10,9 @@ use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Benchmarks of tinedb.
 #[derive(Parser)]
@@ -18,6 +24,11 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a workload on a server, report on it, and check its invariants
+    Load(load::Flags),
+    /// Serve a constant with axum on a loopback port, as the baseline for GET /v1/kv
+    #[cfg(feature = "peers")]
+    Constant { port: u16 },
     /// Run the tuner's search, or a baseline, against recorded or generated throughputs
     Tune(tune::Arguments),
     /// Compare the tuner with a sweep of fixed settings, on a server of its own with sleeping work
@@ -27,6 +38,9 @@ enum Command {
 fn main() -> ExitCode {
     let out = &mut std::io::stdout();
     let outcome = match Arguments::parse().command {
+        Command::Load(flags) => load::run(&flags, out),
+        #[cfg(feature = "peers")]
+        Command::Constant { port } => constant::run(port),
         Command::Tune(arguments) => tune::run(&arguments, out),
         Command::TuneLive(arguments) => tune_live::run(&arguments, out),
     };

@@ -1,0 +1,98 @@
+//! The flags of `tinedb-bench load`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{ValueEnum, value_parser};
+use serde::Serialize;
+
+use super::workload::Name;
+
+#[derive(clap::Args)]
+pub struct Flags {
+    /// The server. A build with the feature `peers` also takes redis:// and postgres:// URLs
+    #[arg(long, env = "TINEDB_URL", default_value = "http://127.0.0.1:7070")]
+    pub url: String,
+    /// A token file, of which the first token is presented
+    #[arg(long, value_name = "FILE")]
+    pub token_file: Option<PathBuf>,
+    /// How the measured requests reach tinedb
+    #[arg(long, value_enum, default_value_t)]
+    pub transport: Transport,
+    /// What to run
+    #[arg(long, value_enum)]
+    pub workload: Name,
+
+    /// Connections
+    #[arg(long, default_value_t = 8, value_parser = value_parser!(u32).range(1..=10_000))]
+    pub clients: u32,
+    /// Requests that a connection sends together, before it waits for their replies
+    #[arg(long, default_value_t = 1, value_parser = value_parser!(u32).range(1..=100_000))]
+    pub pipeline: u32,
+    /// Requests a second over all clients, each timed from when it was due [default: no pauses]
+    #[arg(long, value_parser = value_parser!(u32).range(1..))]
+    pub rate: Option<u32>,
+    /// How long to measure; 0s only loads and checks the data
+    #[arg(long, default_value = "10s", value_parser = duration)]
+    pub duration: Duration,
+    /// How long to run before measuring
+    #[arg(long, default_value = "0s", value_parser = duration)]
+    pub warmup: Duration,
+    /// Resend writes after a broken connection, and check that each took effect exactly once
+    #[arg(long)]
+    pub exactly_once: bool,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
+
+    /// Futures that share each long transaction's work
+    #[arg(long, default_value_t = 0, value_parser = value_parser!(u32).range(..=10_000))]
+    pub futures: u32,
+    /// Where futures take effect
+    #[arg(long, value_enum, default_value_t)]
+    pub ordering: Ordering,
+    /// Accounts, rows, elements or keys; for tpcc, customers in a district [default: the workload's]
+    #[arg(long, value_parser = value_parser!(u32).range(10..=100_000_000))]
+    pub size: Option<u32>,
+    /// Steps in a transaction: pairs of accounts, queries, look-ups or passes [default: the workload's]
+    #[arg(long, value_parser = value_parser!(u32).range(1..=10_000_000))]
+    pub length: Option<u32>,
+    /// The share of requests, or of the elements visited, that are written [default: the workload's]
+    #[arg(long, value_name = "PERCENT", value_parser = percent)]
+    pub writes: Option<f64>,
+    /// Warehouses of tpcc [default: 2]
+    #[arg(long, value_parser = value_parser!(u32).range(1..=1000))]
+    pub warehouses: Option<u32>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Transport {
+    /// The Rust client
+    #[default]
+    Wire,
+    /// JSON over HTTP/1.1, one request at a time on each connection
+    Http,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Ordering {
+    #[default]
+    Strong,
+    Weak,
+}
+
+fn duration(text: &str) -> Result<Duration, &'static str> {
+    const UNITS: [(&str, u64); 4] = [("ms", 1), ("s", 1000), ("m", 60_000), ("h", 3_600_000)];
+    let in_unit = |(unit, ms): (&str, u64)| {
+        let count: u32 = text.strip_suffix(unit)?.parse().ok()?;
+        Some(Duration::from_millis(u64::from(count) * ms))
+    };
+    UNITS.into_iter().find_map(in_unit).ok_or("expected a whole duration, such as 500ms, 60s or 5m")
+}
+
+fn percent(text: &str) -> Result<f64, &'static str> {
+    let number = text.parse().ok().filter(|number| (0.0..=100.0).contains(number));
+    number.ok_or("expected a number from 0 to 100")
+}

@@ -1,0 +1,227 @@
+//! The workloads: their data, and the mix of requests that they send.
+//!
+//! The transactions themselves are the Luau modules in `benches/workloads`. Each module has a
+//! `load(first, last, ...shape)` and a `check(...shape)` that lists the broken invariants.
+
+mod bank;
+mod keys;
+mod tpcc;
+
+use anyhow::{Result, ensure};
+use clap::ValueEnum;
+use fastrand::Rng;
+use serde::Serialize;
+use tinedb_proto::Value;
+
+use super::flags::Flags;
+use super::request::{Expected, Request};
+use keys::Zipf;
+
+#[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Name {
+    /// Transfers between many pairs of accounts, and audits of them all
+    Bank,
+    /// The same, eight to a transaction; with futures, each is one
+    BankLog,
+    /// Transfers between two accounts, as a procedure
+    Pay,
+    /// Transfers between two accounts, as operations
+    PayOps,
+    /// Audits that look up every account
+    SumKeys,
+    /// Audits that scan the accounts
+    SumScan,
+    /// STAMP's travel agency, with low contention
+    VacationLow,
+    /// STAMP's travel agency, with high contention
+    VacationHigh,
+    /// TPC-C's five transactions, without pauses
+    Tpcc,
+    /// Scans of a whole array that change a share of it, and then some hot spots
+    Array,
+    /// Searches of one interval of a set, which flip a share of its members
+    Range,
+    /// Gets and puts of uniformly chosen keys
+    Kv,
+    /// Gets and puts of keys with Zipfian popularity
+    KvZipf,
+    /// Many random look-ups in one procedure
+    Lookup,
+    /// Overwrites and deletes, and long readers
+    Churn,
+}
+
+/// A workload with all its parameters settled. It has `None` for one that it does not take.
+#[derive(Serialize)]
+pub struct Workload {
+    #[serde(rename = "workload")]
+    name: Name,
+    size: u32,
+    length: Option<u32>,
+    #[serde(rename = "writes_percent")]
+    writes: Option<f64>,
+    warehouses: Option<u32>,
+    #[serde(rename = "futures_per_txn")]
+    futures: u32,
+    #[serde(skip)]
+    zipf: Option<Zipf>,
+}
+
+/// The data of one or more workloads.
+pub struct Data {
+    /// The name of its module.
+    pub module: &'static str,
+    pub source: &'static str,
+    /// The arguments that say how large it is.
+    pub shape: Vec<u32>,
+    /// How many pieces `load` makes, and how many of them go into one transaction.
+    pub pieces: u32,
+    pub batch: u32,
+}
+
+macro_rules! module {
+    ($name:literal) => {
+        (concat!("bench_", $name), include_str!(concat!("../../../workloads/", $name, ".luau")))
+    };
+}
+
+impl Workload {
+    pub fn new(flags: &Flags) -> Result<Self> {
+        let name = flags.workload;
+        let (size, length, writes) = match name {
+            Name::Bank | Name::BankLog => (100_000, Some(100), Some(90.0)),
+            Name::Pay | Name::PayOps | Name::SumKeys | Name::SumScan => (100_000, None, None),
+            Name::VacationLow | Name::VacationHigh => (262_144, Some(256), None),
+            Name::Tpcc => (3000, None, None),
+            Name::Array => (100_000, None, Some(0.01)),
+            Name::Range => (1_000_000, None, Some(1.0)),
+            Name::Kv | Name::KvZipf => (1_000_000, None, Some(50.0)),
+            Name::Lookup => (1_000_000, Some(1000), None),
+            Name::Churn => (100_000, Some(1), Some(99.99)),
+        };
+        let size = flags.size.unwrap_or(size);
+        let workload = Self {
+            name,
+            size,
+            length: settle("--length", flags.length, length)?,
+            writes: settle("--writes", flags.writes, writes)?,
+            warehouses: settle(
+                "--warehouses",
+                flags.warehouses,
+                (name == Name::Tpcc).then_some(2),
+            )?,
+            futures: flags.futures,
+            zipf: (name == Name::KvZipf).then(|| Zipf::new(size)),
+        };
+        let is_short = matches!(name, Name::Pay | Name::PayOps | Name::Kv | Name::KvZipf);
+        ensure!(!is_short || flags.futures == 0, "this workload has no use for --futures");
+        let is_bank = workload.data().module == "bench_bank";
+        ensure!(
+            !is_bank || size <= bank::MAX_SIZE,
+            "a bank's --size is at most {}",
+            bank::MAX_SIZE
+        );
+        Ok(workload)
+    }
+
+    pub fn data(&self) -> Data {
+        let (module, source) = match self.name {
+            Name::Bank | Name::BankLog | Name::Pay | Name::PayOps => module!("bank"),
+            Name::SumKeys | Name::SumScan => module!("bank"),
+            Name::VacationLow | Name::VacationHigh => module!("vacation"),
+            Name::Tpcc => module!("tpcc"),
+            Name::Array => module!("array"),
+            Name::Range => module!("range"),
+            Name::Kv | Name::KvZipf | Name::Lookup => module!("keys"),
+            Name::Churn => module!("churn"),
+        };
+        let (shape, pieces, batch) = match self.warehouses {
+            Some(warehouses) => (vec![self.size, warehouses], warehouses * tpcc::DISTRICTS, 1),
+            None => (vec![self.size], self.size, 1000),
+        };
+        Data { module, source, shape, pieces, batch }
+    }
+
+    /// The next request of the client with this number.
+    pub fn next(&self, client: u32, random: &mut Rng) -> Request {
+        let (size, length, futures) = (self.size, self.length(), Value::from(self.futures));
+        let share = self.share();
+        match self.name {
+            Name::Bank if random.f64() < share => bank::transfer(self, random),
+            Name::Bank | Name::SumScan => bank::audit(self),
+            Name::BankLog => bank::replay(self, random),
+            Name::Pay => bank::pay(self, random),
+            Name::PayOps => bank::pay_as_operations(self, random),
+            Name::SumKeys => bank::audit_by_key(self),
+            Name::VacationLow => self.vacation(90, 98, random),
+            Name::VacationHigh => self.vacation(60, 90, random),
+            Name::Tpcc => tpcc::next(self, client, random),
+            Name::Array => Request::call("bench_array.traverse", [Value::Float(share), futures])
+                .read_only(share == 0.0)
+                .expecting(Expected::Exactly(0)),
+            Name::Range => {
+                let (first, width) = (size / 2 - size / 10, size / 5);
+                let args = [first.into(), width.into(), Value::Float(share), futures];
+                Request::call("bench_range.search", args).read_only(share == 0.0)
+            }
+            Name::Kv | Name::KvZipf => keys::get_or_put(self, random),
+            Name::Lookup => {
+                Request::call("bench_keys.look_up", [size.into(), length.into(), futures])
+                    .read_only(true)
+                    .expecting(Expected::Exactly(0))
+            }
+            Name::Churn if random.f64() < share => {
+                Request::call("bench_churn.replace", [random.u32(..size).into()])
+            }
+            Name::Churn => Request::call("bench_churn.read", [length.into(), futures])
+                .read_only(true)
+                .expecting(Expected::Exactly(i64::from(size) * i64::from(length))),
+        }
+    }
+
+    /// The two percentages are STAMP's `-q` and `-u`.
+    fn vacation(&self, rows_percent: u64, reservations_percent: u32, random: &mut Rng) -> Request {
+        let reach = Value::from(u64::from(self.size) * rows_percent / 100);
+        let args = [self.length().into(), reach.clone(), self.futures.into()];
+        if random.u32(..100) < reservations_percent {
+            Request::call("bench_vacation.reserve", args)
+        } else if random.bool() {
+            Request::call("bench_vacation.update_tables", args)
+        } else {
+            Request::call("bench_vacation.delete_customer", [reach])
+        }
+    }
+
+    fn length(&self) -> u32 {
+        self.length.unwrap_or(1)
+    }
+
+    fn share(&self) -> f64 {
+        self.writes.unwrap_or(0.0) / 100.0
+    }
+}
+
+impl Data {
+    /// The arguments of `load` for the batch that begins with this piece, and the piece after it.
+    pub fn batch_from(&self, first: u32) -> (Vec<u32>, u32) {
+        let next = self.pieces.min(first + self.batch);
+        ([&[first, next - 1], &self.shape[..]].concat(), next)
+    }
+
+    /// Refuses to run on data that was loaded in another size.
+    pub fn check_shape(&self, found: &[u32]) -> Result<()> {
+        ensure!(
+            found == self.shape,
+            "the server holds this workload's data in size {found:?}, not {:?}; \
+             give the same --size and --warehouses, or use an empty server",
+            self.shape
+        );
+        Ok(())
+    }
+}
+
+fn settle<T>(flag: &str, given: Option<T>, default: Option<T>) -> Result<Option<T>> {
+    ensure!(given.is_none() || default.is_some(), "this workload has no use for {flag}");
+    Ok(given.or(default))
+}
