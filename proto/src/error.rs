@@ -11,8 +11,9 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 macro_rules! error_codes {
     ($($(#[$doc:meta])* $variant:ident = $name:literal, $status:literal;)*) => {
-        /// The kind of an [`Error`], for programs to act on.
+        /// The kind of an error, for programs to act on.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        #[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
         #[non_exhaustive]
         pub enum ErrorCode {
             $($(#[$doc])* #[serde(rename = $name)] $variant,)*
@@ -50,13 +51,13 @@ error_codes! {
     Cancelled = "cancelled", 409;
     /// The open transaction has ended or was left idle too long.
     TxnExpired = "txn_expired", 410;
-    /// One of the [`Limits`](crate::Limits) was passed.
+    /// One of the server's limits was passed.
     LimitExceeded = "limit_exceeded", 413;
     /// A `check` did not hold.
     CheckFailed = "check_failed", 422;
     /// A stored value is not of the type that the operation needs.
     WrongType = "wrong_type", 422;
-    /// A procedure called `txn.abort`; [`Error::value`] is its argument.
+    /// A procedure called `txn.abort`; the error's `value` is its argument.
     Aborted = "aborted", 422;
     /// A procedure raised an error.
     ProcedureError = "procedure_error", 422;
@@ -89,6 +90,7 @@ impl fmt::Display for ErrorCode {
 
 /// Why a request failed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Error {
     /// The kind of failure.

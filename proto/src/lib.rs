@@ -16,6 +16,8 @@ mod limits;
 mod op;
 mod reply;
 mod request;
+#[cfg(feature = "openapi")]
+pub mod schema;
 mod tuning;
 mod value;
 pub mod wire;

@@ -6,8 +6,12 @@ use serde::Serialize;
 
 use crate::{Text, Value};
 
-/// One step of a transaction. It serializes to the JSON that `POST /v1/txn` takes.
+/// One step of a transaction.
+///
+/// It serializes to the JSON that `POST /v1/txn` takes.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "openapi", schemars(transform = crate::schema::refine_ops))]
 #[serde(tag = "op", rename_all = "snake_case")]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each variant describes its fields")]
@@ -20,7 +24,7 @@ pub enum Op {
     Delete { key: Text },
     /// Adds `by` to the integer under `key`, which counts as 0 if absent, and gives the sum.
     Add { key: Text, by: i64 },
-    /// Fails with `check_failed` unless the value of `key` meets `condition`.
+    /// Fails with `check_failed` unless the value of `key` meets every part of the condition.
     Check {
         key: Text,
         #[serde(flatten)]
@@ -47,9 +51,10 @@ pub enum Op {
 
 /// What a `check` asks of a value. Every part that is set must hold.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Condition {
-    /// The value is this one; `Some(Value::Null)` asks for the key to be absent.
+    /// The value is this one; null asks for the key to be absent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub equals: Option<Value>,
     /// The key is present, or absent.
@@ -57,14 +62,18 @@ pub struct Condition {
     pub exists: Option<bool>,
     /// The value is a number no smaller than this one.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "openapi", schemars(with = "Option<f64>"))]
     pub min: Option<Value>,
     /// The value is a number no larger than this one.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "openapi", schemars(with = "Option<f64>"))]
     pub max: Option<Value>,
 }
 
 /// A range of keys, and how to walk it. Each bound that is set narrows the range.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "openapi", schemars(inline))]
 #[non_exhaustive]
 pub struct Scan {
     /// Only keys that begin with this.
@@ -81,6 +90,7 @@ pub struct Scan {
     pub limit: Option<u64>,
     /// From the largest key down.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[cfg_attr(feature = "openapi", schemars(with = "Option<bool>"))]
     pub reverse: bool,
 }
 

@@ -34,6 +34,7 @@ pub enum Reply {
 
 /// A key with its value.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 pub struct Item<V = Value> {
     /// The key.
     pub key: Text,
@@ -52,6 +53,7 @@ impl From<Item> for Value {
 
 /// A part of a range, read from one snapshot.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 pub struct Page<V = Value> {
     /// The keys, in the order of the scan.
     pub items: Vec<Item<V>>,
@@ -61,6 +63,7 @@ pub struct Page<V = Value> {
 
 /// What it took to commit a transaction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Stats {
     /// Runs of the top level caused by other transactions; 1 without a conflict.
@@ -80,6 +83,7 @@ impl Stats {
 
 /// The outcome of a transaction sent as one request.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 pub struct TxnReply {
     /// One result for each top-level operation.
     pub results: Vec<Value>,
@@ -91,6 +95,7 @@ pub struct TxnReply {
 
 /// The outcome of an open transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 pub struct Commit {
     /// The version of the store at which it took effect.
     pub version: u64,
@@ -100,6 +105,7 @@ pub struct Commit {
 
 /// A stored module.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 pub struct ModuleInfo {
     /// Its name.
     pub name: Text,

@@ -75,6 +75,7 @@ pub enum Action {
 
 /// Which sequential program a transaction with futures is equal to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Ordering {
@@ -87,14 +88,19 @@ pub enum Ordering {
 
 /// How to run a transaction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "openapi", schemars(deny_unknown_fields))]
 #[non_exhaustive]
 pub struct Options {
     /// Where futures take effect.
+    #[cfg_attr(feature = "openapi", schemars(with = "Option<Ordering>"))]
     pub ordering: Ordering,
     /// A write is a `bad_request`. Only a hint for speed: no reader ever conflicts.
+    #[cfg_attr(feature = "openapi", schemars(with = "Option<bool>"))]
     pub read_only: bool,
     /// Undo the transaction with `timeout` once it has run this long.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "openapi", schemars(range(min = 1)))]
     pub timeout_ms: Option<u64>,
 }
 

@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 
 /// What the tuner is told to do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "openapi", schemars(deny_unknown_fields))]
 #[serde(tag = "mode", rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum TuningSetting {
@@ -12,14 +14,17 @@ pub enum TuningSetting {
     /// Hold one setting, whose product is at most the number of workers.
     Fixed {
         /// How many long transactions run at once.
+        #[cfg_attr(feature = "openapi", schemars(range(min = 1)))]
         top_level: usize,
         /// How many workers each may use.
+        #[cfg_attr(feature = "openapi", schemars(range(min = 1)))]
         futures_per_txn: usize,
     },
 }
 
 /// Who chooses the parallelism.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum TuningMode {
@@ -32,6 +37,7 @@ pub enum TuningMode {
 
 /// How far the search has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum TuningPhase {
@@ -50,6 +56,7 @@ pub enum TuningPhase {
 
 /// One measurement.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 pub struct TuningSample {
     /// How many long transactions ran at once.
     pub top_level: usize,
@@ -61,6 +68,7 @@ pub struct TuningSample {
 
 /// The tuner's state.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(schemars::JsonSchema))]
 pub struct Tuning {
     /// Who chooses.
     pub mode: TuningMode,

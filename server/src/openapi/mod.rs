@@ -1,11 +1,50 @@
-//! The OpenAPI document.
+//! The OpenAPI document at `/openapi.json`. Its schemas come from the types in `proto`.
 
-use std::sync::Arc;
+mod operation;
+mod paths;
+
+use std::sync::{Arc, LazyLock};
 
 use axum::Router;
+use axum::routing::get;
+use serde_json::{Value, json};
 
+use crate::http::{JSON, with_body};
 use crate::service::Service;
 
+static DOCUMENT: LazyLock<String> = LazyLock::new(|| document().to_string());
+
 pub(crate) fn routes() -> Router<Arc<Service>> {
-    Router::new()
+    Router::new().route("/openapi.json", get(async || with_body(JSON, DOCUMENT.as_str())))
+}
+
+fn document() -> Value {
+    let mut paths = json!({});
+    for operation in paths::all() {
+        operation.add_to(&mut paths);
+    }
+    json!({
+        "openapi": "3.1.0",
+        "info": {
+            "title": "tinedb",
+            "summary": env!("CARGO_PKG_DESCRIPTION"),
+            "description": "A JSON body is read whatever its Content-Type. Any error undoes the \
+                whole transaction.",
+            "version": env!("CARGO_PKG_VERSION"),
+            "license": {"name": env!("CARGO_PKG_LICENSE"), "identifier": env!("CARGO_PKG_LICENSE")},
+        },
+        "paths": paths,
+        // The empty alternative is a server without tokens.
+        "security": [{"bearer": []}, {}],
+        "components": {
+            "schemas": tinedb_proto::schema::components(),
+            "responses": operation::error_responses(),
+            "securitySchemes": {"bearer": {
+                "type": "http",
+                "scheme": "bearer",
+                "description": "A token from the server's --token-file, if it has one. A \
+                    read-only token gets `forbidden` for any write.",
+            }},
+        },
+    })
 }

@@ -1,0 +1,56 @@
+//! The document's paths, methods and tokens are the server's.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::Path;
+
+use tinedb_proto::{ErrorCode, wire};
+
+use crate::fixture::{Api, members};
+
+/// The first argument of each `.route(…)` under `path`. A router cannot list its paths.
+fn routed(path: &Path) -> Vec<String> {
+    if path.is_dir() {
+        return fs::read_dir(path).unwrap().flat_map(|it| routed(&it.unwrap().path())).collect();
+    }
+    let source = fs::read_to_string(path).unwrap();
+    let calls = source.split(".route(").skip(1);
+    calls.map(|call| call.split(',').next().unwrap().trim().to_owned()).collect()
+}
+
+#[test]
+fn the_paths_are_those_of_the_routers() {
+    let routed: BTreeSet<_> = routed(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"))
+        .iter()
+        .filter_map(|argument| match argument.as_str() {
+            // These only refuse an empty name.
+            "decode::KEYS" | "decode::MODULES" => None,
+            "wire::PATH" => Some(wire::PATH.into()),
+            literal => Some(literal.trim_matches('"').replace("{*", "{")),
+        })
+        .collect();
+    let api = Api::new();
+    assert_eq!(routed, api.operations().map(|it| it.path.to_owned()).collect());
+}
+
+#[test]
+fn the_methods_are_those_that_each_path_allows() {
+    let api = Api::new();
+    for (path, methods) in members(&api.document["paths"]) {
+        let refusal = api.request(&format!("PATCH {}", path.replace(['{', '}'], "")), "");
+        let allow = refusal.header("allow").expect(path).to_lowercase();
+        let allowed: BTreeSet<_> = allow.split(',').filter(|&it| it != "head").collect();
+        assert_eq!(allowed, members(methods).map(|(method, _)| method).collect(), "{path}");
+    }
+}
+
+#[test]
+fn every_error_code_is_listed_under_its_status() {
+    let api = Api::new();
+    for code in ErrorCode::ALL {
+        let status = code.http_status().to_string();
+        let response = api.operations().find_map(|it| it.fields["responses"].get(&status));
+        let description = &api.resolve(response.expect(&status))["description"];
+        assert!(description.as_str().unwrap().contains(code.as_str()), "{code}: {description}");
+    }
+}
