@@ -38,13 +38,21 @@ pub trait Detacher: Send + Sync {
 pub struct Context {
     now_ms: u64,
     seed: u64,
+    pub(crate) may_write: bool,
     pub(crate) detacher: Arc<dyn Detacher>,
 }
 
 impl Context {
     /// Make one for each transaction, and keep it across that transaction's attempts.
     pub fn new(now_ms: u64, seed: u64, detacher: Arc<dyn Detacher>) -> Self {
-        Self { now_ms, seed, detacher }
+        Self { now_ms, seed, may_write: true, detacher }
+    }
+
+    /// Says whether the caller has the right to write. It stops no write, which is up to the
+    /// transaction's being read-only, but makes that refusal a `forbidden`.
+    #[must_use]
+    pub fn may_write(self, may_write: bool) -> Self {
+        Self { may_write, ..self }
     }
 
     /// The context of the transaction's part number `index`, with random numbers of its own.

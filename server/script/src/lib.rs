@@ -33,6 +33,7 @@
 //! of them is `luau`, the only unsafe code.
 
 mod api;
+mod compiling;
 mod config;
 mod context;
 mod convert;
@@ -46,8 +47,8 @@ mod runtime;
 mod sandbox;
 mod vm;
 
-pub use config::Config;
+pub use config::{Config, Heap};
 pub use context::{Context, Detacher};
 pub use module::Module;
-pub use rules::{add, to_proto_error, user_range};
+pub use rules::{add, to_proto_error, user_range, write_forbidden};
 pub use runtime::Runtime;

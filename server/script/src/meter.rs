@@ -7,15 +7,25 @@
 
 use std::cell::Cell;
 
+use crate::Heap;
+
 const MOST_STEPS_BETWEEN_LOOKS: usize = 256;
 const MOST_WORK_BETWEEN_LOOKS_BYTES: usize = 128 << 20;
 
+/// Which memory a run found none of.
+#[derive(Clone, Copy)]
+pub(crate) enum Shortage {
+    Procedure,
+    Process,
+}
+
 pub(crate) struct Meter {
+    heap: Cell<Heap>,
     used_bytes: Cell<usize>,
     ceiling_bytes: Cell<usize>,
     /// Stays set for the rest of the run: when memory runs out depends on the collector, so a
     /// procedure that could catch it would not be deterministic.
-    exhausted: Cell<bool>,
+    shortage: Cell<Option<Shortage>>,
     interval_steps: Cell<usize>,
     steps_left: Cell<usize>,
 }
@@ -25,7 +35,8 @@ impl Default for Meter {
         Self {
             used_bytes: Cell::new(0),
             ceiling_bytes: Cell::new(usize::MAX),
-            exhausted: Cell::new(false),
+            heap: Cell::default(),
+            shortage: Cell::new(None),
             interval_steps: Cell::new(MOST_STEPS_BETWEEN_LOOKS),
             steps_left: Cell::new(MOST_STEPS_BETWEEN_LOOKS),
         }
@@ -34,9 +45,10 @@ impl Default for Meter {
 
 impl Meter {
     /// Starts a run that may take `limit_bytes` more than the VM holds now.
-    pub(crate) fn start(&self, limit_bytes: usize) {
+    pub(crate) fn start(&self, limit_bytes: usize, heap: Heap) {
+        self.heap.set(heap);
         self.ceiling_bytes.set(self.used_bytes.get().saturating_add(limit_bytes));
-        self.exhausted.set(false);
+        self.shortage.set(None);
         self.interval_steps.set(MOST_STEPS_BETWEEN_LOOKS);
         self.steps_left.set(MOST_STEPS_BETWEEN_LOOKS);
     }
@@ -46,15 +58,26 @@ impl Meter {
         self.used_bytes.get()
     }
 
-    pub(crate) fn is_exhausted(&self) -> bool {
-        self.exhausted.get()
+    pub(crate) fn shortage(&self) -> Option<Shortage> {
+        self.shortage.get()
+    }
+
+    /// Notices what the run's reads, writes and futures take outside Luau's heap.
+    pub(crate) fn check_heap(&self) {
+        if self.shortage.get().is_none() && !self.heap.get().has_room_for(0) {
+            self.exhaust(Shortage::Process);
+        }
     }
 
     /// Accounts for a block of Luau's heap, and says whether the change is allowed.
     pub(crate) fn resize(&self, old_bytes: usize, new_bytes: usize) -> bool {
         let used_bytes = (self.used_bytes.get() - old_bytes).saturating_add(new_bytes);
         if new_bytes > old_bytes && used_bytes > self.ceiling_bytes.get() {
-            self.exhaust();
+            self.exhaust(Shortage::Procedure);
+            return false;
+        }
+        if new_bytes > old_bytes && !self.heap.get().has_room_for(new_bytes - old_bytes) {
+            self.exhaust(Shortage::Process);
             return false;
         }
         self.used_bytes.set(used_bytes);
@@ -66,12 +89,12 @@ impl Meter {
     pub(crate) fn charge(&self, bytes: usize) {
         self.ceiling_bytes.set(self.ceiling_bytes.get().saturating_sub(bytes));
         if self.used_bytes.get() > self.ceiling_bytes.get() {
-            self.exhaust();
+            self.exhaust(Shortage::Procedure);
         }
     }
 
-    fn exhaust(&self) {
-        self.exhausted.set(true);
+    fn exhaust(&self, shortage: Shortage) {
+        self.shortage.set(Some(shortage));
         self.look_at_next_step();
     }
 

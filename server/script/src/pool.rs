@@ -29,7 +29,12 @@ pub(crate) fn run(txn: &mut Txn<Value>, call: &Call) -> tinedb_stm::Result<Parce
         let mut vm = IDLE.with_borrow_mut(Vec::pop).unwrap_or_else(Vm::new);
         let result = vm.call(txn, call);
         if vm.is_worth_keeping() {
-            IDLE.with_borrow_mut(|idle| idle.extend((idle.len() < MOST_IDLE_VMS).then_some(vm)));
+            IDLE.with_borrow_mut(|idle| {
+                let bytes: usize = idle.iter().chain([&vm]).map(Vm::used_bytes).sum();
+                if idle.len() < MOST_IDLE_VMS && bytes <= call.module.config().heap.idle_bytes {
+                    idle.push(vm);
+                }
+            });
         }
         result
     })

@@ -55,6 +55,12 @@ pub fn user_range(
         .reverse(reverse)
 }
 
+/// What a caller who has no right to write is told when it tries.
+#[cold]
+pub fn write_forbidden() -> Error {
+    Error::new(ErrorCode::Forbidden, "the token is read-only; use a full one to change anything")
+}
+
 /// What a client is told when the engine gives `error`.
 pub fn to_proto_error(error: &tinedb_stm::Error) -> Error {
     use tinedb_stm::Error as Engine;
@@ -81,6 +87,15 @@ pub fn to_proto_error(error: &tinedb_stm::Error) -> Error {
             (ErrorCode::Conflict, "nothing was written, so run it again from its begin")
         }
         Engine::ReadOnly => (ErrorCode::BadRequest, "leave out read_only to write"),
+        Engine::OutOfMemory => (
+            ErrorCode::OutOfMemory,
+            "nothing was written; delete keys, end old transactions, or raise \
+             `tinedb serve --max-memory`",
+        ),
+        Engine::Unwritable => (
+            ErrorCode::StorageFailed,
+            "nothing was written; the server's log names the cause, such as a full disk",
+        ),
         Engine::Undone => {
             (ErrorCode::ProcedureError, "join it before its try fails, or fork it outside")
         }

@@ -8,8 +8,8 @@ use tinedb_stm::Txn;
 
 use crate::api::{Futures, Scans};
 use crate::luau::{Index, Loan};
-use crate::meter::Meter;
-use crate::{Config, Context, Module, to_proto_error};
+use crate::meter::{Meter, Shortage};
+use crate::{Config, Context, Module, to_proto_error, write_forbidden};
 
 /// How many results a Rust function pushed, or why it failed.
 pub(crate) type Outcome = Result<Index, Raise>;
@@ -76,7 +76,7 @@ pub(crate) struct Run {
 
 impl Run {
     pub(crate) fn start(&self, module: &Module) {
-        self.meter.start(module.config().limits.procedure_memory_bytes);
+        self.meter.start(module.config().limits.procedure_memory_bytes, module.config().heap);
 
         self.module.replace(Some(module.clone()));
         // Top-level code has to build the same module in every run.
@@ -132,7 +132,12 @@ impl Run {
 
     #[cold]
     fn to_raise(&self, error: tinedb_stm::Error) -> Raise {
-        if error.is_interrupt() { self.stop(error) } else { to_proto_error(&error).into() }
+        let is_reader = || self.context().is_ok_and(|context| !context.may_write);
+        match error {
+            tinedb_stm::Error::ReadOnly if is_reader() => write_forbidden().into(),
+            error if error.is_interrupt() => self.stop(error),
+            error => to_proto_error(&error).into(),
+        }
     }
 
     /// The failure of a future or a nested transaction, which a procedure has already located.
@@ -160,6 +165,7 @@ impl Run {
 
     #[cold]
     fn poll(&self) -> Result<(), Raise> {
+        self.meter.check_heap();
         self.ensure_running()?;
         if self.deadline.get().is_some_and(|deadline| Instant::now() >= deadline) {
             let limit = self.config().top_level_limit;
@@ -180,10 +186,13 @@ impl Run {
             self.meter.look_at_next_step();
             return Err(Raise::Stop);
         }
-        if self.meter.is_exhausted() {
-            return Err(self.stop_with(self.config().limits.exceeded(Limit::ProcedureMemory), line));
+        match self.meter.shortage() {
+            None => Ok(()),
+            Some(Shortage::Process) => Err(self.stop(tinedb_stm::Error::OutOfMemory)),
+            Some(Shortage::Procedure) => {
+                Err(self.stop_with(self.config().limits.exceeded(Limit::ProcedureMemory), line))
+            }
         }
-        Ok(())
     }
 
     fn stop_with(&self, error: Error, line: Option<i32>) -> Raise {

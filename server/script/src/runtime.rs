@@ -9,24 +9,25 @@ use smallvec::SmallVec;
 use tinedb_proto::{Error, ErrorCode, Value};
 use tinedb_stm::Txn;
 
+use crate::compiling::Compilations;
 use crate::convert::Parcel;
 use crate::vm::{Call, Caller};
 use crate::{Config, Context, Module, pool};
 
 const MOST_CACHED_MODULES: usize = 1024;
-const MOST_CACHED_BYTES: usize = 32 << 20;
 
 /// Compiles and runs procedures. Clones share one cache of compiled modules.
 #[derive(Clone)]
 pub struct Runtime {
     config: Config,
     cache: Arc<RwLock<Cache>>,
+    compilations: Arc<Compilations>,
 }
 
 impl Runtime {
     /// A runtime with nothing compiled yet.
     pub fn new(config: Config) -> Self {
-        Self { config, cache: Arc::default() }
+        Self { config, cache: Arc::default(), compilations: Arc::default() }
     }
 
     /// Compiles `source` and runs its top-level code once, to learn its functions.
@@ -40,6 +41,16 @@ impl Runtime {
         let module = Module::compile(name, source, self.config.clone())?;
         self.cache.write().insert(module.clone());
         Ok(module)
+    }
+
+    /// As [`compile`](Self::compile), but gives up as soon as `txn` is interrupted.
+    pub fn compile_in(
+        &self,
+        txn: &mut Txn<Value>,
+        name: &str,
+        source: &str,
+    ) -> tinedb_stm::Result<Module> {
+        self.compilations.wait_for(self, txn, name, source)
     }
 
     /// The module, if it was compiled lately.
@@ -96,7 +107,8 @@ impl Cache {
 
     fn insert(&mut self, module: Module) {
         // Starting over needs no bookkeeping on a hit, and the modules in use are soon back.
-        if self.modules.len() >= MOST_CACHED_MODULES || self.size_bytes >= MOST_CACHED_BYTES {
+        let most_bytes = module.config().heap.modules_bytes;
+        if self.modules.len() >= MOST_CACHED_MODULES || self.size_bytes >= most_bytes {
             self.modules.clear();
             self.size_bytes = 0;
         }

@@ -64,9 +64,11 @@ impl Vm {
     }
 
     pub(crate) fn is_worth_keeping(&self) -> bool {
-        !self.is_spoiled
-            && self.modules.len() < MOST_MODULES
-            && self.state.run().meter.used_bytes() < MOST_IDLE_BYTES
+        !self.is_spoiled && self.modules.len() < MOST_MODULES && self.used_bytes() < MOST_IDLE_BYTES
+    }
+
+    pub(crate) fn used_bytes(&self) -> usize {
+        self.state.run().meter.used_bytes()
     }
 
     /// Runs the top-level code of `module`, outside any transaction, and names its functions.

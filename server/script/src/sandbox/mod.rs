@@ -90,9 +90,10 @@ const LIBRARIES: &[Library] = &[
     },
     Library {
         name: c"table",
-        plain: "clear concat create freeze getn insert isfrozen maxn pack remove unpack",
+        plain: "clear create freeze getn insert isfrozen maxn pack remove unpack",
         guarded: &[
             (c"clone", Function::new(tables::clone)),
+            (c"concat", Function::new(tables::concat)),
             (c"find", Function::new(tables::find)),
             (c"move", Function::new(tables::move_items)),
             (c"sort", Function::new(tables::sort)),

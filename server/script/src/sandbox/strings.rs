@@ -12,6 +12,8 @@ use crate::run::{Outcome, Run, fault};
 /// The most comparisons that the matcher may make between two interrupts.
 const MOST_CLASS_COMPARISONS: usize = 1 << 29;
 
+const MOST_UNINTERRUPTED_SPLIT_BYTES: usize = 4096;
+
 pub(super) fn with_pattern(stack: &mut Stack, run: &Run) -> Outcome {
     let (subject, pattern) = (stack.string_argument(1), stack.string_argument(2));
     let widest_class = match (memchr(b'[', pattern), memrchr(b']', pattern)) {
@@ -48,22 +50,25 @@ pub(super) fn find(stack: &mut Stack, run: &Run) -> Outcome {
 }
 
 pub(super) fn split(stack: &mut Stack, run: &Run) -> Outcome {
-    if stack.kind(2) == Kind::Nil || stack.string_argument(2).len() <= 1 {
+    let subject_bytes = stack.string_argument(1).len();
+    let separator = if stack.kind(2) == Kind::Nil { b"," } else { stack.string_argument(2) };
+    if separator.len() <= 1 && subject_bytes <= MOST_UNINTERRUPTED_SPLIT_BYTES {
         return Ok(stack.run_original());
     }
-    let separator = stack.string_argument(2).to_vec();
-    let finder = memmem::Finder::new(&separator);
-    stack.string_argument(1);
+    let finder = memmem::Finder::new(separator).into_owned();
+    let separator_bytes = finder.needle().len();
     let parts = stack.push_table(0, 0);
     let mut start = 0;
     for position in 1.. {
         run.tick()?;
         let rest = &stack.string_argument(1)[start..];
-        let length = finder.find(rest);
+        // An empty separator stands between any two bytes.
+        let length =
+            if separator_bytes == 0 { (rest.len() > 1).then_some(1) } else { finder.find(rest) };
         stack.push_bytes(&rest[..length.unwrap_or(rest.len())]);
         stack.set_item(parts, position);
         let Some(length) = length else { break };
-        start += length + separator.len();
+        start += length + separator_bytes;
     }
     Ok(1)
 }

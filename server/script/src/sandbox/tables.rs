@@ -7,6 +7,9 @@ use crate::run::{Outcome, Run, fault};
 /// The size of one slot in a table.
 const ITEM_BYTES: usize = 16;
 
+/// How many items `table.concat` joins with no look at the clock.
+const PIECE_ITEMS: usize = 8192;
+
 /// About as many items as fit in a procedure's memory; a longer range is nearly all nils.
 const MOST_MOVED_ITEMS: i64 = 1 << 24;
 
@@ -20,16 +23,64 @@ pub(super) fn clone(stack: &mut Stack, _: &Run) -> Outcome {
     Ok(1)
 }
 
+/// Joins a long range in pieces, since making text of millions of numbers takes seconds.
+pub(super) fn concat(stack: &mut Stack, run: &Run) -> Outcome {
+    if stack.kind(1) != Kind::Table {
+        return Ok(stack.run_original());
+    }
+    let first = i64::from(stack.integer_argument(3, 1));
+    let last = i64::from(stack.integer_argument(4, stack.length(1) as i32));
+    if last - first < PIECE_ITEMS as i64 {
+        return Ok(stack.run_original());
+    }
+    stack.truncate(2);
+    let pieces = stack.push_table(0, 0);
+    for (position, start) in (1..).zip((first..=last).step_by(PIECE_ITEMS)) {
+        run.meter.look_at_next_step();
+        run.tick()?;
+        [Stack::CAPTURED, 1, 2].into_iter().for_each(|index| stack.push_copy(index));
+        stack.push_number(start as f64);
+        stack.push_number(last.min(start + PIECE_ITEMS as i64 - 1) as f64);
+        stack.call(4);
+        stack.set_item(pieces, position);
+    }
+    stack.replace(1);
+    Ok(stack.run_original())
+}
+
+/// Within arrays a move is a copy of memory. Elsewhere any item may make its table be rebuilt, so
+/// those are moved here, one by one.
 pub(super) fn move_items(stack: &mut Stack, run: &Run) -> Outcome {
-    let count =
-        i64::from(stack.integer_argument(3, 0)) - i64::from(stack.integer_argument(2, 0)) + 1;
+    let [first, last, target] = [2, 3, 4].map(|index| i64::from(stack.integer_argument(index, 0)));
+    let count = last - first + 1;
     if count > MOST_MOVED_ITEMS {
         return Err(fault(format!(
             "table.move takes at most {MOST_MOVED_ITEMS} items at once, not {count}"
         )));
     }
-    run.meter.expect_steps_of(count.max(0) as usize * ITEM_BYTES);
-    Ok(stack.run_original())
+    let destination = if stack.kind(5) == Kind::Nil { 1 } else { 5 };
+    let is_valid = [1, destination].iter().all(|index| stack.kind(*index) == Kind::Table)
+        && (2..=4).all(|index| stack.kind(index) != Kind::Nil)
+        && target + count - 1 <= i64::from(i32::MAX);
+    let is_within_arrays = || {
+        first >= 1
+            && last <= stack.length(1) as i64
+            && (1..=stack.length(destination) as i64 + 1).contains(&target)
+    };
+    if !is_valid || is_within_arrays() {
+        return Ok(stack.run_original());
+    }
+    for step in 0..count {
+        run.tick()?;
+        // Backwards where the two ranges overlap that way.
+        let offset = if (first + 1..=last).contains(&target) { count - 1 - step } else { step };
+        stack.push_number((target + offset) as f64);
+        stack.push_number((first + offset) as f64);
+        stack.get(1);
+        stack.set(destination);
+    }
+    stack.push_copy(destination);
+    Ok(1)
 }
 
 /// An `__eq` that is a library function would run for each item with no interrupt.

@@ -1,8 +1,11 @@
 //! No procedure outlasts its time-out, or exhausts memory or the native stack.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
+use std::time::Duration;
 
-use tinedb_proto::ErrorCode::{LimitExceeded, ProcedureError, Timeout};
+use tinedb_proto::ErrorCode::{LimitExceeded, OutOfMemory, ProcedureError, StorageFailed, Timeout};
+use tinedb_script::to_proto_error;
 
 use crate::fixture::{Fixture, assert_error, json, main_of, with_functions, within};
 
@@ -19,6 +22,8 @@ const ENDLESS: &[&str] = &[
     "local s = ('x'):rep(1e7) local t = {} for i = 1, 1e5 do t[i] = if i % 2 == 0 then s else 'x' end t[1] = s .. 'y' while true do table.sort(t) end",
     "local m = { __eq = table.maxn } local big = setmetatable(table.create(1e6, 1), m) table.find(table.create(1e6, setmetatable({}, m)), big) while true do end",
     "local big = setmetatable(table.create(1e6, 1), { __tostring = table.maxn }) string.format(('%*'):rep(9e5), unpack(table.create(9e5, big)))",
+    "local t = table.create(4e6, 1 / 3) while true do table.concat(t) end",
+    "table.move({}, 1, 2^24, 2^30, table.create(1e6, 1)) while true do end",
     "local a = ('x'):rep(5e7) local b = a .. 'y' while true do local _ = a < b end",
 ];
 
@@ -39,6 +44,29 @@ fn a_time_out_stops_anything_and_writes_nothing() {
         fixture.run(&with_functions("M.echo = tostring", "return txn.map(M.echo, { 1, 2 })")),
         r#"["1","2"]"#
     );
+}
+
+#[test]
+fn a_time_out_does_not_wait_for_a_module_to_load() {
+    // Its top-level code ends when the heap is said to be full, and nothing else lets it.
+    static USED_BYTES: AtomicUsize = AtomicUsize::new(0);
+    let fixture = Fixture::with(1, |config| {
+        config.top_level_limit = Duration::from_secs(3600);
+        config.heap.used_bytes = || USED_BYTES.load(Relaxed);
+        config.heap.ceiling_bytes = 1 << 30;
+    });
+    let load = |limit_ms| {
+        let compile = |txn: &mut _| fixture.runtime.compile_in(txn, "m", "while true do end");
+        to_proto_error(&fixture.store.transact_with(&within(limit_ms), compile).unwrap_err())
+    };
+    assert_error(&load(20), Timeout, "timeout_ms");
+    USED_BYTES.store(usize::MAX, Relaxed);
+    assert_error(&load(60_000), OutOfMemory, "--max-memory");
+}
+
+#[test]
+fn a_failing_log_is_storage_failed() {
+    assert_eq!(to_proto_error(&tinedb_stm::Error::Unwritable).code, StorageFailed);
 }
 
 #[test]
