@@ -34,7 +34,8 @@ macro_rules! ask {
 pub(crate) use ask;
 
 impl Client {
-    /// Connects to a URL such as `http://127.0.0.1:7070`, with the default [`Config`].
+    /// Connects to a URL such as `http://127.0.0.1:7070` or `https://db.example:7070`, with
+    /// the default [`Config`].
     pub async fn connect(url: impl AsRef<str>) -> Result<Self> {
         Self::connect_with(url, Config::default()).await
     }
@@ -47,7 +48,7 @@ impl Client {
     /// A clone, on the same connection, whose calls have another time-out.
     #[must_use]
     pub fn with_timeout(&self, timeout: Duration) -> Self {
-        Self { config: self.config.timeout(timeout), ..self.clone() }
+        Self { config: self.config.clone().timeout(timeout), ..self.clone() }
     }
 
     /// The value of `key`, if it is there.

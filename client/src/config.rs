@@ -1,9 +1,11 @@
-//! How long a client waits, and what it sends again.
+//! How long a client waits, what it sends again, and its credentials.
 
+use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// The settings of a [`Client`](crate::Client).
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
     /// How long one call may take, reconnections included. The default of 90 s outlasts a server's
@@ -17,6 +19,18 @@ pub struct Config {
     /// On by default. Off, the server keeps no record for each write, and a write whose reply is
     /// lost fails with [`Error::OutcomeUnknown`](crate::Error::OutcomeUnknown).
     pub resend_writes: bool,
+    pub(crate) token: Option<Secret>,
+    pub(crate) ca_pem: Option<Arc<[u8]>>,
+}
+
+/// Text that `Debug` does not show.
+#[derive(Clone)]
+pub(crate) struct Secret(pub(crate) Arc<str>);
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("…")
+    }
 }
 
 impl Default for Config {
@@ -26,6 +40,8 @@ impl Default for Config {
             connect_timeout: Duration::from_secs(5),
             reconnect_time: Duration::from_secs(10),
             resend_writes: true,
+            token: None,
+            ca_pem: None,
         }
     }
 }
@@ -58,5 +74,17 @@ impl Config {
     #[must_use]
     pub fn resend_writes(self, resend_writes: bool) -> Self {
         Self { resend_writes, ..self }
+    }
+
+    /// Sets the bearer token to send. Spaces and line ends around it are dropped.
+    #[must_use]
+    pub fn token(self, token: impl AsRef<str>) -> Self {
+        Self { token: Some(Secret(token.as_ref().trim().into())), ..self }
+    }
+
+    /// Has an `https` URL trust the certificates in this PEM text, in place of the system's.
+    #[must_use]
+    pub fn ca_cert(self, pem: impl AsRef<[u8]>) -> Self {
+        Self { ca_pem: Some(pem.as_ref().into()), ..self }
     }
 }

@@ -12,12 +12,11 @@ use bytes::{Buf, BytesMut};
 use parking_lot::Mutex;
 use tinedb_proto::wire::{self, HEADER_BYTES, Header};
 use tinedb_proto::{Reply, Request};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
-use tokio::net::tcp::{ReadHalf, WriteHalf};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 use tokio::sync::{Notify, oneshot};
 use tokio::task::AbortHandle;
 
+use crate::endpoint::Stream;
 use crate::{Error, Result, ServerError};
 
 const READ_BYTES: usize = 64 << 10;
@@ -56,7 +55,7 @@ pub(crate) struct Ticket<'a> {
 }
 
 impl Connection {
-    pub fn start(mut stream: TcpStream, received: BytesMut) -> Self {
+    pub fn start(stream: Stream, received: BytesMut) -> Self {
         let shared = Arc::new(Shared {
             traffic: Mutex::new(Some(Traffic::default())),
             has_outgoing: Notify::new(),
@@ -64,7 +63,7 @@ impl Connection {
         });
         let driver = Driver(Arc::clone(&shared));
         let task = tokio::spawn(async move {
-            let (reader, writer) = stream.split();
+            let (reader, writer) = tokio::io::split(stream);
             tokio::select! {
                 _ = driver.read(reader, received) => {}
                 _ = driver.write(writer) => {}
@@ -135,7 +134,7 @@ impl Drop for Driver {
 }
 
 impl Driver {
-    async fn write(&self, mut socket: WriteHalf<'_>) -> io::Result<()> {
+    async fn write(&self, mut socket: WriteHalf<Stream>) -> io::Result<()> {
         let mut batch = Vec::new();
         loop {
             self.0.has_outgoing.notified().await;
@@ -145,12 +144,13 @@ impl Driver {
                 std::mem::swap(&mut batch, &mut traffic.outgoing);
             }
             socket.write_all(&batch).await?;
+            socket.flush().await?;
             batch.clear();
             batch.shrink_to(MAX_KEPT_BYTES);
         }
     }
 
-    async fn read(&self, mut socket: ReadHalf<'_>, mut received: BytesMut) -> io::Result<()> {
+    async fn read(&self, mut socket: ReadHalf<Stream>, mut received: BytesMut) -> io::Result<()> {
         loop {
             while let Some(header) = Header::parse(&received)
                 && let Some(body) = received[HEADER_BYTES..].get(..header.body_bytes)

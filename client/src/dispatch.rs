@@ -43,12 +43,16 @@ impl Effect {
             Action::Get { .. }
             | Action::Scan(_)
             | Action::Begin(_)
+            | Action::BeginBulk { .. }
             | Action::Rollback { .. }
             | Action::GetModule { .. }
             | Action::ListModules
             | Action::GetTuning
             | Action::SetTuning(_) => Self::Repeatable,
-            Action::Ops { .. } | Action::ScanOpen { .. } => Self::Buffered,
+            Action::Ops { .. }
+            | Action::ScanOpen { .. }
+            | Action::ReadModules { .. }
+            | Action::WriteModule { .. } => Self::Buffered,
             _ => Self::Write,
         }
     }
@@ -74,7 +78,7 @@ impl Dispatcher {
     /// Connects once, so that a wrong address is reported at once.
     pub async fn connect(url: &str, config: &Config) -> Result<Self> {
         let dispatcher = Self {
-            endpoint: Endpoint::parse(url)?,
+            endpoint: Endpoint::new(url, config)?,
             keys: Keys::new(),
             current: Mutex::default(),
             connecting: tokio::sync::Mutex::default(),

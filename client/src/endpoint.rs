@@ -4,29 +4,40 @@ use std::io;
 
 use bytes::{Buf, BytesMut};
 use tinedb_proto::{Limits, from_value, json, wire};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use crate::{Error, Result, ServerError};
+use crate::tls::Tls;
+use crate::{Config, Error, Result, ServerError};
 
 /// The most that is read of a reply to the upgrade.
 const MAX_RESPONSE_BYTES: usize = 64 << 10;
 
-#[derive(Debug, PartialEq)]
+pub(crate) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
+
+/// A socket, with or without TLS. What is written to it has to be flushed.
+pub(crate) type Stream = Box<dyn Duplex>;
+
 pub(crate) struct Endpoint {
     /// The host, with its port if the URL gave one.
     authority: String,
     address: String,
     /// What comes before `/v1`, for a server behind a reverse proxy.
     base_path: String,
+    tls: Option<Tls>,
+    /// The header that carries the token, with its line end, or nothing.
+    authorization: String,
 }
 
 impl Endpoint {
-    pub fn parse(url: &str) -> Result<Self> {
+    pub fn new(url: &str, config: &Config) -> Result<Self> {
         let invalid = |cause| Err(Error::InvalidUrl { url: url.to_owned(), cause });
         let (scheme, rest) = url.split_once("://").unwrap_or(("http", url));
-        if !scheme.eq_ignore_ascii_case("http") {
-            return invalid("it must begin with http://");
+        let is_secure = scheme.eq_ignore_ascii_case("https");
+        if !is_secure && !scheme.eq_ignore_ascii_case("http") {
+            return invalid("it must begin with http:// or https://");
         }
         if !rest.bytes().all(|byte| byte.is_ascii_graphic() && !b"@?#".contains(&byte)) {
             return invalid("it may hold only a host, a port and a path, in ASCII without spaces");
@@ -34,7 +45,7 @@ impl Endpoint {
         let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
         let (host, port) = match authority.rsplit_once(':') {
             Some((host, port)) if !authority.ends_with(']') => (host, port),
-            _ => (authority, "80"),
+            _ => (authority, if is_secure { "443" } else { "80" }),
         };
         if host.is_empty() {
             return invalid("it names no host");
@@ -42,15 +53,29 @@ impl Endpoint {
         if port.parse::<u16>().is_err() {
             return invalid("its port must be a number up to 65535");
         }
+        if config.ca_pem.is_some() && !is_secure {
+            return invalid("a CA certificate was given, so it must begin with https://");
+        }
+        let authorization = match &config.token {
+            None => String::new(),
+            Some(token) if token.0.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                format!("Authorization: Bearer {}\r\n", token.0)
+            }
+            Some(_) => return Err(Error::Encode("a token is one word of visible ASCII".into())),
+        };
+        let address = format!("{host}:{port}");
+        let tls = is_secure.then(|| Tls::new(host, config.ca_pem.as_deref())).transpose();
         Ok(Self {
+            tls: tls.map_err(|cause| Error::Tls { address: address.clone(), cause })?,
+            authorization,
             authority: authority.to_owned(),
-            address: format!("{host}:{port}"),
+            address,
             base_path: path.trim_end_matches('/').to_owned(),
         })
     }
 
     /// Connects and upgrades. Also returns whatever arrived after the upgrade's reply.
-    pub async fn open(&self) -> Result<(TcpStream, BytesMut)> {
+    pub async fn open(&self) -> Result<(Stream, BytesMut)> {
         self.upgrade().await.map_err(|cause| self.unreachable(cause))?
     }
 
@@ -58,16 +83,24 @@ impl Endpoint {
         Error::Connect { address: self.address.clone(), cause: cause.into() }
     }
 
-    async fn upgrade(&self) -> io::Result<Result<(TcpStream, BytesMut)>> {
-        let mut stream = TcpStream::connect(&self.address).await?;
-        stream.set_nodelay(true)?;
-        let Self { authority, base_path, .. } = self;
+    async fn upgrade(&self) -> io::Result<Result<(Stream, BytesMut)>> {
+        let Self { authority, address, base_path, authorization, tls } = self;
+        let tcp = TcpStream::connect(address).await?;
+        tcp.set_nodelay(true)?;
+        let mut stream: Stream = match tls {
+            None => Box::new(tcp),
+            Some(tls) => match Box::pin(tls.secure(tcp)).await? {
+                Ok(secured) => Box::new(secured),
+                Err(cause) => return Ok(Err(Error::Tls { address: address.clone(), cause })),
+            },
+        };
         let (path, protocol) = (wire::PATH, wire::PROTOCOL);
         let request = format!(
             "GET {base_path}{path} HTTP/1.1\r\nHost: {authority}\r\nConnection: upgrade\r\n\
-             Upgrade: {protocol}\r\n\r\n"
+             Upgrade: {protocol}\r\n{authorization}\r\n"
         );
         stream.write_all(request.as_bytes()).await?;
+        stream.flush().await?;
 
         let mut received = BytesMut::new();
         while received.len() < MAX_RESPONSE_BYTES {
@@ -137,21 +170,24 @@ mod tests {
             ("http://[::1]:7070", "[::1]:7070", ""),
             ("http://[::1]", "[::1]:80", ""),
         ] {
-            let endpoint = Endpoint::parse(url).unwrap();
+            let endpoint = Endpoint::new(url, &Config::new()).unwrap();
             assert_eq!((&*endpoint.address, &*endpoint.base_path), (address, base_path));
         }
     }
 
     #[test]
     fn urls_that_cannot_work_are_refused() {
-        for url in ["", "https://a", "http://:1", "http://a:70000", "http://u@a", "a\r\nX: y"] {
-            assert!(matches!(Endpoint::parse(url), Err(Error::InvalidUrl { .. })), "{url}");
+        for url in ["", "ftp://a", "http://:1", "http://a:70000", "http://u@a", "a\r\nX: y"] {
+            assert!(
+                matches!(Endpoint::new(url, &Config::new()), Err(Error::InvalidUrl { .. })),
+                "{url}"
+            );
         }
     }
 
     #[test]
     fn a_refused_upgrade_keeps_the_servers_error() {
-        let endpoint = Endpoint::parse("localhost:1").unwrap();
+        let endpoint = Endpoint::new("localhost:1", &Config::new()).unwrap();
         let body = r#"{"error":{"code":"forbidden","message":"no"}}"#;
         let reply = format!("HTTP/1.1 403 No\r\nContent-Length: {}\r\n\r\n{body}", body.len());
         assert!(endpoint.verdict(&reply.as_bytes()[..reply.len() - 1]).is_none());

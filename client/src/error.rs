@@ -36,6 +36,14 @@ pub enum Error {
         /// What the network said.
         cause: Arc<io::Error>,
     },
+    /// The server's certificate is not trusted, or TLS failed in another way that will not pass.
+    #[error("cannot use TLS with {address}: {cause}")]
+    Tls {
+        /// The host and port.
+        address: String,
+        /// Why not.
+        cause: String,
+    },
     /// The connection broke before the reply came.
     #[error("the connection broke before the reply came")]
     Disconnected,

@@ -2,7 +2,7 @@
 
 // `client` and `transaction` are the calls, `ops` and `scan` their arguments and results. Below
 // them, `dispatch` decides what may be sent again, `connection` pipelines frames on one socket, and
-// `endpoint` opens that socket.
+// `endpoint` opens that socket, with `tls` if the URL says so.
 
 mod backoff;
 mod client;
@@ -15,6 +15,7 @@ mod idempotency;
 mod ops;
 mod results;
 mod scan;
+mod tls;
 mod transaction;
 
 pub use client::Client;

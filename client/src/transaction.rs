@@ -12,7 +12,8 @@ use tokio::sync::Mutex;
 use crate::backoff::Backoff;
 use crate::client::ask;
 use crate::scan::Source;
-use crate::{Client, Commit, Error, ErrorCode, Ops, Options, Result, Results, Scan, Scanner, Text};
+use crate::{Client, Commit, Error, ErrorCode, Item, Ops, Options, Result, Results, Scan, Scanner};
+use crate::{Text, Value};
 
 /// Reads and writes inside a transaction. Clones share it, and their calls take turns.
 ///
@@ -46,7 +47,17 @@ impl Client {
 
     /// As [`begin`](Self::begin), with an ordering or a time limit.
     pub async fn begin_with(&self, options: Options) -> Result<OpenTransaction> {
-        let id = ask!(self, Action::Begin(options), Reply::Begun(id) => Ok(id))?;
+        self.open(Action::Begin(options)).await
+    }
+
+    /// Opens a transaction for an import or an export. The server gives it far more time than
+    /// others, and in return it can only scan, put, delete, and read and store modules.
+    pub async fn begin_bulk(&self, read_only: bool) -> Result<OpenTransaction> {
+        self.open(Action::BeginBulk { read_only }).await
+    }
+
+    async fn open(&self, begin: Action) -> Result<OpenTransaction> {
+        let id = ask!(self, begin, Reply::Begun(id) => Ok(id))?;
         let session = Session { client: self.clone(), id, ended: Mutex::default() };
         Ok(OpenTransaction { transaction: Transaction(session.into()), released: false })
     }
@@ -134,6 +145,31 @@ impl Transaction {
     pub async fn run(&self, ops: Ops) -> Result<Results> {
         let ops = ops.finish()?;
         ask!(self, |id| Action::Ops { id, ops }, Reply::Results(results) => Ok(Results(results)))
+    }
+
+    /// The name and the source of each module in this transaction's snapshot.
+    pub async fn module_sources(&self) -> Result<Vec<Item<Text>>> {
+        let (mut modules, mut rest) = (Vec::new(), Some(Text::from("")));
+        while let Some(start) = rest {
+            let page =
+                ask!(self, |id| Action::ReadModules { id, start }, Reply::Page(it) => Ok(it))?;
+            for Item { key, value } in page.items {
+                let Value::String(value) = value else { return Err(Error::wrong_reply()) };
+                modules.push(Item { key, value });
+            }
+            rest = page.next;
+        }
+        Ok(modules)
+    }
+
+    /// As [`Client::put_module`], in a transaction from [`Client::begin_bulk`].
+    pub async fn put_module(
+        &self,
+        name: impl Into<Text>,
+        source: impl Into<Text>,
+    ) -> Result<Vec<Text>> {
+        let (name, source) = (name.into(), source.into());
+        ask!(self, |id| Action::WriteModule { id, name, source }, Reply::Functions(it) => Ok(it))
     }
 
     pub(crate) async fn send(&self, action: impl FnOnce(Text) -> Action) -> Result<Reply> {

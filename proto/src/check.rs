@@ -41,7 +41,9 @@ impl Limits {
             }
             Action::Begin(options) => check_options(options),
             Action::Ops { ops, .. } => self.check_ops(ops, 0, &mut 0),
-            Action::PutModule { source, .. } => self.check_source(source),
+            Action::PutModule { source, .. } | Action::WriteModule { source, .. } => {
+                self.check_source(source)
+            }
             _ => Ok(()),
         }
     }

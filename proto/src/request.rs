@@ -71,6 +71,13 @@ pub enum Action {
     /// Drops the records of `idempotency_keys`, whose requests will never be sent again: `Done`.
     /// At most [`MAX_FORGOTTEN_KEYS`](crate::wire::MAX_FORGOTTEN_KEYS) at once.
     Forget { idempotency_keys: Arc<[Text]> },
+    /// Opens the transaction of an import or an export: `Begun`. It has a longer time limit of its
+    /// own, and takes no operations but `put` and `delete`.
+    BeginBulk { read_only: bool },
+    /// Reads the names and sources of modules from `start` on, in the open transaction `id`: `Page`.
+    ReadModules { id: Text, start: Text },
+    /// Stores a module in the bulk transaction `id`: `Functions`.
+    WriteModule { id: Text, name: Text, source: Text },
 }
 
 /// Which sequential program a transaction with futures is equal to.

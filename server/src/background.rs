@@ -13,6 +13,7 @@ use crate::Config;
 #[derive(Debug)]
 pub struct Server {
     address: SocketAddr,
+    scheme: &'static str,
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
@@ -24,6 +25,7 @@ impl Server {
         let address = listener.local_addr()?;
         config.check(address)?;
 
+        let scheme = if config.tls.is_some() { "https" } else { "http" };
         let (stop, stopped) = oneshot::channel();
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .thread_name("tinedb-io")
@@ -41,7 +43,7 @@ impl Server {
                 tracing::error!(%error, "the server failed");
             }
         })?;
-        Ok(Self { address, running: Some((stop, thread)) })
+        Ok(Self { address, scheme, running: Some((stop, thread)) })
     }
 
     /// The address it listens on.
@@ -51,7 +53,7 @@ impl Server {
 
     /// Its URL, such as `http://127.0.0.1:40123`.
     pub fn url(&self) -> String {
-        format!("http://{}", self.address)
+        format!("{}://{}", self.scheme, self.address)
     }
 }
 

@@ -3,8 +3,11 @@
 use std::io;
 use std::net::SocketAddr;
 use std::num::NonZero;
+use std::time::Duration;
 
 use tinedb_proto::Limits;
+
+use crate::{Tls, Tokens};
 
 const MAX_WORKERS: usize = 4096;
 
@@ -19,9 +22,22 @@ pub struct Config {
     /// Whether a transaction whose reads went stale may still commit, ordered before the writes
     /// that overtook it.
     pub backdate_commits: bool,
-    /// Whether the server may listen on an address other than loopback, where anyone who
-    /// reaches the port can read and write everything.
+    /// Whether the server may listen on an address other than loopback without `tokens`, so that
+    /// anyone who reaches the port can read and write everything.
     pub allow_anonymous: bool,
+    /// The bearer tokens of which a request needs one. With `None` it needs none.
+    pub tokens: Option<Tokens>,
+    /// The certificate with which to speak TLS, and nothing else.
+    pub tls: Option<Tls>,
+    /// The size of the process's heap at which writes are refused. It has an effect only if
+    /// [`Allocator`](crate::Allocator) is the global allocator.
+    pub max_memory_bytes: usize,
+    /// The most connections that may be open at once.
+    pub max_connections: usize,
+    /// How long a client may stall in sending a request or in taking a reply.
+    pub client_timeout: Duration,
+    /// How long an import or an export may take, in place of the limit on a transaction's time.
+    pub bulk_timeout: Duration,
     /// The most transactions that may be open at once.
     pub max_open_txns: usize,
     /// The most long transactions that may wait for a worker.
@@ -37,6 +53,12 @@ impl Default for Config {
             enable_sleep: false,
             backdate_commits: tinedb_stm::Config::DEFAULT_BACKDATING,
             allow_anonymous: false,
+            tokens: None,
+            tls: None,
+            max_memory_bytes: (4_usize << 10).saturating_mul(1 << 20),
+            max_connections: 10_000,
+            client_timeout: Duration::from_secs(30),
+            bulk_timeout: Duration::from_secs(24 * 60 * 60),
             max_open_txns: 10_000,
             max_queued_txns: 1024,
             limits: Limits::default(),
@@ -51,12 +73,32 @@ impl Config {
         if !(1..=MAX_WORKERS).contains(&self.workers) {
             return refuse(format!("--workers must be from 1 to {MAX_WORKERS}"));
         }
-        if !address.ip().to_canonical().is_loopback() && !self.allow_anonymous {
+        if !address.ip().to_canonical().is_loopback()
+            && self.tokens.is_none()
+            && !self.allow_anonymous
+        {
             return refuse(format!(
                 "{address} is not a loopback address, so anyone who reaches it could read and \
-                 write everything; listen on 127.0.0.1, or accept that with --allow-anonymous"
+                 write everything; listen on 127.0.0.1, require tokens with --token-file, or \
+                 accept that with --allow-anonymous"
             ));
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn another_address_needs_tokens_or_consent() {
+        for address in ["0.0.0.0:7070", "[::]:7070", "192.0.2.1:7070"] {
+            let address = address.parse().unwrap();
+            let message = Config::default().check(address).unwrap_err().to_string();
+            assert!(message.contains("--token-file") && message.contains("--allow-anonymous"));
+            Config { allow_anonymous: true, ..Config::default() }.check(address).unwrap();
+            Config { tokens: "a".parse().ok(), ..Config::default() }.check(address).unwrap();
+        }
     }
 }

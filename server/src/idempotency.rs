@@ -97,9 +97,13 @@ impl Idempotency {
                     txn.put(&claim.key, claim.record(outcome.clone()))?;
                 }
                 Ok(earlier)
-            })?;
-            if let Some(earlier) = earlier.value {
-                return Ok(earlier);
+            });
+            match earlier.map(|earlier| earlier.value) {
+                Ok(Some(earlier)) => return Ok(earlier),
+                Ok(None) => {}
+                // Reads go on while nothing can be stored, and sending one again does no harm.
+                Err(stm::Error::OutOfMemory | stm::Error::Unwritable) => return Ok(outcome),
+                Err(error) => return Err(error),
             }
         }
         if !claim.replaces.load(Ordering::Relaxed) {

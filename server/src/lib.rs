@@ -13,15 +13,18 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `listener` | accepts connections and drains them |
+//! | `listener`, `net` | accept connections, limit them, secure them and drain them |
+//! | `access` | finds who is asking, and what they may do |
 //! | `http`, `wire` | decode a `proto` request, and encode its reply |
 //! | `service` | turns a request into a transaction |
 //! | `scheduler` | chooses the thread that runs it |
 //! | `operations` | runs a list of operations in it |
 //! | `modules`, `detached`, `idempotency` | the records that are kept in the `reserved` key space |
 //!
-//! Beside them, `tuning` sets how many long transactions run at once, and `dashboard` shows it all.
+//! Beside them, `memory` keeps the heap within its limit, `tuning` sets how many long transactions
+//! run at once, and `dashboard` shows it all.
 
+mod access;
 mod background;
 mod config;
 mod dashboard;
@@ -29,17 +32,23 @@ mod detached;
 mod http;
 mod idempotency;
 mod listener;
+mod memory;
 mod metrics;
 mod modules;
+mod net;
 mod openapi;
 mod operations;
+mod panics;
 mod reserved;
 mod scheduler;
 mod service;
 mod tuning;
 mod wire;
 
+pub use access::Tokens;
 pub use background::Server;
 pub use config::Config;
 pub use listener::serve;
+pub use memory::Allocator;
+pub use net::Tls;
 pub use tinedb_proto::Limits;

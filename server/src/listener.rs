@@ -9,15 +9,18 @@ use std::time::Duration;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::{TcpListener, TcpStream};
+use tinedb_proto::Error;
+use tokio::net::TcpListener;
 use tokio::sync::watch;
+use tokio::time::timeout;
 
 use crate::Config;
 use crate::http::Routes;
+use crate::net::{Arrival, Entrance, REFUSAL_TIME, Stream};
 use crate::service::Service;
 
-/// How long a connection may take to send a request's head. It also closes idle connections.
-const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
+/// The most that an HTTP connection buffers, and so the largest head of a request.
+const BUFFER_BYTES: usize = 128 << 10;
 /// How long, beyond a transaction's time limit, a drain waits for clients to take their replies.
 const DRAIN_GRACE: Duration = Duration::from_secs(2);
 /// Accepting fails while the process is out of file descriptors; retrying at once would spin.
@@ -48,8 +51,8 @@ impl Drop for CloseOnDrop {
 ///
 /// # Errors
 ///
-/// If `config` is unusable, or the listener is not on loopback and
-/// [`allow_anonymous`](Config::allow_anonymous) is off.
+/// If `config` is unusable, or the listener is not on loopback and there are neither
+/// [`tokens`](Config::tokens) nor [`allow_anonymous`](Config::allow_anonymous).
 pub async fn serve(
     listener: TcpListener,
     config: Config,
@@ -60,12 +63,17 @@ pub async fn serve(
     let service = Service::new(&config)?;
     let _sweeps = service.start_sweeping();
     let _close = CloseOnDrop(Arc::clone(&service));
-    let routes = Routes::new(service, address);
+    let entrance = Entrance::new(&config, Arc::clone(&service.memory));
+    let routes = Routes::new(service, config.tokens.clone(), address);
     let (draining, drain) = watch::channel(false);
     let drain = Drain(drain);
 
     tracing::warn!("data is kept in memory only, and is lost when the server stops");
-    tracing::info!("listening on http://{address} with {} workers", config.workers);
+    if config.tokens.is_some() && config.tls.is_none() && !address.ip().is_loopback() {
+        tracing::warn!("tokens cross the network as plain text; see --tls-cert");
+    }
+    let scheme = if config.tls.is_some() { "https" } else { "http" };
+    tracing::info!("listening on {scheme}://{address} with {} workers", config.workers);
 
     let mut shutdown = pin!(shutdown);
     loop {
@@ -73,7 +81,9 @@ pub async fn serve(
             () = &mut shutdown => break,
             accepted = listener.accept() => match accepted {
                 Ok((stream, _)) => {
-                    tokio::spawn(serve_connection(stream, routes.clone(), drain.clone()));
+                    if let Some(arrival) = entrance.admit(stream) {
+                        tokio::spawn(serve_arrival(arrival, routes.clone(), drain.clone()));
+                    }
                 }
                 Err(error) => {
                     tracing::warn!(%error, "could not accept a connection");
@@ -87,17 +97,28 @@ pub async fn serve(
     tracing::info!("draining");
     draining.send_replace(true);
     let patience = config.limits.txn_time.saturating_add(DRAIN_GRACE);
-    if tokio::time::timeout(patience, draining.closed()).await.is_err() {
+    if timeout(patience, draining.closed()).await.is_err() {
         tracing::warn!(connections = draining.receiver_count(), "gave up waiting for clients");
     }
     tracing::info!("stopped");
     Ok(())
 }
 
-async fn serve_connection(stream: TcpStream, routes: Routes, mut drain: Drain) {
-    if let Err(error) = stream.set_nodelay(true) {
-        tracing::debug!(%error, "could not set TCP_NODELAY");
+async fn serve_arrival(arrival: Arrival, routes: Routes, mut drain: Drain) {
+    let opened = tokio::select! {
+        biased;
+        opened = arrival.open() => opened,
+        () = drain.begun() => return,
+    };
+    // Boxed, so that a connection which has said nothing takes no room for them.
+    match opened {
+        Ok((stream, None)) => Box::pin(serve_requests(stream, &routes, drain)).await,
+        Ok((stream, Some(refusal))) => Box::pin(refuse(stream, &routes, refusal)).await,
+        Err(error) => tracing::debug!(%error, "a connection did not open"),
     }
+}
+
+async fn serve_requests(stream: Stream, routes: &Routes, mut drain: Drain) {
     let for_upgrade = drain.clone();
     let handler = service_fn(|request| async {
         Ok::<_, Infallible>(routes.respond(request, &for_upgrade).await)
@@ -105,7 +126,9 @@ async fn serve_connection(stream: TcpStream, routes: Routes, mut drain: Drain) {
     let mut connection = pin!(
         http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(HEADER_TIMEOUT)
+            // It also closes idle connections.
+            .header_read_timeout(routes.patience())
+            .max_buf_size(BUFFER_BYTES)
             .serve_connection(TokioIo::new(stream), handler)
             .with_upgrades()
     );
@@ -120,4 +143,16 @@ async fn serve_connection(stream: TcpStream, routes: Routes, mut drain: Drain) {
     if let Err(error) = served {
         tracing::debug!(%error, "a connection ended badly");
     }
+}
+
+/// Answers the first request with `refusal`, and closes the connection.
+async fn refuse(stream: Stream, routes: &Routes, refusal: Error) {
+    let handler = service_fn(|request| async {
+        Ok::<_, Infallible>(routes.refuse(request, refusal.clone()).await)
+    });
+    let connection = http1::Builder::new()
+        .keep_alive(false)
+        .max_buf_size(BUFFER_BYTES)
+        .serve_connection(TokioIo::new(stream), handler);
+    _ = timeout(REFUSAL_TIME, connection).await;
 }

@@ -3,27 +3,61 @@
 mod commands;
 mod serve;
 
+use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
+use clap_complete::Shell;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: tinedb::Allocator = tinedb::Allocator;
 
 /// A transactional in-memory key-value server that runs one transaction on every core.
 #[derive(Parser)]
 #[command(name = "tinedb", version)]
 enum Command {
     /// Run the server
-    Serve(serve::Flags),
+    Serve(Box<serve::Flags>),
     #[command(flatten)]
-    Client(commands::Command),
+    Client(Box<commands::Command>),
+    /// Print a script that completes these commands and their flags in a shell
+    Completions {
+        /// The shell
+        shell: Shell,
+    },
 }
 
 #[tokio::main]
 async fn main() -> ExitCode {
     match Command::parse() {
-        Command::Serve(flags) => serve::run(flags).await,
-        Command::Client(command) => commands::run(command).await,
+        Command::Serve(flags) => serve::run(*flags).await,
+        Command::Client(command) => commands::run(*command).await,
+        Command::Completions { shell } => {
+            // Through a buffer, because the generator panics if its reader has left.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "tinedb", &mut script);
+            io::stdout().write_all(&script).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_flag_is_explained_and_those_of_serve_have_a_variable() {
+        for command in Command::command().get_subcommands() {
+            assert!(command.get_about().is_some(), "{command}");
+            for flag in command.get_arguments() {
+                let name = flag.get_id().as_str();
+                assert!(flag.get_help().is_some(), "{command} {name}");
+                if command.get_name() == "serve" {
+                    let variable = format!("TINEDB_{}", flag.get_long().unwrap());
+                    let variable = variable.to_uppercase().replace('-', "_");
+                    assert_eq!(flag.get_env(), Some(variable.as_ref()));
+                }
+            }
+        }
     }
 }

@@ -7,6 +7,8 @@ use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterV
 use prometheus::{Opts, Registry, TextEncoder};
 use tinedb_proto::{Action, ErrorCode};
 
+use crate::memory::Gauge;
+
 const DURATION_BUCKETS_SECONDS: &[f64] = &[
     1e-6, 2.5e-6, 5e-6, 1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025,
     0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0,
@@ -23,13 +25,15 @@ fn request_index(action: &Action) -> usize {
         Action::Delete { .. } => 2,
         Action::Scan(_) | Action::ScanOpen { .. } => 3,
         Action::Txn { .. } => 4,
-        Action::Begin(_) => 5,
+        Action::Begin(_) | Action::BeginBulk { .. } => 5,
         Action::Ops { .. } => 6,
         Action::Commit { .. } => 7,
         Action::Rollback { .. } => 8,
         Action::PutModule { .. }
         | Action::GetModule { .. }
         | Action::DeleteModule { .. }
+        | Action::ReadModules { .. }
+        | Action::WriteModule { .. }
         | Action::ListModules => 9,
         _ => 10,
     }
@@ -56,6 +60,7 @@ pub(crate) struct Readings {
     pub(crate) modules: i64,
     pub(crate) detached_futures: i64,
     pub(crate) idempotency_records: i64,
+    pub(crate) memory: Gauge,
     pub(crate) open_txns: usize,
     pub(crate) running_txns: usize,
     pub(crate) queued_txns: usize,
@@ -124,15 +129,20 @@ impl Metrics {
             gauge.set(level);
             register(Box::new(gauge))?;
         }
-        if let Some(bytes) = resident_memory_bytes() {
-            let gauge = IntGauge::new("resident_memory_bytes", "Memory that the process holds.")?;
-            gauge.set(bytes);
+        for (name, help, bytes) in [
+            ("memory_limit_bytes", "The setting of --max-memory.", Some(now.memory.limit_bytes)),
+            ("memory_used_bytes", "Memory that counts towards the limit.", now.memory.used_bytes()),
+            ("resident_memory_bytes", "Memory that the process holds.", resident_memory_bytes()),
+        ] {
+            let Some(bytes) = bytes else { continue };
+            let gauge = IntGauge::new(name, help)?;
+            gauge.set(bytes.try_into().unwrap_or(i64::MAX));
             register(Box::new(gauge))?;
         }
         TextEncoder::new().encode_to_string(&registry.gather())
     }
 }
 
-fn resident_memory_bytes() -> Option<i64> {
-    memory_stats::memory_stats()?.physical_mem.try_into().ok()
+fn resident_memory_bytes() -> Option<usize> {
+    Some(memory_stats::memory_stats()?.physical_mem)
 }

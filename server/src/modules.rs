@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use parking_lot::RwLock;
-use tinedb_proto::{Error, ErrorCode, ModuleInfo, Text, Value, quote};
+use tinedb_proto::{Error, ErrorCode, Item, ModuleInfo, Page, Text, Value, quote};
 use tinedb_script::{Module, Runtime};
 use tinedb_stm::{self as stm, Txn};
 
@@ -45,9 +45,7 @@ impl Modules {
         if thread == Thread::Io {
             return Err(stm::Error::OverBudget);
         }
-        let compiled = self.runtime.compile(name, source);
-        txn.poll_now()?;
-        compiled.map_err(stm::Error::abort)
+        self.runtime.compile_in(txn, name, source)
     }
 
     /// Finds the stored function `module.name`.
@@ -128,6 +126,23 @@ pub(crate) fn list(txn: &mut Txn<Value>) -> stm::Result<Vec<ModuleInfo>> {
         }
     }
     Ok(modules)
+}
+
+/// The names and sources of the modules from `start` on, until they come to `enough_bytes`.
+pub(crate) fn page(txn: &mut Txn<Value>, start: &str, enough_bytes: usize) -> stm::Result<Page> {
+    let (mut items, mut bytes) = (Vec::new(), 0);
+    let mut cursor = txn.scan(Space::Modules.range().start(Space::Modules.key(start)));
+    while let Some((key, record)) = cursor.next(txn)? {
+        let name = Text::from(name_of(&key));
+        if bytes >= enough_bytes {
+            return Ok(Page { items, next: Some(name) });
+        }
+        if let Some([Value::String(source), _]) = record.as_array() {
+            bytes += name.len() + source.len();
+            items.push(Item { key: name, value: source.clone().into() });
+        }
+    }
+    Ok(Page { items, next: None })
 }
 
 /// The names in the array that [`Modules::put`] gives.

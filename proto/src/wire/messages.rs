@@ -86,6 +86,9 @@ enums! {
         14 => SetTuning(setting),
         15 => ScanOpen { id, scan },
         16 => Forget { idempotency_keys },
+        17 => BeginBulk { read_only },
+        18 => ReadModules { id, start },
+        19 => WriteModule { id, name, source },
     }
     Op {
         0 => Get { key },

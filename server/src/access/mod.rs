@@ -2,7 +2,7 @@
 
 mod tokens;
 
-use tinedb_proto::{Action, Error, Request, Result};
+use tinedb_proto::{Action, Request, Result};
 
 pub use tokens::Tokens;
 
@@ -31,7 +31,7 @@ impl Caller {
 
     /// Refuses a reader's request, or makes it one in which the engine allows no write.
     #[inline]
-    pub(crate) fn confine(self, request: &mut Request) -> Result<(), Error> {
+    pub(crate) fn confine(self, request: &mut Request) -> Result<()> {
         if self.may_write() {
             return Ok(());
         }
@@ -39,6 +39,7 @@ impl Caller {
         request.idempotency_key = None;
         match &mut request.action {
             Action::Txn { options, .. } | Action::Begin(options) => options.read_only = true,
+            Action::BeginBulk { read_only } => *read_only = true,
             Action::Get { .. }
             | Action::Scan(_)
             | Action::GetModule { .. }
@@ -46,6 +47,7 @@ impl Caller {
             | Action::GetTuning
             | Action::Ops { .. }
             | Action::ScanOpen { .. }
+            | Action::ReadModules { .. }
             | Action::Commit { .. }
             | Action::Rollback { .. } => {}
             _ => return self.check_may_write(),

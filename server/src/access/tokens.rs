@@ -25,19 +25,22 @@ impl Tokens {
     /// Reads a token file. An error names the line, and never shows what is on it.
     pub fn read(path: impl AsRef<Path>) -> io::Result<Self> {
         let path = path.as_ref();
-        fs::read_to_string(path).and_then(|text| text.parse()).map_err(|error| {
-            let message = format!("cannot use --token-file {}: {error}", path.display());
-            io::Error::new(error.kind(), message)
-        })
+        // A byte-order mark overrides the encoding, so UTF-16 from PowerShell is read too.
+        fs::read(path).and_then(|bytes| encoding_rs::UTF_8.decode(&bytes).0.parse()).map_err(
+            |error| {
+                let message = format!("cannot use --token-file {}: {error}", path.display());
+                io::Error::new(error.kind(), message)
+            },
+        )
     }
 
     /// Digests are compared, in constant time and all of them, so the time taken tells nothing of
     /// a token's text, length or place.
     pub(crate) fn find(&self, token: &[u8]) -> Option<Caller> {
         let digest = blake3::hash(token);
-        self.0.iter().fold(None, |found, (known, caller)| {
-            (*known == digest).then_some(*caller).or(found)
-        })
+        self.0
+            .iter()
+            .fold(None, |found, (known, caller)| (*known == digest).then_some(*caller).or(found))
     }
 }
 
@@ -47,7 +50,8 @@ impl FromStr for Tokens {
     fn from_str(text: &str) -> io::Result<Self> {
         let invalid = |message: String| io::Error::new(io::ErrorKind::InvalidData, message);
         let mut tokens = Self(Vec::new());
-        for (number, line) in (1..).zip(text.trim_start_matches('\u{feff}').lines()) {
+        let lines = text.trim_start_matches('\u{feff}').lines().flat_map(|line| line.split('\r'));
+        for (number, line) in (1..).zip(lines) {
             let refuse = |cause: &str| Err(invalid(format!("line {number} {cause}")));
             let (token, caller) = match line.split_whitespace().collect::<Vec<_>>()[..] {
                 [] => continue,

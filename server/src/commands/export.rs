@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal};
 use std::time::Duration;
 
 use serde_json::json;
-use tinedb_client::{Ops, Options, Scan, Transaction, Value};
+use tinedb_client::{Ops, Scan, Transaction, Value};
 
 use super::output::Output;
 use super::{Remote, Result, progress};
@@ -25,26 +25,24 @@ pub struct Flags {
 
 pub async fn run(flags: Flags) -> Result<()> {
     let client = flags.remote.connect().await?;
-    let mut output = Output::new();
-    if flags.modules {
-        for module in client.modules().await? {
-            let source = client.get_module(&module.name).await?;
-            output.line(&json!({ "module": module.name, "source": source }))?;
-        }
-    }
-
-    let snapshot = client.begin_with(Options::new().read_only(true)).await?;
+    let snapshot = client.begin_bulk(true).await?;
     let heartbeat = tokio::spawn(keep_open(snapshot.clone()));
-    let written = write_keys(&snapshot, flags.prefix, output).await;
+    let written = write(&snapshot, flags).await;
     heartbeat.abort();
     // The output is whole or not whatever becomes of this, and the server expires the snapshot.
     let _ = snapshot.rollback().await;
     written
 }
 
-async fn write_keys(txn: &Transaction, prefix: Option<String>, mut output: Output) -> Result<()> {
+async fn write(txn: &Transaction, flags: Flags) -> Result<()> {
+    let mut output = Output::new();
+    if flags.modules {
+        for module in txn.module_sources().await? {
+            output.line(&json!({ "module": module.key, "source": module.value }))?;
+        }
+    }
     let counter = (!io::stdout().is_terminal()).then(|| progress::keys("exporting", None));
-    let mut items = txn.scan::<Value>(prefix.map_or_else(Scan::all, Scan::prefix));
+    let mut items = txn.scan::<Value>(flags.prefix.map_or_else(Scan::all, Scan::prefix));
     while let Some(item) = items.next().await? {
         output.line(&item)?;
         counter.iter().for_each(|counter| counter.inc(1));

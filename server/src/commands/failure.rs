@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use tinedb_client::{Error, ServerError};
+use tinedb_client::{Error, ErrorCode, ServerError};
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
@@ -44,7 +44,15 @@ impl From<ServerError> for Failure {
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
+            Error::Server(error) if error.code == ErrorCode::Unauthorized => {
+                Self::Message(format!(
+                    "{error}; a command takes its token from --token-file, --token or TINEDB_TOKEN"
+                ))
+            }
             Error::Server(error) => error.into(),
+            Error::Tls { .. } => Self::Message(format!(
+                "{error}; check --url, and name the certificate to trust with --ca-cert"
+            )),
             Error::Connect { .. } => Self::Message(format!(
                 "{error}; start a server with `tinedb serve`, or name one with --url"
             )),

@@ -9,7 +9,9 @@ mod target;
 mod upgrade;
 
 use std::net::SocketAddr;
+use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Router;
 use axum::body::Body;
@@ -22,33 +24,47 @@ use tinedb_proto::{Error, wire};
 
 use crate::listener::Drain;
 use crate::service::Service;
+use crate::{Tokens, panics};
+use access::Door;
 pub(crate) use response::{JSON, respond, with_body};
 
 #[derive(Clone)]
 pub(crate) struct Routes {
     service: Arc<Service>,
     router: TowerToHyperService<Router>,
-    on_loopback: bool,
+    door: Arc<Door>,
 }
 
 impl Routes {
-    pub(crate) fn new(service: Arc<Service>, address: SocketAddr) -> Self {
+    pub(crate) fn new(service: Arc<Service>, tokens: Option<Tokens>, address: SocketAddr) -> Self {
         Self {
             router: TowerToHyperService::new(routes::router(Arc::clone(&service))),
             service,
-            on_loopback: address.ip().to_canonical().is_loopback(),
+            door: Arc::new(Door { tokens, on_loopback: address.ip().to_canonical().is_loopback() }),
         }
     }
 
+    /// How long a client may stall.
+    pub(crate) fn patience(&self) -> Duration {
+        self.service.client_timeout
+    }
+
     pub(crate) async fn respond(&self, mut request: Request<Incoming>, drain: &Drain) -> Response {
-        if let Err(error) = access::check(request.headers(), self.on_loopback) {
-            return refuse(&self.service, request.map(Body::new), error).await;
+        if let Err(error) = self.door.admit(&mut request) {
+            return self.refuse(request, error).await;
         }
         if request.uri().path() == wire::PATH {
             request.extensions_mut().insert(drain.clone());
         }
-        let Ok(response) = self.router.call(request).await;
-        response
+        let outcome = panics::contain_future(pin!(self.router.call(request))).await;
+        match outcome {
+            Ok(Ok(response)) => response,
+            Err(error) => respond(&self.service, Err(error)).await,
+        }
+    }
+
+    pub(crate) async fn refuse(&self, request: Request<Incoming>, error: Error) -> Response {
+        refuse(&self.service, request.map(Body::new), error).await
     }
 }
 

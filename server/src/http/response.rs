@@ -1,11 +1,13 @@
 //! Turns replies and errors into HTTP responses.
 
 use axum::body::Body;
-use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
 use tinedb_proto::{Error, ErrorCode, Reply, Result, json};
 
+use crate::memory::Outbound;
 use crate::service::{Service, is_small};
 
 pub(crate) const JSON: &str = "application/json";
@@ -16,35 +18,42 @@ pub(crate) async fn respond(service: &Service, reply: Result<Reply>) -> Response
     if let Err(error) = &reply {
         service.metrics.count_error(error.code);
     }
-    if is_small(&reply) {
-        encode(&reply)
+    let head = match &reply {
+        Ok(Reply::Done) => return StatusCode::NO_CONTENT.into_response(),
+        Ok(Reply::Source(_)) => source_head(),
+        Ok(_) => with_body(JSON, ()),
+        Err(error) => error_head(error),
+    };
+    let body = if is_small(&reply) {
+        Bytes::from(encode(&reply))
     } else {
-        service.scheduler.run_codec(move || encode(&reply)).await
-    }
+        let encoding = service.scheduler.run_codec(move || encode(&reply));
+        Bytes::from_owner(Box::pin(Outbound::large(&service.memory, encoding)).await)
+    };
+    head.map(|_| body.into())
 }
 
-fn encode(reply: &Result<Reply>) -> Response {
-    match reply {
-        Ok(Reply::Done) => StatusCode::NO_CONTENT.into_response(),
-        Ok(source @ Reply::Source(_)) => {
-            let mut response = with_body(TEXT, json::encode_reply(source));
-            // A module is a user's text, which no browser may take for a page.
-            response
-                .headers_mut()
-                .insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-            response
-        }
-        Ok(reply) => with_body(JSON, json::encode_reply(reply)),
-        Err(error) => encode_error(error),
-    }
+fn encode(reply: &Result<Reply>) -> Vec<u8> {
+    #[cfg(test)]
+    crate::panics::tests::on_reply(reply);
+    reply.as_ref().map_or_else(json::encode_error, json::encode_reply)
 }
 
-fn encode_error(error: &Error) -> Response {
-    let mut response = with_body(JSON, json::encode_error(error));
+/// A module is a user's text, which no browser may take for a page.
+fn source_head() -> Response {
+    let mut response = with_body(TEXT, ());
+    response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    response
+}
+
+fn error_head(error: &Error) -> Response {
+    let mut response = with_body(JSON, ());
     *response.status_mut() =
         StatusCode::from_u16(error.code.http_status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
     if error.code == ErrorCode::Overloaded {
         response.headers_mut().insert(RETRY_AFTER, RETRY_AFTER_SECONDS);
+    } else if error.code == ErrorCode::Unauthorized {
+        response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
     }
     response
 }

@@ -11,7 +11,8 @@ use tinedb_proto::{Action, Error, ErrorCode, Limits, Reply, Request, Result, Tex
 use tinedb_proto::{quote, wire};
 
 use super::response::{JSON, respond, with_body};
-use super::{body, decode, target, upgrade};
+use super::{access, body, decode, target, upgrade};
+use crate::access::Caller;
 use crate::scheduler::SMALL_BYTES;
 use crate::service::Service;
 
@@ -65,9 +66,10 @@ fn action(method: MethodFilter, decode: Decode) -> MethodRouter<Arc<Service>> {
 fn action_in_txn(decode: Decode) -> MethodRouter<Arc<Service>> {
     on(POST, move |State(service): Shared, request: HttpRequest| async move {
         let id = target::txn_id(request.uri());
+        let caller = access::caller(request.extensions());
         let reply = answer(&service, request, decode).await;
         if reply.is_err() {
-            service.abandon(&id);
+            service.abandon(&id, caller);
         }
         respond(&service, reply).await
     })
@@ -75,11 +77,13 @@ fn action_in_txn(decode: Decode) -> MethodRouter<Arc<Service>> {
 
 async fn answer(service: &Arc<Service>, request: HttpRequest, decode: Decode) -> Result<Reply> {
     let (head, body) = request.into_parts();
-    let body = body::read(&head.headers, body, &service.limits).await?;
-    let is_small = body.len() <= SMALL_BYTES;
+    let body = body::read(&head.headers, body, service).await?;
+    let is_small = body.bytes().len() <= SMALL_BYTES;
     let submit = move |service: &Arc<Service>| {
-        let action = decode(&head.uri, &body, &service.limits)?;
-        Ok(service.submit(Request::new(action, idempotency_key(&head.headers)?)))
+        let action = decode(&head.uri, body.bytes(), &service.limits)?;
+        let lease = body.into_lease();
+        let request = Request::new(action, idempotency_key(&head.headers)?);
+        Ok((service.submit(request, access::caller(&head.extensions)), lease))
     };
     let answer: Result<_> = if is_small {
         submit(service)
@@ -87,7 +91,8 @@ async fn answer(service: &Arc<Service>, request: HttpRequest, decode: Decode) ->
         let shared = Arc::clone(service);
         service.scheduler.run_codec(move || submit(&shared)).await
     };
-    answer?.wait().await
+    let (answer, _lease) = answer?;
+    answer.wait().await
 }
 
 fn idempotency_key(headers: &HeaderMap) -> Result<Option<Text>> {
@@ -102,7 +107,9 @@ fn idempotency_key(headers: &HeaderMap) -> Result<Option<Text>> {
 async fn get_key(State(service): Shared, uri: Uri) -> Response {
     let reply = async {
         let key = target::rest_of_path(&uri, decode::KEYS)?;
-        match service.submit(Action::Get { key: key.clone() }.into()).wait().await? {
+        // Every caller may read a key, so it does not matter which one this is.
+        match service.submit(Action::Get { key: key.clone() }.into(), Caller::Writer).wait().await?
+        {
             Reply::Value(None) => {
                 Err(Error::new(ErrorCode::NotFound, format!("there is no key {}", quote(&key))))
             }

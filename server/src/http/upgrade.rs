@@ -10,9 +10,9 @@ use axum::response::{IntoResponse, Response};
 use hyper_util::rt::TokioIo;
 use tinedb_proto::Error;
 use tinedb_proto::wire::PROTOCOL;
-use tokio::net::TcpStream;
 
 use crate::listener::Drain;
+use crate::net::Stream;
 use crate::service::Service;
 
 pub(super) async fn to_wire(
@@ -27,12 +27,14 @@ pub(super) async fn to_wire(
         ));
         return super::refuse(&service, request, error).await;
     }
+    let caller = super::access::caller(request.extensions());
     let upgrading = hyper::upgrade::on(&mut request);
     tokio::spawn(async move {
-        // Taking the socket back spares each read and write a virtual call and a lock.
-        if let Ok(Ok(parts)) = upgrading.await.map(|io| io.downcast::<TokioIo<TcpStream>>())
+        // Taking the stream back spares each read and write a second virtual call.
+        if let Ok(Ok(parts)) = upgrading.await.map(|io| io.downcast::<TokioIo<Stream>>())
             && let Err(error) =
-                crate::wire::serve(service, parts.io.into_inner(), &parts.read_buf, drain).await
+                crate::wire::serve(service, caller, parts.io.into_inner(), &parts.read_buf, drain)
+                    .await
         {
             tracing::debug!(%error, "a wire connection ended badly");
         }

@@ -5,7 +5,7 @@
 //! | Past | What fails with `out_of_memory` |
 //! |---|---|
 //! | the limit | a put |
-//! | the ceiling, some way above | also procedures, long lists of operations and large results |
+//! | the ceiling, some way above | also procedures, long lists of operations and large scans |
 //!
 //! Between the two, reads and deletes have room to work in. Large requests and replies on the
 //! network are left out of the measure and have a `budget` each, so slow clients stop no writes.

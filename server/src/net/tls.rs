@@ -23,6 +23,7 @@ impl Tls {
         })?;
         let key =
             read_pem("--tls-key", key.as_ref(), "unencrypted key", PrivateKeyDer::from_pem_slice)?;
+        #[expect(deprecated, reason = "the provider that replaces it needs cmake to build")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let mut config = ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()

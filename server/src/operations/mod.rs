@@ -11,10 +11,12 @@ mod tally;
 use std::sync::Arc;
 
 use tinedb_proto::{Error, ErrorCode, Limits, Op, Text, Value, quote};
-use tinedb_script::{Context, Detacher, to_proto_error};
+use tinedb_script::{Context, Detacher, to_proto_error, write_forbidden};
 use tinedb_stm::{self as stm, Txn};
 
+use crate::access::Caller;
 use crate::detached::Handles;
+use crate::memory::Gauge;
 use crate::modules::Modules;
 use crate::scheduler::Thread;
 pub(crate) use forks::Forks;
@@ -25,12 +27,17 @@ use tally::Tally;
 /// The name under which errors show the source of an `eval`.
 const EVAL_MODULE: &str = "eval";
 
+/// A list this short runs however full memory is, so that keys can always be read and deleted.
+const SHORT_LIST: usize = 1000;
+
 /// What the operations of one request share, on whichever threads they run.
 #[derive(Clone)]
 pub(crate) struct Environment {
     pub(crate) modules: Arc<Modules>,
     pub(crate) limits: Arc<Limits>,
     pub(crate) handles: Arc<Handles>,
+    pub(crate) caller: Caller,
+    pub(crate) gauge: Gauge,
     pub(crate) thread: Thread,
     /// Which request of its transaction this is.
     pub(crate) request: u64,
@@ -98,6 +105,9 @@ impl Runner<'_> {
         let mut tally = Tally::default();
         for (index, op) in ops.iter().enumerate() {
             txn.poll()?;
+            if index >= SHORT_LIST {
+                self.environment.gauge.check_ceiling()?;
+            }
             let result = self.op(txn, context, index, op, &mut tally);
             results.push(result.map_err(|error| self.locate(error, index))?);
         }
@@ -112,7 +122,7 @@ impl Runner<'_> {
         op: &Op,
         tally: &mut Tally,
     ) -> stm::Result<Value> {
-        let Environment { modules, limits, handles, thread, .. } = self.environment;
+        let Environment { modules, limits, handles, gauge, thread, .. } = self.environment;
         let own_context = || context.branch(index as u64);
         let result = match op {
             Op::Get { key } => txn.get(key.as_bytes())?.unwrap_or_default(),
@@ -146,7 +156,7 @@ impl Runner<'_> {
                 self.fork(txn, own_context(), index, id, ops).map(|()| Value::Null)?
             }
             // These three count their own results.
-            Op::Scan(scan) => return scan::items(txn, scan, tally, limits, *thread),
+            Op::Scan(scan) => return scan::items(txn, scan, tally, limits, *gauge, *thread),
             Op::Join { id } => return self.join(txn, id, tally),
             Op::Try { ops } => return self.attempt(txn, &own_context(), index, ops, tally),
             _ => return Err(stm::Error::abort(Error::bad_request("unknown operation"))),
@@ -227,7 +237,10 @@ impl Runner<'_> {
         if error.is_interrupt() || error.downcast_ref::<Error>().is_some_and(|it| it.op.is_some()) {
             return error;
         }
-        let mut located = to_proto_error(&error);
+        let mut located = match error {
+            stm::Error::ReadOnly if !self.environment.caller.may_write() => write_forbidden(),
+            error => to_proto_error(&error),
+        };
         located.op = Some(self.path_to(index));
         stm::Error::abort(located)
     }

@@ -4,7 +4,8 @@ use tinedb_proto::{Item, Limits, Page, Scan, Text, Value};
 use tinedb_stm::{self as stm, Cursor, Txn};
 
 use super::tally::Tally;
-use crate::scheduler::Thread;
+use crate::memory::Gauge;
+use crate::scheduler::{SMALL_BYTES, Thread};
 
 /// What an item adds to its key and value.
 const ITEM_BYTES: usize = r#"{"key":"","value":}"#.len();
@@ -14,6 +15,7 @@ pub(super) fn items(
     scan: &Scan,
     tally: &mut Tally,
     limits: &Limits,
+    gauge: Gauge,
     thread: Thread,
 ) -> stm::Result<Value> {
     let mut cursor = open(txn, scan);
@@ -21,6 +23,9 @@ pub(super) fn items(
     while has_room(scan, items.len())
         && let Some(item) = next(txn, &mut cursor)?
     {
+        if tally.bytes > SMALL_BYTES {
+            gauge.check_ceiling()?;
+        }
         tally.bytes += ITEM_BYTES + item.key.len();
         tally.add(txn, &item.value, limits, thread)?;
         items.push(item.into());
@@ -30,12 +35,13 @@ pub(super) fn items(
 }
 
 /// Unlike the operation, a page just ends early at the limit on a reply's size, or once it holds
-/// `enough_bytes`.
+/// `enough_bytes`, or when memory is short.
 pub(crate) fn page(
     txn: &mut Txn<Value>,
     scan: &Scan,
     enough_bytes: usize,
     limits: &Limits,
+    gauge: Gauge,
     thread: Thread,
 ) -> stm::Result<Page> {
     let mut cursor = open(txn, scan);
@@ -43,6 +49,7 @@ pub(crate) fn page(
     let mut tally = Tally::default();
     let first_left_out = loop {
         let Some(item) = next(txn, &mut cursor)? else { return Ok(Page { items, next: None }) };
+        let enough_bytes = if gauge.is_past_ceiling() { SMALL_BYTES } else { enough_bytes };
         if !has_room(scan, items.len()) || tally.bytes >= enough_bytes {
             break item.key;
         }

@@ -1,8 +1,11 @@
 //! The flags of `tinedb serve`. Their defaults are those of [`Config`].
 
+use std::io;
+use std::path::PathBuf;
+
 use clap::ArgAction;
 use clap::builder::{BoolishValueParser, RangedU64ValueParser};
-use tinedb::{Config, Limits};
+use tinedb::{Config, Limits, Tls, Tokens};
 
 use super::units::{Size, Span};
 
@@ -19,10 +22,6 @@ pub struct Flags {
     #[arg(long, env = "TINEDB_WORKERS", value_name = "N", value_parser = count())]
     workers: Option<usize>,
 
-    /// Allow an address other than loopback, where anyone who reaches it can read and write
-    #[arg(long, env = "TINEDB_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new())]
-    allow_anonymous: bool,
-
     /// Give procedures txn.sleep, for tests and benchmarks
     #[arg(long, env = "TINEDB_ENABLE_SLEEP", value_parser = BoolishValueParser::new())]
     enable_sleep: bool,
@@ -34,12 +33,50 @@ pub struct Flags {
     backdate_commits: bool,
 
     #[command(flatten)]
+    access: AccessFlags,
+
+    #[command(flatten)]
     limits: LimitFlags,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Access")]
+struct AccessFlags {
+    /// Require a bearer token from this file: one a line, with `read-only` after it if it may not write
+    #[arg(long, env = "TINEDB_TOKEN_FILE", value_name = "FILE")]
+    token_file: Option<PathBuf>,
+
+    /// Allow an address other than loopback with no tokens: anyone who reaches it can read and write
+    #[arg(long, env = "TINEDB_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new())]
+    allow_anonymous: bool,
+
+    /// Speak TLS, with this PEM file of the server's certificate and any intermediate ones
+    #[arg(long, env = "TINEDB_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+
+    /// The certificate's private key, as an unencrypted PEM file
+    #[arg(long, env = "TINEDB_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
 }
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Limits")]
 struct LimitFlags {
+    /// The memory in use at which writes fail, while reads and deletes go on; nothing is evicted
+    #[arg(long, env = "TINEDB_MAX_MEMORY", value_name = "SIZE")]
+    #[arg(default_value_t = Size(Config::default().max_memory_bytes))]
+    max_memory: Size,
+
+    /// The most connections open at once
+    #[arg(long, env = "TINEDB_MAX_CONNECTIONS", value_name = "N", value_parser = count())]
+    #[arg(default_value_t = Config::default().max_connections)]
+    max_connections: usize,
+
+    /// How long a client may stall in sending a request or taking a reply
+    #[arg(long, env = "TINEDB_CLIENT_TIMEOUT", value_name = "TIME")]
+    #[arg(default_value_t = Span(Config::default().client_timeout))]
+    client_timeout: Span,
+
     /// The largest request
     #[arg(long, env = "TINEDB_MAX_REQUEST_SIZE", value_name = "SIZE")]
     #[arg(default_value_t = Size(Limits::default().request_bytes))]
@@ -86,6 +123,11 @@ struct LimitFlags {
     #[arg(default_value_t = Span(Limits::default().txn_time))]
     txn_timeout: Span,
 
+    /// How long an import or an export may take
+    #[arg(long, env = "TINEDB_BULK_TIMEOUT", value_name = "TIME")]
+    #[arg(default_value_t = Span(Config::default().bulk_timeout))]
+    bulk_timeout: Span,
+
     /// How long an open transaction may go without a request
     #[arg(long, env = "TINEDB_IDLE_TIMEOUT", value_name = "TIME")]
     #[arg(default_value_t = Span(Limits::default().idle_time))]
@@ -117,12 +159,23 @@ fn count() -> RangedU64ValueParser<usize> {
 }
 
 impl Flags {
-    pub fn config(&self) -> Config {
+    pub fn config(&self) -> io::Result<Config> {
         let mut config = Config::default();
         config.workers = self.workers.unwrap_or(config.workers);
-        config.allow_anonymous = self.allow_anonymous;
         config.enable_sleep = self.enable_sleep;
         config.backdate_commits = self.backdate_commits;
+
+        let AccessFlags { token_file, allow_anonymous, tls_cert, tls_key } = &self.access;
+        config.allow_anonymous = *allow_anonymous;
+        config.tokens = token_file.as_ref().map(Tokens::read).transpose()?;
+        if let (Some(certificate), Some(key)) = (tls_cert, tls_key) {
+            config.tls = Some(Tls::read(certificate, key)?);
+        }
+
+        config.max_memory_bytes = self.limits.max_memory.0;
+        config.max_connections = self.limits.max_connections;
+        config.client_timeout = self.limits.client_timeout.0;
+        config.bulk_timeout = self.limits.bulk_timeout.0;
         config.max_open_txns = self.limits.max_open_txns;
         config.max_queued_txns = self.limits.max_queued_txns;
 
@@ -139,6 +192,6 @@ impl Flags {
         limits.idle_time = flags.idle_timeout.0;
         limits.idempotency_time = flags.idempotency_ttl.0;
         limits.detached_time = flags.detached_ttl.0;
-        config
+        Ok(config)
     }
 }

@@ -6,6 +6,7 @@ mod units;
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::oneshot;
@@ -38,6 +39,12 @@ pub async fn run(flags: Flags) -> ExitCode {
 }
 
 async fn serve(flags: &Flags) -> io::Result<()> {
+    let config = flags.config()?;
+    // The usual soft limit on open files is far below --max-connections. If it cannot be raised,
+    // the server takes fewer.
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+
     // Before the address is logged, so that whoever waits for that line can signal at once.
     let mut signals = StopSignals::catch()?;
     let listener = TcpListener::bind(&flags.listen).await.map_err(|error| {
@@ -54,7 +61,7 @@ async fn serve(flags: &Flags) -> io::Result<()> {
         signals.next().await;
     };
     tokio::select! {
-        served = tinedb::serve(listener, flags.config(), async { _ = stopped.await }) => served,
+        served = tinedb::serve(listener, config, async { _ = stopped.await }) => served,
         () = impatience => Err(io::Error::other("stopped by a second signal before the drain ended")),
     }
 }

@@ -1,5 +1,6 @@
 //! Answers a request, whichever transport brought it.
 
+mod bulk;
 mod one_shot;
 mod open;
 mod open_table;
@@ -14,8 +15,10 @@ use tinedb_script::{Context, Runtime};
 use tinedb_stm::{self as stm, Store};
 
 use crate::Config;
+use crate::access::Caller;
 use crate::detached::{Detached, Handles};
 use crate::idempotency::Idempotency;
+use crate::memory::Memory;
 use crate::metrics::{Metrics, Readings, Timer};
 use crate::modules::Modules;
 use crate::operations::Environment;
@@ -23,12 +26,18 @@ use crate::scheduler::{Answer, SMALL_BYTES, Scheduler, Thread};
 use crate::tuning::Tuning;
 use open_table::OpenTable;
 
+/// How many idempotency records there may be while memory is far over its limit.
+const RECORDS_PAST_CEILING: i64 = 10_000;
+
 /// All the state of a server.
 pub(crate) struct Service {
     pub(crate) store: Store<Value>,
     pub(crate) limits: Arc<Limits>,
     pub(crate) scheduler: Arc<Scheduler>,
     pub(crate) metrics: Metrics,
+    pub(crate) memory: Arc<Memory>,
+    pub(crate) client_timeout: Duration,
+    bulk_timeout: Duration,
     modules: Arc<Modules>,
     detached: Arc<Detached>,
     idempotency: Idempotency,
@@ -38,12 +47,15 @@ pub(crate) struct Service {
 
 impl Service {
     pub(crate) fn new(config: &Config) -> io::Result<Arc<Self>> {
+        let memory = Arc::new(Memory::new(config));
+        let gauge = memory.gauge;
         let engine = stm::Config::new().workers(config.workers).backdating(config.backdate_commits);
-        let store = Store::with_config(engine);
+        let store = Store::with_config(engine.room(move || gauge.has_room()));
         let limits = &config.limits;
         let mut script = tinedb_script::Config::default();
         script.enable_sleep = config.enable_sleep;
         script.limits = limits.clone();
+        script.heap = memory.for_procedures(config.workers);
 
         let modules = Arc::new(Modules::new(Runtime::new(script)));
         let tuning = Tuning::start(store.clone())?;
@@ -59,6 +71,9 @@ impl Service {
             limits: Arc::new(limits.clone()),
             scheduler,
             metrics: Metrics::new().map_err(io::Error::other)?,
+            memory,
+            client_timeout: config.client_timeout,
+            bulk_timeout: config.bulk_timeout,
             modules,
             detached,
             idempotency: Idempotency::new(store.clone(), limits.idempotency_time),
@@ -70,9 +85,11 @@ impl Service {
 
     /// Starts on `request`. This takes time in proportion to its size, so a large one is to be
     /// submitted from the thread that decoded it.
-    pub(crate) fn submit(self: &Arc<Self>, request: Request) -> Answer {
+    pub(crate) fn submit(self: &Arc<Self>, request: Request, caller: Caller) -> Answer {
+        #[cfg(test)]
+        crate::panics::tests::on_request(&request.action);
         let timer = Timer::start(&request.action);
-        match self.dispatch(request, timer.started) {
+        match self.dispatch(request, caller, timer.started) {
             Answer::Now(reply) => {
                 self.metrics.observe(timer);
                 Answer::Now(reply)
@@ -88,24 +105,39 @@ impl Service {
         }
     }
 
-    fn dispatch(self: &Arc<Self>, request: Request, started: Instant) -> Answer {
-        if let Err(error) = self.check(&request) {
-            if let Action::Ops { id, .. } | Action::Commit { id } = &request.action {
-                self.abandon(id);
+    fn dispatch(
+        self: &Arc<Self>,
+        mut request: Request,
+        caller: Caller,
+        started: Instant,
+    ) -> Answer {
+        if let Err(error) = caller.confine(&mut request).and_then(|()| self.check(&request, caller))
+        {
+            if let Some(id) = open_id(&request.action) {
+                self.abandon(id, caller);
             }
             return Answer::Now(Err(error));
         }
         let Request { action, idempotency_key, .. } = request;
         match action {
             Action::Get { key } => Answer::Now(Ok(Reply::Value(self.store.get(key.as_bytes())))),
-            Action::Begin(options) => Answer::Now(self.begin(&options, started)),
+            Action::Begin(options) => Answer::Now(self.begin(&options, caller, started)),
+            Action::BeginBulk { read_only } => {
+                Answer::Now(self.begin_bulk(read_only, caller, started))
+            }
+            Action::ReadModules { id, start } => {
+                Answer::later(Arc::clone(self).read_modules(id, start))
+            }
+            Action::WriteModule { id, name, source } => {
+                Answer::later(Arc::clone(self).write_module(id, name, source))
+            }
             Action::Ops { id, ops } => Answer::later(Arc::clone(self).run_ops(id, ops)),
             Action::ScanOpen { id, scan } => Answer::later(Arc::clone(self).scan_open(id, scan)),
             Action::Commit { id } => self.commit(id, idempotency_key),
             Action::Rollback { id } => Answer::later(Arc::clone(self).rollback(id)),
             Action::GetTuning => Arc::clone(self).tune(None),
             Action::SetTuning(change) => Arc::clone(self).tune(Some(change)),
-            action => one_shot::start(self, action, idempotency_key, started),
+            action => one_shot::start(self, action, idempotency_key, caller, started),
         }
     }
 
@@ -113,7 +145,19 @@ impl Service {
         Answer::later(async move { self.tuning.answer(change).await })
     }
 
-    fn check(&self, request: &Request) -> Result<()> {
+    fn check(&self, request: &Request, caller: Caller) -> Result<()> {
+        if !caller.may_write()
+            && let Some(id) = open_id(&request.action)
+        {
+            self.open.check_owner(id, caller)?;
+        }
+        // A delete is allowed at any level of memory, but its record must not grow without end.
+        if request.idempotency_key.is_some()
+            && self.memory.gauge.is_past_ceiling()
+            && self.idempotency.stored() > RECORDS_PAST_CEILING
+        {
+            return Err(tinedb_script::to_proto_error(&stm::Error::OutOfMemory));
+        }
         if request.idempotency_key.is_some() && matches!(request.action, Action::Ops { .. }) {
             return Err(Error::bad_request(
                 "the operations of an open transaction cannot be resent safely, so they take no \
@@ -141,11 +185,19 @@ impl Service {
     }
 
     /// What the operations of a transaction run in.
-    fn environment(&self, now_ms: u64, seed: u64, thread: Thread) -> (Environment, Context) {
+    fn environment(
+        &self,
+        now_ms: u64,
+        seed: u64,
+        caller: Caller,
+        thread: Thread,
+    ) -> (Environment, Context) {
         let handles = Arc::new(Handles::new(Arc::clone(&self.detached), now_ms, thread));
-        let context = Context::new(now_ms, seed, Arc::clone(&handles) as _);
+        let context =
+            Context::new(now_ms, seed, Arc::clone(&handles) as _).may_write(caller.may_write());
         let (modules, limits) = (Arc::clone(&self.modules), Arc::clone(&self.limits));
-        (Environment { modules, limits, handles, thread, request: 0 }, context)
+        let gauge = self.memory.gauge;
+        (Environment { modules, limits, handles, caller, gauge, thread, request: 0 }, context)
     }
 
     pub(crate) fn readings(&self) -> Readings {
@@ -162,6 +214,7 @@ impl Service {
             modules,
             detached_futures,
             idempotency_records,
+            memory: self.memory.gauge,
             open_txns: self.open.len(),
             running_txns,
             queued_txns: long_txns.len() - running_txns,
@@ -172,6 +225,19 @@ impl Service {
     pub(crate) fn close(&self) {
         self.open.end_all();
         self.scheduler.registry.list().iter().for_each(|txn| txn.cancel());
+    }
+}
+
+/// The open transaction that `action` is a part of.
+fn open_id(action: &Action) -> Option<&str> {
+    match action {
+        Action::Ops { id, .. }
+        | Action::ScanOpen { id, .. }
+        | Action::ReadModules { id, .. }
+        | Action::WriteModule { id, .. }
+        | Action::Commit { id }
+        | Action::Rollback { id } => Some(id),
+        _ => None,
     }
 }
 

@@ -7,6 +7,7 @@ use tinedb_proto::{Action, Error, Op, Options, Reply, Text, TxnReply, Value};
 use tinedb_stm::{self as stm, Txn};
 
 use super::Service;
+use crate::access::Caller;
 use crate::idempotency::{Claim, Outcome};
 use crate::modules;
 use crate::operations::{self, Forks};
@@ -16,6 +17,7 @@ use crate::scheduler::{Answer, Job, Terms, Thread};
 struct OneShot {
     service: Arc<Service>,
     action: Action,
+    caller: Caller,
     claim: Option<Arc<Claim>>,
 }
 
@@ -23,6 +25,7 @@ pub(super) fn start(
     service: &Arc<Service>,
     action: Action,
     idempotency_key: Option<Text>,
+    caller: Caller,
     started: Instant,
 ) -> Answer {
     let (options, is_bounded) = match &action {
@@ -39,7 +42,7 @@ pub(super) fn start(
     };
     let (options, deadline) = service.engine_options(&options, started);
     let terms = Terms { options, deadline, is_bounded, outlives_client: claim.is_some() };
-    service.scheduler.run(OneShot { service: Arc::clone(service), action, claim }, terms)
+    service.scheduler.run(OneShot { service: Arc::clone(service), action, caller, claim }, terms)
 }
 
 impl Job for OneShot {
@@ -70,7 +73,9 @@ impl Job for OneShot {
                 self.service.idempotency.forget(idempotency_keys, options).map(|()| Reply::Done)
             }
             Action::Scan(scan) => {
-                let page = |txn: &mut _| operations::page(txn, scan, usize::MAX, limits, thread);
+                let gauge = self.service.memory.gauge;
+                let page =
+                    |txn: &mut _| operations::page(txn, scan, usize::MAX, limits, gauge, thread);
                 Ok(Reply::Page(store.transact_with(options, page)?.value))
             }
             Action::GetModule { name } => {
@@ -94,7 +99,8 @@ impl Job for OneShot {
 
 impl OneShot {
     fn run_ops(&self, ops: &[Op], options: &stm::Options, thread: Thread) -> stm::Result<Reply> {
-        let (environment, context) = self.service.environment(now_ms(), fastrand::u64(..), thread);
+        let (environment, context) =
+            self.service.environment(now_ms(), fastrand::u64(..), self.caller, thread);
         let Outcome { result, version, stats } = self.write_then(
             options,
             |txn| operations::run(txn, &environment, &context, &mut Forks::default(), ops),

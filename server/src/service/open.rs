@@ -8,14 +8,16 @@ use tinedb_stm::{self as stm, Control};
 use tokio::task::JoinHandle;
 
 use super::Service;
+use super::bulk::{self, Bulk};
 use super::open_table::{Entry, Session};
+use crate::access::Caller;
 use crate::idempotency::{Claim, Outcome};
 use crate::operations::{self, Forks};
 use crate::reserved::now_ms;
 use crate::scheduler::{Answer, CancelOnDrop, Thread};
 
 /// A client that pages through a snapshot wants a steady flow, not the largest possible reply.
-const PAGE_BYTES: usize = 4 << 20;
+pub(super) const PAGE_BYTES: usize = 4 << 20;
 
 /// Ends the transaction unless the request that holds this succeeds. Being a guard, it also covers
 /// a client that goes away in mid-request, and so cannot know what the transaction now holds.
@@ -27,44 +29,74 @@ struct EndOnFailure {
 impl Drop for EndOnFailure {
     fn drop(&mut self) {
         if let Some(entry) = self.entry.take() {
-            self.service.abandon(&entry.id);
+            self.service.abandon(&entry.id, entry.owner);
         }
     }
 }
 
 impl Service {
-    pub(super) fn begin(&self, options: &Options, started: Instant) -> Result<Reply> {
+    pub(super) fn begin(
+        &self,
+        options: &Options,
+        caller: Caller,
+        started: Instant,
+    ) -> Result<Reply> {
         let (options, deadline) = self.engine_options(options, started);
+        self.open_session(options, deadline, caller, None)
+    }
+
+    pub(super) fn open_session(
+        &self,
+        options: stm::Options,
+        deadline: Instant,
+        caller: Caller,
+        bulk: Option<Bulk>,
+    ) -> Result<Reply> {
         let control = Control::new();
         let txn = self.store.begin(&options.control(control.clone()));
         let (environment, context) =
-            self.environment(now_ms(), fastrand::u64(..), Thread::MayBlock);
+            self.environment(now_ms(), fastrand::u64(..), caller, Thread::MayBlock);
         let forks = Forks::default();
-        let session = Session { forks, txn, environment, context, idle_since: started };
+        let session =
+            Session { forks, txn, environment, context, bulk, idle_since: Instant::now() };
         self.open.insert(session, control, deadline).map(Reply::Begun)
     }
 
     pub(super) async fn run_ops(self: Arc<Self>, id: Text, ops: Arc<[Op]>) -> Result<Reply> {
         let procedure = operations::first_procedure(&ops).map(|_| operations::describe(&ops));
-        self.step(&id, procedure, move |Session { forks, txn, environment, context, .. }| {
-            environment.request += 1;
-            let context = context.branch(environment.request);
-            let results = operations::run(txn, environment, &context, forks, &ops)?;
-            Ok(Reply::Results(results.as_array().unwrap_or_default().to_vec()))
-        })
+        self.step(
+            &id,
+            procedure,
+            move |Session { forks, txn, environment, context, bulk, .. }| {
+                if bulk.is_some() {
+                    bulk::check_ops(&ops).map_err(stm::Error::abort)?;
+                }
+                environment.request += 1;
+                let context = context.branch(environment.request);
+                let results = operations::run(txn, environment, &context, forks, &ops)?;
+                Ok(Reply::Results(results.as_array().unwrap_or_default().to_vec()))
+            },
+        )
         .await
     }
 
     pub(super) async fn scan_open(self: Arc<Self>, id: Text, scan: Box<Scan>) -> Result<Reply> {
         self.step(&id, None, move |Session { txn, environment, .. }| {
-            operations::page(txn, &scan, PAGE_BYTES, &environment.limits, Thread::MayBlock)
-                .map(Reply::Page)
+            operations::page(
+                txn,
+                &scan,
+                PAGE_BYTES,
+                &environment.limits,
+                environment.gauge,
+                Thread::MayBlock,
+            )
+            .map(Reply::Page)
         })
         .await
     }
 
     /// Runs one request in the transaction, which ends unless the request succeeds.
-    async fn step(
+    pub(super) async fn step(
         self: Arc<Self>,
         id: &str,
         procedure: Option<String>,
@@ -136,7 +168,7 @@ impl Service {
     }
 
     fn finish(&self, session: Session, claim: Option<&Arc<Claim>>) -> stm::Result<Outcome> {
-        let Session { forks, mut txn, environment, .. } = session;
+        let Session { forks, mut txn, environment, bulk, .. } = session;
         drop(forks);
         if let Some(claim) = claim {
             // If another request takes the key meanwhile, this read makes the commit conflict.
@@ -145,6 +177,7 @@ impl Service {
         }
         let done = txn.commit()?;
         environment.handles.committed();
+        bulk.iter().for_each(|bulk| bulk.committed(&self.modules));
         let outcome = Outcome::new(Value::Null, done.version, done.stats);
         match claim {
             Some(claim) => self.idempotency.settle(claim, outcome, &stm::Options::new()),
@@ -159,9 +192,11 @@ impl Service {
         Ok(Reply::Done)
     }
 
-    /// Rolls back the transaction `id`, if it is open, because one of its requests has failed.
-    pub(crate) fn abandon(&self, id: &str) {
-        if let Ok(entry) = self.open.find(id) {
+    /// Rolls back the transaction `id`, if it is open, because a request of `caller` in it failed.
+    pub(crate) fn abandon(&self, id: &str, caller: Caller) {
+        if let Ok(entry) = self.open.find(id)
+            && caller.may_act_for(entry.owner)
+        {
             self.start_rollback(entry);
         }
     }

@@ -10,7 +10,9 @@ use tinedb_proto::{Error, ErrorCode, Result, Text, Value, quote};
 use tinedb_script::Context;
 use tinedb_stm::{Control, OpenTxn};
 
+use super::bulk::Bulk;
 use crate::Config;
+use crate::access::Caller;
 use crate::operations::{Environment, Forks};
 
 const SERIAL_DIGITS: usize = 16;
@@ -28,6 +30,7 @@ pub(super) struct OpenTable {
 
 pub(super) struct Entry {
     pub(super) id: Text,
+    pub(super) owner: Caller,
     pub(super) control: Control,
     pub(super) deadline: Instant,
     /// Set by the first commit or rollback; the other finds the transaction ended.
@@ -41,6 +44,8 @@ pub(super) struct Session {
     pub(super) txn: OpenTxn<Value>,
     pub(super) environment: Environment,
     pub(super) context: Context,
+    /// Set in an import or an export.
+    pub(super) bulk: Option<Bulk>,
     pub(super) idle_since: Instant,
 }
 
@@ -77,6 +82,7 @@ impl OpenTable {
         let id = Text::from(format!("{serial}{}", self.sign(&serial)));
         let entry = Entry {
             id: id.clone(),
+            owner: session.environment.caller,
             control,
             deadline,
             is_ending: AtomicBool::new(false),
@@ -110,6 +116,15 @@ impl OpenTable {
         })
     }
 
+    pub(super) fn check_owner(&self, id: &str, caller: Caller) -> Result<()> {
+        if caller.may_act_for(self.find(id)?.owner) {
+            return Ok(());
+        }
+        let message =
+            "another token began this transaction, and a read-only one may use only its own";
+        Err(Error::new(ErrorCode::Forbidden, message))
+    }
+
     pub(super) fn remove(&self, entry: &Entry) {
         let _dropped_after_unlocking = self.entries.lock().remove(&entry.id);
     }
@@ -140,7 +155,8 @@ impl OpenTable {
     pub(super) fn ended(&self) -> Error {
         let message = format!(
             "the transaction has ended: it was committed or rolled back, failed, ran out of time \
-             (timeout_ms, --txn-timeout) or was idle for {:?} (--idle-timeout); begin a new one",
+             (timeout_ms, --txn-timeout; --bulk-timeout for an import or export) or was idle for \
+             {:?} (--idle-timeout); begin a new one",
             self.idle_time
         );
         Error::new(ErrorCode::TxnExpired, message)

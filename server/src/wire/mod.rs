@@ -7,52 +7,58 @@
 mod frames;
 mod replies;
 
+use std::future::poll_fn;
 use std::io;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::{Poll, ready};
 use std::time::{Duration, Instant};
 
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
 
+use crate::access::Caller;
 use crate::listener::Drain;
+use crate::net::Stream;
 use crate::service::Service;
 use frames::Frames;
 use replies::Replies;
 
 /// How long one connection may keep an I/O thread from the others.
 const TURN: Duration = Duration::from_millis(1);
-/// How long a client may leave its replies unread.
-const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 const LINGER: Duration = Duration::from_millis(500);
 
 pub(crate) async fn serve(
     service: Arc<Service>,
-    mut stream: TcpStream,
+    caller: Caller,
+    stream: Stream,
     received: &[u8],
     mut drain: Drain,
 ) -> io::Result<()> {
-    let mut frames = Frames::new(received, service.limits.request_bytes);
-    let mut replies = Replies::new(service);
-    let (mut reader, mut writer) = stream.split();
+    let mut frames = Frames::new(&service, received);
+    let mut replies = Replies::new(Arc::clone(&service), caller);
+    let (mut reader, mut writer) = tokio::io::split(stream);
     let mut drain_begun = std::pin::pin!(drain.begun());
-    let mut is_draining = false;
+    let (mut is_draining, mut is_flushed) = (false, true);
 
     loop {
         let pause = start_requests(&mut frames, &mut replies);
         if is_draining && pause == Pause::NoFrame && replies.is_done() {
             break;
         }
-        let wants_bytes = !is_draining && (pause == Pause::NoFrame || frames.is_nearly_empty());
+        let wants_bytes = !is_draining && (pause == Pause::NoFrame || frames.wants_more());
         let (unsent, next_reply) = replies.split();
         tokio::select! {
             biased;
-            sent = async { timeout(STALL_TIMEOUT, writer.write(unsent)).await },
-                if !unsent.is_empty() => replies.mark_sent(sent??),
+            sent = send(&mut writer, unsent), if !unsent.is_empty() || !is_flushed => {
+                let sent_bytes;
+                (sent_bytes, is_flushed) = sent?;
+                replies.mark_sent(sent_bytes);
+            }
             finished = next_reply => replies.add(finished?)?,
             () = &mut drain_begun, if !is_draining => is_draining = true,
-            read = reader.read_buf(frames.space()), if wants_bytes => {
-                if read? == 0 {
+            is_open = frames.receive(&mut reader), if wants_bytes => {
+                if !is_open? {
                     return Ok(());
                 }
             }
@@ -69,6 +75,20 @@ pub(crate) async fn serve(
     Ok(())
 }
 
+/// Writes some of `bytes`, and says how many, and whether TLS has passed on all that it was given.
+/// It is safe to cancel.
+async fn send(writer: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> io::Result<(usize, bool)> {
+    poll_fn(|context| {
+        let mut writer = Pin::new(&mut *writer);
+        if bytes.is_empty() {
+            return writer.poll_flush(context).map_ok(|()| (0, true));
+        }
+        let sent_bytes = ready!(writer.as_mut().poll_write(context, bytes))?;
+        Poll::Ready(Ok((sent_bytes, writer.poll_flush(context)?.is_ready())))
+    })
+    .await
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum Pause {
     NoFrame,
@@ -79,8 +99,8 @@ enum Pause {
 fn start_requests(frames: &mut Frames, replies: &mut Replies) -> Pause {
     let turn_ends = Instant::now() + TURN;
     while replies.has_room() {
-        let Some(frame) = frames.next() else { return Pause::NoFrame };
-        replies.start(frame);
+        let Some((id, body)) = frames.next() else { return Pause::NoFrame };
+        replies.start(id, body);
         if Instant::now() >= turn_ends {
             return Pause::TurnOver;
         }

@@ -1,14 +1,17 @@
 //! The requests of one connection, from their frames to the bytes of their replies.
 
+use std::pin::pin;
 use std::sync::{Arc, LazyLock};
 
-use bytes::BytesMut;
-use tinedb_proto::{Limit, Limits, Reply, Result, wire};
+use tinedb_proto::{Limits, Reply, Result, wire};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::{JoinError, JoinSet};
 
-use super::frames::Frame;
-use crate::scheduler::{Answer, SMALL_BYTES};
+use super::frames::Body;
+use crate::access::Caller;
+use crate::memory::{Inbound, Outbound};
+use crate::panics::{contain, contain_future};
+use crate::scheduler::Answer;
 use crate::service::{Service, is_small};
 
 /// Above the default length of the queue, so that a client is told `overloaded` before its
@@ -19,6 +22,7 @@ const MAX_UNSENT_BYTES: usize = 256 << 10;
 
 pub(super) struct Replies {
     service: Arc<Service>,
+    caller: Caller,
     /// Dropping these cancels their transactions.
     in_flight: JoinSet<Finished>,
     in_flight_bytes: usize,
@@ -26,21 +30,23 @@ pub(super) struct Replies {
     /// their values with the store.
     encoding: Arc<Semaphore>,
     output: Vec<u8>,
+    /// Of `output`, or of `large` if that is empty.
     sent_bytes: usize,
-    /// A frame that takes the place of `output` once that is sent, since copying it is long work.
-    large: Option<Vec<u8>>,
+    /// A frame that is sent after `output` rather than copied into it, which is long work.
+    large: Option<Outbound>,
 }
 
 pub(super) struct Finished {
     request_bytes: usize,
-    frame: Vec<u8>,
+    frame: Outbound,
     _encoding: Option<OwnedSemaphorePermit>,
 }
 
 impl Replies {
-    pub(super) fn new(service: Arc<Service>) -> Self {
+    pub(super) fn new(service: Arc<Service>, caller: Caller) -> Self {
         Self {
             service,
+            caller,
             in_flight: JoinSet::new(),
             in_flight_bytes: 0,
             encoding: Arc::new(Semaphore::new(1)),
@@ -61,20 +67,16 @@ impl Replies {
     }
 
     pub(super) fn is_done(&self) -> bool {
-        self.in_flight.is_empty() && self.output.is_empty()
+        self.in_flight.is_empty() && self.output.is_empty() && self.large.is_none()
     }
 
-    pub(super) fn start(&mut self, frame: Frame) {
-        let service = &self.service;
-        let (id, request_bytes, answer) = match frame {
-            Frame::TooLarge { id } => {
-                (id, 0, Answer::Now(Err(service.limits.exceeded(Limit::RequestBytes))))
-            }
-            Frame::Whole { id, body } if body.len() <= SMALL_BYTES => {
-                (id, body.len(), submit(service, &body))
-            }
-            Frame::Whole { id, body } => {
-                (id, body.len(), Answer::later(submit_large(Arc::clone(service), body)))
+    pub(super) fn start(&mut self, id: u64, body: Body) {
+        let (service, caller) = (&self.service, self.caller);
+        let (request_bytes, answer) = match body {
+            Body::Refused(error) => (0, Answer::Now(Err(error))),
+            Body::Small(body) => (body.len(), submit(service, caller, &body)),
+            Body::Large(body) => {
+                (body.bytes().len(), Answer::later(submit_large(Arc::clone(service), caller, body)))
             }
         };
         match answer {
@@ -97,7 +99,11 @@ impl Replies {
             }
             std::future::pending().await
         };
-        (&self.output[self.sent_bytes..], next)
+        let sending = match &self.large {
+            Some(large) if self.output.is_empty() => large.as_ref(),
+            _ => &self.output,
+        };
+        (&sending[self.sent_bytes..], next)
     }
 
     /// Queues a reply, and with it the others that are ready, so that one write takes them all.
@@ -105,40 +111,48 @@ impl Replies {
         let mut next = Some(first);
         while let Some(Finished { request_bytes, frame, _encoding }) = next {
             self.in_flight_bytes -= request_bytes;
-            if frame.len() > MAX_UNSENT_BYTES {
+            if frame.as_ref().len() > MAX_UNSENT_BYTES {
                 self.large = Some(frame);
             } else {
-                self.output.extend_from_slice(&frame);
+                self.output.extend_from_slice(frame.as_ref());
             }
             let has_room = self.has_room_for_output();
             next = has_room.then(|| self.in_flight.try_join_next()).flatten().transpose()?;
         }
-        self.mark_sent(0);
         Ok(())
     }
 
     pub(super) fn mark_sent(&mut self, bytes: usize) {
         self.sent_bytes += bytes;
-        if self.sent_bytes == self.output.len() {
+        if self.output.is_empty() {
+            if self.large.take_if(|large| large.as_ref().len() == self.sent_bytes).is_some() {
+                self.sent_bytes = 0;
+            }
+        } else if self.sent_bytes == self.output.len() {
             self.sent_bytes = 0;
             self.output.clear();
-            if self.large.is_some() || self.output.capacity() > 2 * MAX_UNSENT_BYTES {
-                self.output = self.large.take().unwrap_or_default();
+            if self.output.capacity() > 2 * MAX_UNSENT_BYTES {
+                self.output = Vec::new();
             }
         }
     }
 }
 
-fn submit(service: &Arc<Service>, body: &[u8]) -> Answer {
-    match wire::decode_request(body, &service.limits) {
-        Ok(request) => service.submit(request),
-        Err(error) => Answer::Now(Err(error)),
-    }
+fn submit(service: &Arc<Service>, caller: Caller, body: &[u8]) -> Answer {
+    let submit = || Ok(service.submit(wire::decode_request(body, &service.limits)?, caller));
+    contain(submit).flatten().unwrap_or_else(|error| Answer::Now(Err(error)))
 }
 
-async fn submit_large(service: Arc<Service>, body: BytesMut) -> Result<Reply> {
+async fn submit_large(service: Arc<Service>, caller: Caller, body: Inbound) -> Result<Reply> {
     let shared = Arc::clone(&service);
-    service.scheduler.run_codec(move || submit(&shared, &body)).await.wait().await
+    let submit = move || {
+        let request = wire::decode_request(body.bytes(), &shared.limits);
+        // The bytes go first, so that a write finds only one copy of itself in memory.
+        let lease = body.into_lease();
+        request.map(|request| (shared.submit(request, caller), lease))
+    };
+    let (answer, _lease) = service.scheduler.run_codec(submit).await?;
+    answer.wait().await
 }
 
 async fn finish(
@@ -148,7 +162,7 @@ async fn finish(
     request_bytes: usize,
     answer: Answer,
 ) -> Finished {
-    let reply = answer.wait().await;
+    let reply = contain_future(pin!(answer.wait())).await.flatten();
     let is_small = is_small(&reply);
     let shared = Arc::clone(&service);
     let to_frame = move || {
@@ -157,18 +171,28 @@ async fn finish(
         frame
     };
     if is_small {
-        return Finished { request_bytes, frame: to_frame(), _encoding: None };
+        return Finished { request_bytes, frame: Outbound::small(to_frame()), _encoding: None };
     }
     let turn = encoding.acquire_owned().await.ok();
-    Finished { request_bytes, frame: service.scheduler.run_codec(to_frame).await, _encoding: turn }
+    let frame = Box::pin(Outbound::large(&service.memory, service.scheduler.run_codec(to_frame)));
+    Finished { request_bytes, frame: frame.await, _encoding: turn }
 }
 
 fn encode(service: &Service, output: &mut Vec<u8>, id: u64, reply: &Result<Reply>) {
-    if let Err(error) = reply {
-        service.metrics.count_error(error.code);
-    }
     // The service applied the limit on a reply's size before it committed. To apply it again to
     // another encoding could report an error for a transaction that took effect.
     static NO_LIMITS: LazyLock<Limits> = LazyLock::new(Limits::widest);
-    wire::encode_reply(output, id, reply, &NO_LIMITS);
+    let write = |output: &mut Vec<u8>, reply: &Result<Reply>| {
+        if let Err(error) = reply {
+            service.metrics.count_error(error.code);
+        }
+        wire::encode_reply(output, id, reply, &NO_LIMITS);
+        #[cfg(test)]
+        crate::panics::tests::on_reply(reply);
+    };
+    let start = output.len();
+    if let Err(error) = contain(|| write(output, reply)) {
+        output.truncate(start);
+        write(output, &Err(error));
+    }
 }

@@ -45,3 +45,15 @@ fn a_transaction_calls_the_version_in_its_snapshot() {
     assert_eq!(open.ops(version.clone()).results(), json!([1]));
     assert_eq!(db.txn(version).results(), json!([2]));
 }
+
+#[test]
+fn a_byte_order_mark_and_crlf_change_nothing() {
+    let db = Db::new();
+    db.request(
+        "PUT /v1/modules/m",
+        "\u{feff}return {\r\n f = function() return [[a\r\nb]] end }\r\n",
+    )
+    .ok();
+    let body = "\u{feff}{\"ops\":\r\n[{\"op\":\"call\",\"function\":\"m.f\"}]}\r\n";
+    assert_eq!(db.request("POST /v1/txn", body).results(), json!(["a\nb"]));
+}

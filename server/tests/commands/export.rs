@@ -1,8 +1,10 @@
 //! `tinedb export`, and `import` as its inverse.
 
 use std::io::{BufRead, BufReader};
+use std::time::Duration;
 
 use serde_json::{Value, json};
+use tinedb_client::Ops;
 
 use crate::BANK;
 use crate::binary::Shell;
@@ -10,6 +12,10 @@ use crate::binary::Shell;
 fn lines(count: usize, value: &Value) -> String {
     let line = |number| format!("{}\n", json!({ "key": format!("k{number:05}"), "value": value }));
     (0..count).map(line).collect()
+}
+
+fn module_line(name: &str, source: &str) -> String {
+    format!("{}\n", json!({ "module": name, "source": source }))
 }
 
 #[test]
@@ -47,10 +53,10 @@ fn a_module_that_fails_leaves_keys_and_modules_as_they_were() {
     shell.write("bank.luau", BANK);
     shell.run("load bank.luau").json();
     let before = shell.run("export --modules");
-    let module = |name, source| json!({ "module": name, "source": source }).to_string();
     let valid = "return { f = function() end }";
-    let backup = [module("bank", valid), module("new", valid), module("broken", "return {")];
-    shell.pipe(lines(1, &json!(1)) + &backup.join("\n"), "import -").failed_with(&["line 4"]);
+    let backup = [("bank", valid), ("new", valid), ("broken", "return {")]
+        .map(|(name, source)| module_line(name, source));
+    shell.pipe(lines(1, &json!(1)) + &backup.concat(), "import -").failed_with(&["line 4"]);
     assert_eq!(shell.run("export --modules").text(), before.text());
 }
 
@@ -76,4 +82,57 @@ fn values_too_large_for_one_reply_together_are_all_printed() {
     shell.pipe(&backup, "import -").json();
     assert!(shell.run("export").text() == backup);
     assert_eq!(shell.stored("").as_object().unwrap().len(), 20);
+}
+
+#[test]
+fn neither_direction_is_held_to_a_transactions_time() {
+    let shell = Shell::with(|config| config.limits.txn_time = Duration::from_nanos(1));
+    let backup = module_line("bank", BANK) + &lines(3000, &json!("x".repeat(500)));
+    shell.write("backup", &backup);
+    assert_eq!(shell.run("import backup").json()["keys"], 3000);
+    assert_eq!(shell.pipe(&backup, "import -").json()["modules"], 1);
+    assert!(shell.run("export --modules").text() == backup);
+    shell.run("put a 1").failed_with(&["--txn-timeout"]);
+
+    let shell = Shell::with(|config| config.bulk_timeout = Duration::from_nanos(1));
+    shell.run("export").failed_with(&["--bulk-timeout"]);
+}
+
+#[test]
+fn a_file_that_only_begins_like_an_export_is_judged_as_a_whole() {
+    let shell = Shell::new();
+    let start = lines(3000, &json!("x".repeat(500)));
+    for (end, phrases) in [
+        ("{\"key\":\"z\",\"val", &["line 3001", "invalid JSON"][..]),
+        (&module_line("broken", "return {"), &["line 3001", "broken"]),
+        (&lines(1, &json!(1)), &["line 3001: `k00000` is also the key of line 1"]),
+    ] {
+        shell.write("backup", start.clone() + end);
+        shell.run("import backup --duplicates error").failed_with(phrases);
+        assert_eq!(shell.run("export --modules").text(), "");
+    }
+    assert_eq!(shell.run("import backup").json()["duplicates"], 1);
+    assert_eq!(shell.run("get k00000").json(), 1);
+}
+
+#[tokio::test]
+async fn modules_belong_to_the_snapshot_and_to_the_commit() {
+    let (_server, client) = crate::connected().await;
+    let padded = format!("return {{}} --{}", "x".repeat(1_000_000));
+    let import = client.begin_bulk(false).await.unwrap();
+    for name in ["a", "b", "c", "d", "e", "f"] {
+        import.put_module(name, &*padded).await.unwrap();
+    }
+    let before = client.begin_bulk(true).await.unwrap();
+    import.commit().await.unwrap();
+    let after = client.begin_bulk(true).await.unwrap();
+    client.delete_module("f").await.unwrap();
+    assert!(before.module_sources().await.unwrap().is_empty());
+    let names = after.module_sources().await.unwrap().into_iter().map(|it| it.key.to_string());
+    assert_eq!(names.collect::<String>(), "abcdef");
+
+    let code = after.run(Ops::new().eval("return { main = function() end }", ())).await;
+    assert!(code.unwrap_err().to_string().contains("but put and delete"));
+    let ordinary = client.begin().await.unwrap().put_module("m", BANK).await;
+    assert!(ordinary.unwrap_err().to_string().contains("only a bulk transaction"));
 }

@@ -118,3 +118,13 @@ fn a_closed_pipe_ends_a_command_quietly() {
         assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
     }
 }
+
+#[test]
+fn completions_name_the_commands_and_their_flags() {
+    let shell = Shell::new();
+    for name in ["bash", "zsh", "fish"] {
+        let script = shell.run(&format!("completions {name}"));
+        assert!(script.text().contains("import") && script.text().contains("max-memory"));
+    }
+    shell.run("completions dos").failed_with(&["bash"]);
+}

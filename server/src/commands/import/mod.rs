@@ -2,7 +2,8 @@
 //!
 //! The whole file is read and checked before the server hears of it: `table` or `records` turns
 //! its text into a `Batch`, and `upload` stores that in one transaction. Where a file can be read
-//! in two ways, the import stops and names the flag that settles it.
+//! in two ways, the import stops and names the flag that settles it. Only an export, which
+//! may be as large as the store, is streamed instead, by `restore`.
 
 mod batch;
 mod columns;
@@ -11,11 +12,12 @@ mod layout;
 mod numbers;
 mod quoting;
 mod records;
+mod restore;
 mod table;
 mod template;
 mod upload;
 
-use serde_json::json;
+use serde::Serialize;
 
 use super::input::{self, Assume};
 use super::output::{print, tell};
@@ -24,21 +26,37 @@ use batch::Batch;
 pub use flags::Flags;
 use flags::Format;
 
+#[derive(Default, Serialize)]
+struct Summary {
+    duplicates: usize,
+    keyless: usize,
+    keys: usize,
+    modules: usize,
+    version: u64,
+}
+
 pub async fn run(flags: Flags) -> Result<()> {
-    let assume = flags.encoding.map_or(Assume::UnicodeByDefault, Assume::Encoding);
     let in_file = |failure: Failure| failure.at(input::name(&flags.file));
+    if let Some(export) = restore::open(&flags) {
+        let client = flags.remote.connect().await?;
+        if let Some(summary) = restore::stream(&client, export).await.map_err(in_file)? {
+            return print(&summary);
+        }
+    }
+
+    let assume = flags.encoding.map_or(Assume::UnicodeByDefault, Assume::Encoding);
     let batch = parse(&input::read(&flags.file, assume)?, &flags).map_err(in_file)?;
     batch.notes.iter().for_each(|note| tell("note", note));
 
     let client = flags.remote.connect().await?;
     let commit = upload::store(&client, &batch).await.map_err(in_file)?;
-    print(&json!({
-        "keys": batch.entries.len(),
-        "duplicates": batch.duplicates,
-        "keyless": batch.keyless,
-        "modules": batch.modules.len(),
-        "version": commit.version,
-    }))
+    print(&Summary {
+        duplicates: batch.duplicates,
+        keyless: batch.keyless,
+        keys: batch.entries.len(),
+        modules: batch.modules.len(),
+        version: commit.version,
+    })
 }
 
 fn parse(text: &str, flags: &Flags) -> Result<Batch> {
@@ -59,7 +77,7 @@ fn parse(text: &str, flags: &Flags) -> Result<Batch> {
             if let Some(flag) = flags.table.first_given() {
                 return Err(Failure::new(format!("this is JSON, and {flag} is for CSV and TSV")));
             }
-            records::read(text, template.as_ref(), &mut batch)?;
+            records::read(text, 1, template.as_ref(), &mut batch)?;
         }
     }
     batch.settle_duplicates(flags.duplicates)?;

@@ -9,9 +9,14 @@ use super::template::{Template, find};
 use crate::commands::input::Lines;
 use crate::commands::{Failure, Result};
 
-pub fn read(text: &str, template: Option<&Template>, batch: &mut Batch) -> Result<()> {
+pub fn read(
+    text: &str,
+    first_line: usize,
+    template: Option<&Template>,
+    batch: &mut Batch,
+) -> Result<()> {
     let records = json::decode_records(text, &Limits::widest());
-    let mut lines = Lines::new(text);
+    let mut lines = Lines::starting_at(text, first_line);
     for (offset, record) in records.map_err(|error| Failure::new(error.message))? {
         let line = lines.at(offset);
         let Value::Object(object) = &record else {

@@ -1,0 +1,75 @@
+//! The transaction of an import or an export.
+//!
+//! It may last far longer than others, since its length is that of the data. In return it runs no
+//! code, so each of its requests ends by itself, and it still expires when it is left idle.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use tinedb_proto::{Error, Op, Reply, Result, Text};
+use tinedb_stm as stm;
+
+use super::Service;
+use super::open::PAGE_BYTES;
+use super::open_table::Session;
+use crate::access::Caller;
+use crate::modules::{self, Modules};
+use crate::scheduler::Thread;
+
+#[derive(Default)]
+pub(super) struct Bulk {
+    /// The modules that it wrote, each with the change in the number of modules.
+    modules: Vec<(Text, i64)>,
+}
+
+impl Bulk {
+    pub(super) fn committed(&self, modules: &Modules) {
+        self.modules.iter().for_each(|(name, count_change)| modules.changed(name, *count_change));
+    }
+}
+
+pub(super) fn check_ops(ops: &[Op]) -> Result<()> {
+    let other = ops.iter().position(|op| !matches!(op, Op::Put { .. } | Op::Delete { .. }));
+    other.map_or(Ok(()), |index| {
+        let message = "a bulk transaction takes no operations but put and delete; begin an \
+                       ordinary one for the rest";
+        Err(Error::bad_request(message).in_op(index))
+    })
+}
+
+impl Service {
+    pub(super) fn begin_bulk(
+        &self,
+        read_only: bool,
+        caller: Caller,
+        started: Instant,
+    ) -> Result<Reply> {
+        let deadline = started + self.bulk_timeout;
+        let options = stm::Options::new().read_only(read_only).deadline(deadline);
+        self.open_session(options, deadline, caller, Some(Bulk::default()))
+    }
+
+    pub(super) async fn read_modules(self: Arc<Self>, id: Text, start: Text) -> Result<Reply> {
+        self.step(&id, None, move |Session { txn, .. }| {
+            modules::page(txn, &start, PAGE_BYTES).map(Reply::Page)
+        })
+        .await
+    }
+
+    pub(super) async fn write_module(
+        self: Arc<Self>,
+        id: Text,
+        name: Text,
+        source: Text,
+    ) -> Result<Reply> {
+        self.step(&id, None, move |Session { txn, environment, bulk, .. }| {
+            let refusal = || Error::bad_request("only a bulk transaction can store a module");
+            let bulk = bulk.as_mut().ok_or_else(|| stm::Error::abort(refusal()))?;
+            let (functions, count_change) =
+                environment.modules.put(txn, &name, &source, Thread::MayBlock)?;
+            bulk.modules.push((name, count_change));
+            Ok(Reply::Functions(modules::names(&functions)))
+        })
+        .await
+    }
+}
