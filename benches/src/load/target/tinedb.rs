@@ -98,7 +98,7 @@ impl Server {
 async fn connect(url: &str, token: Option<&str>, resend_writes: bool) -> Result<Client> {
     ensure!(token.is_none(), "this client cannot present a token");
     let config = Config::new().reconnect_time(RECONNECT_TIME).resend_writes(resend_writes);
-    Ok(Client::connect_with(url, config.clone()).await?)
+    Ok(Client::connect_with(url, config).await?)
 }
 
 fn read_token(flags: &Flags) -> Result<Option<String>> {
