@@ -67,7 +67,13 @@ impl Borrow<[u8]> for Key {
 impl PartialEq for Key {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
-        **self == **other
+        match (&self.0, &other.0) {
+            // The unused bytes are zero, and comparing a fixed length needs no call.
+            (Bytes::Inline { len, bytes }, Bytes::Inline { len: other_len, bytes: other }) => {
+                len == other_len && bytes == other
+            }
+            _ => **self == **other,
+        }
     }
 }
 

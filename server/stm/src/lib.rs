@@ -66,4 +66,4 @@ pub use crate::memory::{Entry, Value};
 pub use crate::options::{Committed, Control, Options, Ordering, Stats};
 pub use crate::range::Range;
 pub use crate::store::{Config, Metrics, Store};
-pub use crate::txn::{Cursor, OpenTxn, Prepared, Txn};
+pub use crate::txn::{Cursor, NewBox, OpenTxn, Prepared, Txn};

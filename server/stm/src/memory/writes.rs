@@ -47,11 +47,19 @@ impl<V> Writes<V> {
         self.find(key).map(|index| &self.list[index].value)
     }
 
+    /// The value at `index` in the list, if that is the place of `key`.
     #[inline]
-    pub fn set(&mut self, key: Probe<'_>, value: Option<V>) {
+    pub fn at(&mut self, index: usize, key: &HashedKey) -> Option<&mut Option<V>> {
+        let write = self.list.get_mut(index)?;
+        (write.key.key == key.key).then_some(&mut write.value)
+    }
+
+    /// Returns the key's place in the list.
+    #[inline]
+    pub fn set(&mut self, key: Probe<'_>, value: Option<V>) -> usize {
         if let Some(index) = self.find(key) {
             self.list[index].value = value;
-            return;
+            return index;
         }
         self.list.push(Write { key: key.to_owned(), value });
         if self.list.len() > LINEAR_LIMIT {
@@ -60,6 +68,7 @@ impl<V> Writes<V> {
                 self.by_hash.insert_unique(hash_of(&index), index, hash_of);
             }
         }
+        self.list.len() - 1
     }
 
     /// The place in `list` of the write that a scan of `span` meets first.

@@ -3,6 +3,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | this one | reads, writes, and the cut between two segments |
+//! | `new_box` | reads and writes that skip the look-up |
 //! | `cursor`, `split` | ranges |
 //! | `fork`, `join`, `wait`, `nested` | futures and nested transactions |
 //! | `poll` | interrupts, and noticing that a run is stale |
@@ -14,6 +15,7 @@ mod cursor;
 mod fork;
 mod join;
 mod nested;
+mod new_box;
 mod open;
 mod poll;
 mod prepared;
@@ -26,6 +28,7 @@ use std::sync::Arc;
 
 pub(crate) use self::attempts::{Attempts, Setback};
 pub use self::cursor::Cursor;
+pub use self::new_box::NewBox;
 pub use self::open::OpenTxn;
 use self::poll::Watch;
 pub use self::prepared::Prepared;
@@ -160,14 +163,20 @@ impl<V: Value> Txn<V> {
     }
 
     fn write(&mut self, key: &[u8], value: Option<V>) -> Result<()> {
+        self.prepare_to_write(value.is_some())?;
+        self.writes.set(Probe::new(key), value);
+        Ok(())
+    }
+
+    #[inline]
+    fn prepare_to_write(&mut self, needs_room: bool) -> Result<()> {
         self.poll()?;
         if self.read_only {
             return Err(Error::ReadOnly);
         }
-        if value.is_some() && self.crew.engine.room.as_ref().is_some_and(|has_room| !has_room()) {
+        if needs_room && self.crew.engine.room.as_ref().is_some_and(|has_room| !has_room()) {
             return Err(self.interrupt(Error::OutOfMemory));
         }
-        self.writes.set(Probe::new(key), value);
         Ok(())
     }
 

@@ -7,6 +7,7 @@ mod figures;
 mod journal;
 mod limits;
 mod oracle;
+mod private;
 mod progress;
 mod rig;
 mod scans;
