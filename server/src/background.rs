@@ -18,12 +18,12 @@ pub struct Server {
 }
 
 impl Server {
-    /// Starts a server. It needs no async runtime, and shares no thread with the caller's.
+    /// Starts a server, and returns when it is ready. It needs no async runtime, and shares no
+    /// thread with the caller's.
     pub fn spawn(config: Config) -> io::Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         listener.set_nonblocking(true)?;
         let address = listener.local_addr()?;
-        config.check(address)?;
 
         let scheme = if config.tls.is_some() { "https" } else { "http" };
         let (stop, stopped) = oneshot::channel();
@@ -31,19 +31,25 @@ impl Server {
             .thread_name("tinedb-io")
             .enable_all()
             .build()?;
+        let (report, started) = std::sync::mpsc::channel();
         let thread = std::thread::Builder::new().name("tinedb".into()).spawn(move || {
             let served = runtime.block_on(async {
                 let listener = tokio::net::TcpListener::from_std(listener)?;
+                // `serve` first looks for a shutdown when it is ready for requests.
+                let never = async {
+                    _ = report.send(Ok(()));
+                    std::future::pending().await
+                };
                 tokio::select! {
-                    served = crate::serve(listener, config, std::future::pending()) => served,
+                    served = crate::serve(listener, config, never) => served,
                     _ = stopped => Ok(()),
                 }
             });
-            if let Err(error) = served {
-                tracing::error!(%error, "the server failed");
-            }
+            _ = report.send(served);
         })?;
-        Ok(Self { address, scheme, running: Some((stop, thread)) })
+        let server = Self { address, scheme, running: Some((stop, thread)) };
+        started.recv().map_err(|_| io::Error::other("the server panicked while starting"))??;
+        Ok(server)
     }
 
     /// The address it listens on.

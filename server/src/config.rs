@@ -3,11 +3,12 @@
 use std::io;
 use std::net::SocketAddr;
 use std::num::NonZero;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use tinedb_proto::Limits;
 
-use crate::{Tls, Tokens};
+use crate::{Fsync, Tls, Tokens};
 
 const MAX_WORKERS: usize = 4096;
 
@@ -17,6 +18,12 @@ const MAX_WORKERS: usize = 4096;
 pub struct Config {
     /// How many threads run long transactions and futures. Defaults to the cores available.
     pub workers: usize,
+    /// The folder that keeps the data across restarts. With none, it is kept in memory only.
+    pub data_dir: Option<PathBuf>,
+    /// When the log in [`data_dir`](Self::data_dir) is forced to disk.
+    pub fsync: Fsync,
+    /// A checkpoint is written once the log is this large, and as large as the last checkpoint.
+    pub checkpoint_after_bytes: usize,
     /// Whether procedures may call `txn.sleep`.
     pub enable_sleep: bool,
     /// Whether a transaction whose reads went stale may still commit, ordered before the writes
@@ -50,6 +57,9 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             workers: std::thread::available_parallelism().map_or(1, NonZero::get),
+            data_dir: None,
+            fsync: Fsync::default(),
+            checkpoint_after_bytes: 64 << 20,
             enable_sleep: false,
             backdate_commits: tinedb_stm::Config::DEFAULT_BACKDATING,
             allow_anonymous: false,

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::time::Duration;
 
 use tinedb_proto::{Action, Error, ErrorCode, Stats, Text, Value, quote, wire};
-use tinedb_stm::{self as stm, Options, Store, Txn};
+use tinedb_stm::{self as stm, Durability, Options, Store, Txn};
 
 use crate::reserved::{Space, expiry, live_fields, name_of, now_ms};
 
@@ -56,6 +56,11 @@ impl Idempotency {
         self.stored.load(Ordering::Relaxed)
     }
 
+    /// Counts the records afresh. No transaction may be writing.
+    pub(crate) fn recount(&self) {
+        self.stored.store(Space::Idempotency.count(&self.store), Ordering::Relaxed);
+    }
+
     /// The digest is of the decoded request, so it does not depend on spacing or on the transport.
     pub(crate) fn claim(&self, key: &str, action: &Action) -> Result<Arc<Claim>, Error> {
         let now_ms = now_ms();
@@ -92,6 +97,9 @@ impl Idempotency {
         if !claim.is_recorded.load(Ordering::Relaxed) {
             let options = options.clone().read_only(false);
             let earlier = self.store.transact_with(&options, |txn| {
+                if self.store.durability(outcome.version) == Durability::Lost {
+                    return Err(stm::Error::Unwritable);
+                }
                 let earlier = claim.look_up(txn)?;
                 if earlier.is_none() {
                     txn.put(&claim.key, claim.record(outcome.clone()))?;

@@ -20,6 +20,7 @@
 //! | `scheduler` | chooses the thread that runs it |
 //! | `operations` | runs a list of operations in it |
 //! | `modules`, `detached`, `idempotency` | the records that are kept in the `reserved` key space |
+//! | `storage` | logs its commit, and says when it may be answered |
 //!
 //! Beside them, `memory` keeps the heap within its limit, `tuning` sets how many long transactions
 //! run at once, and `dashboard` shows it all.
@@ -42,6 +43,7 @@ mod panics;
 mod reserved;
 mod scheduler;
 mod service;
+mod storage;
 mod tuning;
 mod wire;
 
@@ -51,4 +53,5 @@ pub use config::Config;
 pub use listener::serve;
 pub use memory::Allocator;
 pub use net::Tls;
+pub use storage::Fsync;
 pub use tinedb_proto::Limits;

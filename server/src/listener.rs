@@ -46,13 +46,13 @@ impl Drop for CloseOnDrop {
     }
 }
 
-/// Serves an empty store on `listener` until `shutdown` completes, then answers the requests in
+/// Serves on `listener` until `shutdown` completes, then answers the requests in
 /// flight, rolls back open transactions and returns.
 ///
 /// # Errors
 ///
-/// If `config` is unusable, or the listener is not on loopback and there are neither
-/// [`tokens`](Config::tokens) nor [`allow_anonymous`](Config::allow_anonymous).
+/// If `config` is unusable, its data folder cannot be recovered, or the listener is not on loopback
+/// and there are neither [`tokens`](Config::tokens) nor [`allow_anonymous`](Config::allow_anonymous).
 pub async fn serve(
     listener: TcpListener,
     config: Config,
@@ -68,7 +68,6 @@ pub async fn serve(
     let (draining, drain) = watch::channel(false);
     let drain = Drain(drain);
 
-    tracing::warn!("data is kept in memory only, and is lost when the server stops");
     if config.tokens.is_some() && config.tls.is_none() && !address.ip().is_loopback() {
         tracing::warn!("tokens cross the network as plain text; see --tls-cert");
     }

@@ -56,6 +56,7 @@ pub(crate) struct Timer {
 /// The state of the server at the moment of a scrape.
 pub(crate) struct Readings {
     pub(crate) store: tinedb_stm::Metrics,
+    pub(crate) storage: crate::storage::Readings,
     pub(crate) user_keys: u64,
     pub(crate) modules: i64,
     pub(crate) detached_futures: i64,
@@ -101,7 +102,7 @@ impl Metrics {
         register(Box::new(self.durations.clone()))?;
         register(Box::new(self.errors.clone()))?;
 
-        let store = &now.store;
+        let (store, storage) = (&now.store, &now.storage);
         for (name, help, count) in [
             ("commits_total", "Transactions committed.", store.commits),
             ("conflicts_total", "Conflicts between transactions.", store.conflicts),
@@ -110,6 +111,9 @@ impl Metrics {
             ("reservation_waits_total", "Waits for another's reserved keys.", store.waits),
             ("futures_total", "Futures forked.", store.futures),
             ("future_reruns_total", "Runs of a future beyond its first.", store.reruns),
+            ("log_groups_total", "Groups of commits appended to the log.", storage.groups),
+            ("checkpoints_total", "Checkpoints written.", storage.checkpoints),
+            ("storage_failures_total", "Failed appends, syncs and checkpoints.", storage.failures),
         ] {
             let counter = IntCounter::new(name, help)?;
             counter.inc_by(count);
@@ -124,6 +128,12 @@ impl Metrics {
             ("open_transactions", "Transactions between begin and commit.", now.open_txns as i64),
             ("running_transactions", "Long transactions that run.", now.running_txns as i64),
             ("queued_transactions", "Long transactions that wait.", now.queued_txns as i64),
+            ("log_bytes", "Log written since the last checkpoint.", storage.log_bytes as i64),
+            (
+                "checkpoint_running",
+                "1 while one is being written.",
+                storage.is_checkpointing.into(),
+            ),
         ] {
             let gauge = IntGauge::new(name, help)?;
             gauge.set(level);

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use parking_lot::RwLock;
 use tinedb_proto::{Error, ErrorCode, Item, ModuleInfo, Page, Text, Value, quote};
 use tinedb_script::{Module, Runtime};
-use tinedb_stm::{self as stm, Txn};
+use tinedb_stm::{self as stm, Store, Txn};
 
 use crate::reserved::{Space, name_of};
 use crate::scheduler::Thread;
@@ -30,6 +30,11 @@ impl Modules {
     /// How many keys of the store are modules.
     pub(crate) fn stored(&self) -> i64 {
         self.stored.load(Ordering::Relaxed)
+    }
+
+    /// Counts the modules afresh. No transaction may be writing.
+    pub(crate) fn recount(&self, store: &Store<Value>) {
+        self.stored.store(Space::Modules.count(store), Ordering::Relaxed);
     }
 
     pub(crate) fn compile(

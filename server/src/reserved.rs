@@ -29,6 +29,20 @@ impl Space {
         Range::prefix([MARK, self as u8])
     }
 
+    /// The keys of the records that readers see now, expired ones too.
+    pub(crate) fn keys(self, store: &Store<Value>) -> impl Iterator<Item = Key> + use<> {
+        let mut snapshot = store.begin(&Options::new().read_only(true));
+        let mut cursor = snapshot.scan(self.range());
+        std::iter::from_fn(move || {
+            let next = cursor.next(&mut snapshot).expect("nothing interrupts this transaction");
+            next.map(|(key, _)| key)
+        })
+    }
+
+    pub(crate) fn count(self, store: &Store<Value>) -> i64 {
+        self.keys(store).count() as i64
+    }
+
     /// Deletes the records that have expired, and tells `deleted` the name of each.
     pub(crate) fn sweep(
         self,

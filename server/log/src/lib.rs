@@ -50,5 +50,4 @@ pub use crate::disk::DiskFolder;
 pub use crate::error::{Error, Result};
 pub use crate::folder::{File, Folder};
 pub use crate::format::FORMAT;
-pub use crate::format::value::{encode_bytes, encode_value};
 pub use crate::log::{Log, Options};

@@ -19,7 +19,7 @@ use tinedb_proto::{Limits, Text, Value};
 use tinedb_stm::{self as stm, Options, Prepared, Store};
 
 use crate::modules::Modules;
-use crate::reserved::{Space, now_ms};
+use crate::reserved::{Space, name_of, now_ms};
 use crate::scheduler::Scheduler;
 pub(crate) use handles::Handles;
 use record::{Record, State};
@@ -67,6 +67,12 @@ impl Detached {
         self.runs.lock().len() as i64
     }
 
+    /// Brings the runs in step with the records. No transaction may be writing.
+    pub(crate) fn recount(self: &Arc<Self>) {
+        self.runs.lock().retain(|handle, _| self.state(handle).is_some());
+        Space::Detached.keys(&self.store).for_each(|key| self.settle(name_of(&key).into()));
+    }
+
     pub(crate) fn sweep(&self) -> stm::Result<()> {
         Space::Detached.sweep(&self.store, |handle| {
             let _dropped_after_unlocking = self.runs.lock().remove(handle);
@@ -86,7 +92,7 @@ impl Detached {
     /// The committed state, whether or not it has expired. Reading it under the lock on `runs`
     /// keeps that map in step with the sweep and with joiners.
     fn state(&self, handle: &str) -> Option<State> {
-        Some(Record::read(&self.store.get(Space::Detached.key(handle))?, 0)?.state)
+        Some(Record::read(&self.store.get_ordered(Space::Detached.key(handle))?, 0)?.state)
     }
 
     /// Starts the run ahead of a future that has just come to exist, or drops that of one that has

@@ -68,6 +68,8 @@ pub(crate) trait Job: Send + 'static {
 /// How a job is to be run.
 pub(crate) struct Terms {
     pub(crate) options: Options,
+    /// Spans all its attempts, wherever they run.
+    pub(crate) control: Control,
     /// The deadline in `options`, which also ends the wait for a thread.
     pub(crate) deadline: Instant,
     /// Its work is bounded whatever the store holds, so it needs no budget and is never long.
@@ -141,8 +143,7 @@ impl Scheduler {
 
     /// Attempts `job` on this thread, and moves it on if it needs more.
     pub(crate) fn run(self: &Arc<Self>, job: impl Job, mut terms: Terms) -> Answer {
-        let control = Control::new();
-        terms.options = terms.options.control(control.clone());
+        terms.options = terms.options.control(terms.control.clone());
         let mut options = terms.options.clone().no_wait(true);
         if !terms.is_bounded {
             options = options.budget(IO_BUDGET);
@@ -150,7 +151,7 @@ impl Scheduler {
         match contain(|| job.attempt(&options, Thread::Io)).flatten() {
             Err(need @ (stm::Error::OverBudget | stm::Error::WouldWait)) => {
                 let answer = if terms.outlives_client { Answer::regardless } else { Answer::later };
-                answer(Arc::clone(self).move_on(job, terms, control, need))
+                answer(Arc::clone(self).move_on(job, terms, need))
             }
             outcome => Answer::Now(outcome.map_err(|error| Stop::from(error).into())),
         }
@@ -160,11 +161,10 @@ impl Scheduler {
         self: Arc<Self>,
         mut job: impl Job,
         terms: Terms,
-        control: Control,
         need: stm::Error,
     ) -> Result<Reply> {
+        let Terms { options, control, deadline, is_bounded, .. } = terms;
         let _cancel = CancelOnDrop(control.clone());
-        let Terms { options, deadline, is_bounded, .. } = terms;
         let mut outcome = Err(need);
 
         // With no long transaction ahead, a worker is as near as the retry lane.

@@ -23,8 +23,13 @@ async fn run(
     script: impl Fn(usize) -> stm::Result<Reply> + Send + 'static,
 ) -> Result<Reply> {
     let deadline = Instant::now() + Duration::from_secs(60);
-    let terms =
-        Terms { options: Options::new(), deadline, is_bounded: false, outlives_client: false };
+    let terms = Terms {
+        options: Options::new(),
+        control: Control::new(),
+        deadline,
+        is_bounded: false,
+        outlives_client: false,
+    };
     service.scheduler.run(Scripted(AtomicUsize::new(0), script), terms).wait().await
 }
 

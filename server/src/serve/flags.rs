@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::ArgAction;
 use clap::builder::{BoolishValueParser, RangedU64ValueParser};
-use tinedb::{Config, Limits, Tls, Tokens};
+use tinedb::{Config, Fsync, Limits, Tls, Tokens};
 
 use super::units::{Size, Span};
 
@@ -33,10 +33,30 @@ pub struct Flags {
     backdate_commits: bool,
 
     #[command(flatten)]
+    storage: StorageFlags,
+
+    #[command(flatten)]
     access: AccessFlags,
 
     #[command(flatten)]
     limits: LimitFlags,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Durability")]
+struct StorageFlags {
+    /// Keep the data in this folder, which is made if need be; without it, a restart loses all
+    #[arg(long, env = "TINEDB_DATA_DIR", value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+
+    /// When the log is forced to disk
+    #[arg(long, env = "TINEDB_FSYNC", value_name = "WHEN", value_enum, default_value_t)]
+    fsync: Fsync,
+
+    /// Write a checkpoint once the log is this large, and as large as the last checkpoint
+    #[arg(long, env = "TINEDB_CHECKPOINT_AFTER", value_name = "SIZE")]
+    #[arg(default_value_t = Size(Config::default().checkpoint_after_bytes))]
+    checkpoint_after: Size,
 }
 
 #[derive(clap::Args)]
@@ -164,6 +184,9 @@ impl Flags {
         config.workers = self.workers.unwrap_or(config.workers);
         config.enable_sleep = self.enable_sleep;
         config.backdate_commits = self.backdate_commits;
+        config.data_dir = self.storage.data_dir.clone();
+        config.fsync = self.storage.fsync;
+        config.checkpoint_after_bytes = self.storage.checkpoint_after.0;
 
         let AccessFlags { token_file, allow_anonymous, tls_cert, tls_key } = &self.access;
         config.allow_anonymous = *allow_anonymous;

@@ -47,6 +47,8 @@ async fn serve(flags: &Flags) -> io::Result<()> {
 
     // Before the address is logged, so that whoever waits for that line can signal at once.
     let mut signals = StopSignals::catch()?;
+    // Caught, a limit on the size of files fails a write of the log rather than ending the process.
+    let _file_too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
     let listener = TcpListener::bind(&flags.listen).await.map_err(|error| {
         let address = &flags.listen;
         io::Error::other(format!(

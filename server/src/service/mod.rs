@@ -1,6 +1,7 @@
 //! Answers a request, whichever transport brought it.
 
 mod bulk;
+mod durable;
 mod one_shot;
 mod open;
 mod open_table;
@@ -12,7 +13,7 @@ use std::time::{Duration, Instant};
 
 use tinedb_proto::{Action, Error, Limits, Options, Ordering, Reply, Request, Result, Value};
 use tinedb_script::{Context, Runtime};
-use tinedb_stm::{self as stm, Store};
+use tinedb_stm::{self as stm, Control, Store};
 
 use crate::Config;
 use crate::access::Caller;
@@ -23,6 +24,7 @@ use crate::metrics::{Metrics, Readings, Timer};
 use crate::modules::Modules;
 use crate::operations::Environment;
 use crate::scheduler::{Answer, SMALL_BYTES, Scheduler, Thread};
+use crate::storage::Storage;
 use crate::tuning::Tuning;
 use open_table::OpenTable;
 
@@ -40,7 +42,8 @@ pub(crate) struct Service {
     bulk_timeout: Duration,
     modules: Arc<Modules>,
     detached: Arc<Detached>,
-    idempotency: Idempotency,
+    idempotency: Arc<Idempotency>,
+    storage: Option<Arc<Storage>>,
     open: OpenTable,
     tuning: Tuning,
 }
@@ -67,6 +70,24 @@ impl Service {
             limits.clone(),
             secret()?,
         ));
+        let idempotency = Arc::new(Idempotency::new(store.clone(), limits.idempotency_time));
+        let recount = {
+            let store = store.clone();
+            let records = (Arc::clone(&modules), Arc::clone(&detached), Arc::clone(&idempotency));
+            move || {
+                let (modules, detached, idempotency) = &records;
+                modules.recount(&store);
+                detached.recount();
+                idempotency.recount();
+            }
+        };
+        let storage = match &config.data_dir {
+            Some(folder) => Some(Arc::new(Storage::open(&store, folder, config, recount)?)),
+            None => {
+                tracing::warn!("data is kept in memory only; give --data-dir to keep it on disk");
+                None
+            }
+        };
         Ok(Arc::new(Self {
             limits: Arc::new(limits.clone()),
             scheduler,
@@ -76,7 +97,8 @@ impl Service {
             bulk_timeout: config.bulk_timeout,
             modules,
             detached,
-            idempotency: Idempotency::new(store.clone(), limits.idempotency_time),
+            idempotency,
+            storage,
             open: OpenTable::new(config, secret()?),
             tuning,
             store,
@@ -137,7 +159,18 @@ impl Service {
             Action::Rollback { id } => Answer::later(Arc::clone(self).rollback(id)),
             Action::GetTuning => Arc::clone(self).tune(None),
             Action::SetTuning(change) => Arc::clone(self).tune(Some(change)),
-            action => one_shot::start(self, action, idempotency_key, caller, started),
+            action => match &self.storage {
+                None => {
+                    one_shot::start(self, action, idempotency_key, caller, started, Control::new())
+                }
+                Some(storage) => {
+                    let service = Arc::clone(self);
+                    durable::hold(storage, move |control| {
+                        let (action, key) = (action.clone(), idempotency_key.clone());
+                        one_shot::start(&service, action, key, caller, started, control)
+                    })
+                }
+            },
         }
     }
 
@@ -217,14 +250,16 @@ impl Service {
             memory: self.memory.gauge,
             open_txns: self.open.len(),
             running_txns,
+            storage: self.storage.as_ref().map(|storage| storage.readings()).unwrap_or_default(),
             queued_txns: long_txns.len() - running_txns,
         }
     }
 
-    /// Rolls back the open transactions and cancels the long ones.
+    /// Rolls back the open transactions, cancels the long ones, and lets go of the data folder.
     pub(crate) fn close(&self) {
         self.open.end_all();
         self.scheduler.registry.list().iter().for_each(|txn| txn.cancel());
+        self.storage.iter().for_each(|storage| storage.close());
     }
 }
 

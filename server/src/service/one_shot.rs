@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use tinedb_proto::{Action, Error, Op, Options, Reply, Text, TxnReply, Value};
-use tinedb_stm::{self as stm, Txn};
+use tinedb_stm::{self as stm, Control, Txn};
 
 use super::Service;
 use crate::access::Caller;
@@ -27,6 +27,7 @@ pub(super) fn start(
     idempotency_key: Option<Text>,
     caller: Caller,
     started: Instant,
+    control: Control,
 ) -> Answer {
     let (options, is_bounded) = match &action {
         Action::Txn { options, .. } => (*options, false),
@@ -41,7 +42,7 @@ pub(super) fn start(
         Err(error) => return Answer::Now(Err(error)),
     };
     let (options, deadline) = service.engine_options(&options, started);
-    let terms = Terms { options, deadline, is_bounded, outlives_client: claim.is_some() };
+    let terms = Terms { options, control, deadline, is_bounded, outlives_client: claim.is_some() };
     service.scheduler.run(OneShot { service: Arc::clone(service), action, caller, claim }, terms)
 }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use tinedb_proto::{Action, Commit, Op, Options, Reply, Result, Scan, Text, Value};
+use tinedb_script::to_proto_error;
 use tinedb_stm::{self as stm, Control};
 use tokio::task::JoinHandle;
 
@@ -130,9 +131,9 @@ impl Service {
     }
 
     async fn commit_once(self: Arc<Self>, id: Text, claim: Option<Arc<Claim>>) -> Result<Reply> {
-        // An entry leaves the table only after its commit, and the lock is held until then. So
-        // whether this finds the entry or not, a copy that was sent earlier has finished by the
-        // time that its record is looked for.
+        // An entry leaves the table only once the log has its commit, and the lock is held until
+        // then. So whether this finds the entry or not, a copy that was sent earlier has
+        // finished by the time that its record is looked for.
         let found = self.open.find(&id);
         let _guard = EndOnFailure { service: Arc::clone(&self), entry: found.clone().ok() };
         let found = match found {
@@ -153,18 +154,35 @@ impl Service {
         // From here on `abandon` leaves the transaction to this request.
         let _cancel = CancelOnDrop(entry.control.clone());
         let leaving = Leaving { service: Arc::clone(&self), entry: Arc::clone(&entry) };
-        let has_futures = entry.control.futures() > 0;
+        let (has_futures, is_recorded) = (entry.control.futures() > 0, claim.is_some());
         let work = move || {
             let session = turn.take().expect("it was alive, and the lock has been held since");
             let outcome = leaving.service.finish(session, claim.as_ref());
-            drop(leaving);
-            outcome
+            Ok((outcome, leaving, turn))
         };
         let procedure = has_futures.then(|| "commit".into());
-        self.scheduler
-            .run_open(procedure, &entry.control, entry.deadline, work)
-            .await
-            .map(committed)
+        let (outcome, leaving, _turn) =
+            self.scheduler.run_open(procedure, &entry.control, entry.deadline, work).await?;
+        let outcome = self.await_log(outcome, is_recorded).await;
+        drop(leaving);
+        outcome.map(committed)
+    }
+
+    /// Waits until the log has all that a commit's outcome tells of.
+    async fn await_log(&self, outcome: stm::Result<Outcome>, is_recorded: bool) -> Result<Outcome> {
+        let Some(storage) = &self.storage else {
+            return outcome.map_err(|error| to_proto_error(&error));
+        };
+        // A conflict tells of a rival's commit, which a retry has to see. And a reader's idempotency
+        // record is a later commit than the one that it read.
+        if is_recorded || matches!(outcome, Err(stm::Error::Conflict)) {
+            _ = storage.durable(self.store.version()).await;
+        }
+        match outcome {
+            Ok(outcome) => storage.durable(outcome.version).await.map(|()| outcome),
+            Err(stm::Error::Unwritable) => Err(storage.failure()),
+            Err(error) => Err(to_proto_error(&error)),
+        }
     }
 
     fn finish(&self, session: Session, claim: Option<&Arc<Claim>>) -> stm::Result<Outcome> {

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use crossbeam_utils::sync::Parker;
@@ -46,6 +47,7 @@ pub struct Journal<V: Value> {
     memory: Arc<Memory<V>>,
     losses: Arc<Losses>,
     parker: Parker,
+    is_interrupted: Arc<AtomicBool>,
     /// The version that `take` returns next, and the entries that have arrived from there on.
     next_version: u64,
     arrived: BTreeMap<u64, Entry<V>>,
@@ -66,9 +68,20 @@ impl<V: Value> Journal<V> {
             memory,
             losses,
             parker,
+            is_interrupted: Arc::default(),
             next_version,
             arrived: BTreeMap::new(),
             unaccepted: VecDeque::new(),
+        }
+    }
+
+    /// A function with which another thread ends the wait of [`Journal::take`], or else the next.
+    pub fn interrupter(&self) -> impl Fn() + Send + Sync + use<V> {
+        let (is_interrupted, unparker) =
+            (Arc::clone(&self.is_interrupted), self.parker.unparker().clone());
+        move || {
+            is_interrupted.store(true, SeqCst);
+            unparker.unpark();
         }
     }
 
@@ -87,7 +100,7 @@ impl<V: Value> Journal<V> {
                 entries.push(entry);
             }
             let left = timeout.saturating_sub(start.elapsed());
-            if !entries.is_empty() || left.is_zero() {
+            if !entries.is_empty() || left.is_zero() || self.is_interrupted.swap(false, SeqCst) {
                 self.unaccepted.extend(entries.iter().cloned());
                 return entries;
             }

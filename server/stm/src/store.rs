@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::futures::{Crew, Pool};
 use crate::journal::{Durability, Journal, Losses};
 use crate::key::Probe;
-use crate::memory::{Memory, Value};
+use crate::memory::{Memory, Snapshot, Value, Writes};
 use crate::options::{Committed, Options};
 use crate::txn::{Attempts, OpenTxn, Prepared, Txn};
 
@@ -155,6 +155,16 @@ impl<V: Value> Store<V> {
         self.0.memory.get(Probe::new(key.as_ref()))
     }
 
+    /// Like [`Store::get`], but it also sees the commits that a [`Journal`] has yet to accept.
+    pub fn get_ordered(&self, key: impl AsRef<[u8]>) -> Option<V> {
+        Snapshot::new(&self.0.memory).get(Probe::new(key.as_ref()))
+    }
+
+    /// The version of the last commit, whether or not a [`Journal`] has accepted it.
+    pub fn version(&self) -> u64 {
+        self.0.memory.version()
+    }
+
     /// Runs `body` on this thread as one transaction, and returns its result.
     ///
     /// If it fails or panics, nothing is written. After a conflict it is run again, so it must be
@@ -198,6 +208,14 @@ impl<V: Value> Store<V> {
     /// between one and that. Whatever is running carries on.
     pub fn set_parallelism(&self, top_level: usize, futures_per_txn: usize) {
         self.0.pool.set_parallelism(top_level, futures_per_txn);
+    }
+
+    /// Applies writes that a log has recovered, with `None` for a deletion. They count as no commit,
+    /// and [`Config::room`] is not asked. No transaction should be running.
+    pub fn restore<K: AsRef<[u8]>>(&self, writes: impl IntoIterator<Item = (K, Option<V>)>) {
+        let mut net = Writes::default();
+        writes.into_iter().for_each(|(key, value)| _ = net.set(Probe::new(key.as_ref()), value));
+        self.0.memory.commit_unconditionally(net.into_list(), 0);
     }
 
     /// Starts handing commits to a log. What the store holds now counts as logged, and later commits

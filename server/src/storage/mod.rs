@@ -1,0 +1,118 @@
+//! Keeps the store in a data folder.
+//!
+//! ```text
+//! commit ──► journal ──► the log's thread: append, sync ──► accept: readers see it, replies go out
+//!                              │ now and then
+//!                              ▼
+//!                        a checkpoint's thread: scan a snapshot into a file
+//! ```
+//!
+//! Whatever commits while the log is syncing forms the next group, so no commit waits for a timer.
+
+mod checkpoints;
+mod recovery;
+mod status;
+mod writer;
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use parking_lot::Mutex;
+use tinedb_proto::{Error, ErrorCode, Result, Value};
+use tinedb_stm::{Durability, Store};
+
+use crate::Config;
+pub(crate) use status::Readings;
+use status::Status;
+use writer::Writer;
+
+/// When the log is forced to disk. In every mode a commit is handed to the operating system before
+/// anyone sees it, so the modes differ only in what a power cut or a crash of the system can lose.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Fsync {
+    /// Before a commit is seen or acknowledged; a power cut loses nothing
+    #[default]
+    Always,
+    /// Once a second; a power cut loses about that much
+    Second,
+    /// When the system chooses to
+    Never,
+}
+
+pub(crate) struct Storage {
+    store: Store<Value>,
+    status: Arc<Status>,
+    interrupt: Box<dyn Fn() + Send + Sync>,
+    thread: Mutex<Option<JoinHandle<()>>>,
+}
+
+impl Storage {
+    /// Fills the empty `store` from `folder`, and logs its commits from then on. `restored` is called
+    /// whenever the store has changed other than by a transaction: now, and after commits were undone.
+    pub(crate) fn open(
+        store: &Store<Value>,
+        folder: &Path,
+        config: &Config,
+        restored: impl Fn() + Send + 'static,
+    ) -> io::Result<Self> {
+        if config.backdate_commits {
+            tracing::warn!("--backdate-commits has no effect with --data-dir");
+        }
+        let log = recovery::recover(store, folder, config.fsync).map_err(io::Error::other)?;
+        let journal = store.attach_journal(log.version());
+        restored();
+
+        let (status, interrupt) = (Arc::<Status>::default(), Box::new(journal.interrupter()));
+        let writer = Writer::new(store, journal, log, &status, config);
+        let thread = std::thread::Builder::new().name("tinedb-log".into());
+        let thread = thread.spawn(move || writer.run(restored))?;
+        Ok(Self { store: store.clone(), status, interrupt, thread: Some(thread).into() })
+    }
+
+    pub(crate) fn is_durable(&self, version: u64) -> bool {
+        self.store.durability(version) == Durability::Durable
+    }
+
+    /// Waits until the log has `version`, and fails if that commit was undone instead.
+    pub(crate) async fn durable(&self, version: u64) -> Result<()> {
+        self.status.wait_until(|| self.store.durability(version) != Durability::Pending).await;
+        if self.is_durable(version) { Ok(()) } else { Err(self.failure()) }
+    }
+
+    /// Waits for the end of the pause that follows a failure.
+    pub(crate) async fn writable(&self) {
+        self.status.wait_until(|| !self.status.is_pausing()).await;
+    }
+
+    /// The answer to a write that the log did not take.
+    pub(crate) fn failure(&self) -> Error {
+        let message = format!(
+            "the transaction was undone because the log could not store it: {}. Reads go on, and \
+             writes resume by themselves once that is mended",
+            self.status.last_failure()
+        );
+        Error::new(ErrorCode::StorageFailed, message)
+    }
+
+    pub(crate) fn readings(&self) -> Readings {
+        self.status.readings()
+    }
+
+    /// Syncs the log and lets go of the folder. Later writes fail.
+    pub(crate) fn close(&self) {
+        if let Some(thread) = self.thread.lock().take() {
+            self.status.ask_to_stop();
+            (self.interrupt)();
+            _ = thread.join();
+        }
+    }
+}
+
+impl Drop for Storage {
+    fn drop(&mut self) {
+        self.close();
+    }
+}

@@ -1,0 +1,39 @@
+//! Fills a store from its folder.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Instant;
+
+use tinedb_log::{DiskFolder, Log, Options};
+use tinedb_proto::Value;
+use tinedb_stm::{Key, Store};
+
+use super::Fsync;
+
+/// The store takes writes faster in batches, and frees overwritten values between them.
+const BATCH_WRITES: usize = 4096;
+
+pub(super) fn recover(store: &Store<Value>, path: &Path, fsync: Fsync) -> tinedb_log::Result<Log> {
+    let started = Instant::now();
+    let mut options = Options::default();
+    options.sync_on_append = fsync == Fsync::Always;
+
+    let mut batch = Vec::with_capacity(BATCH_WRITES);
+    let log = Log::open(Arc::new(DiskFolder::lock(path)?), options, |key, value| {
+        batch.push((Key::new(key), value));
+        if batch.len() == BATCH_WRITES {
+            store.restore(batch.drain(..));
+        }
+    })?;
+    store.restore(batch);
+
+    if log.torn_bytes() > 0 {
+        tracing::warn!(bytes = log.torn_bytes(), "dropped an unfinished write from the log's end");
+    }
+    tracing::info!(
+        "data is kept in {path:?}; recovered version {} in {:.2?}",
+        log.version(),
+        started.elapsed()
+    );
+    Ok(log)
+}
