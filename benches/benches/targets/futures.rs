@@ -89,8 +89,8 @@ impl Array {
         txn.put("total", total + 1).map(|()| sum)
     }
 
-    /// The times of a first attempt that loses to one rival write, and of the repair and commit.
-    fn first_run_and_repair(self: &Arc<Self>, count: usize) -> (Duration, Duration) {
+    /// The times of a repair with its commit, and of the first attempt, which lost to one rival write.
+    fn repair_and_first_run(self: &Arc<Self>, count: usize) -> (Duration, Duration) {
         let (start, mut first_end) = (Instant::now(), None);
         let body = |txn: &mut Txn<u64>| {
             let sum = self.run(txn, true, count, Self::task)?;
@@ -106,7 +106,7 @@ impl Array {
         let stats = self.store.transact_with(&Options::new(), body).expect("it commits").stats;
         assert_eq!((stats.attempts, stats.reruns), (2, 1));
         let first_end = first_end.expect("the body ran");
-        (first_end - start, first_end.elapsed())
+        (first_end.elapsed(), first_end - start)
     }
 }
 
@@ -139,24 +139,12 @@ pub fn measure(ratios: &mut Ratios) {
                 move |side| array.time(side == Side::Numerator, 1000, Array::task_on_one_key)
             },
         );
-        ratios.compare(
+        ratios.compare_halves(
             &format!("futures/repair of one in 64{kind}"),
             target(Target::AtMost(0.1)),
             || {
-                let (array, mut other_half) = (Arc::new(Array::new(2, 64, 1000, 100, steps)), None);
-                // Both times of a pair come from one transaction.
-                move |side| {
-                    other_half.take().unwrap_or_else(|| {
-                        let (first_run, repair) = array.first_run_and_repair(64);
-                        let (this, other) = if side == Side::Numerator {
-                            (repair, first_run)
-                        } else {
-                            (first_run, repair)
-                        };
-                        other_half = Some(other);
-                        this
-                    })
-                }
+                let array = Arc::new(Array::new(2, 64, 1000, 100, steps));
+                move || array.repair_and_first_run(64)
             },
         );
     }

@@ -1,12 +1,15 @@
-//! The speed targets of futures, orderings and progress, each a ratio within one run.
+//! The speed targets of the engine and the log, each a ratio within one run.
 //!
 //! `cargo bench -p tinedb-bench --bench targets [-- FILTER]` ends with a table of the ratios.
 
 mod backdating;
+mod durability;
 mod futures;
+mod layout;
 mod ordering;
 mod progress;
 mod ratio;
+mod rig;
 
 use std::time::Duration;
 
@@ -27,5 +30,7 @@ fn main() {
     ordering::measure(&mut ratios);
     progress::measure(&mut ratios);
     backdating::measure(&mut ratios);
+    durability::measure(&mut ratios);
+    layout::measure(&mut ratios);
     ratios.report();
 }

@@ -4,12 +4,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use tinedb::Server;
-use tinedb_client::{Client, Config, Ops};
-use tokio::runtime::Runtime;
+use tinedb_client::{Client, Ops};
 use tokio::task::JoinSet;
 
 use crate::ratio::{Ratios, Side, Target};
+use crate::rig::Rig;
 
 const ACCOUNTS: usize = 100_000;
 const CLIENTS: usize = 64;
@@ -37,37 +36,13 @@ end
 return bank
 "#;
 
-/// A server with two workers, and one thread for all its clients.
-struct Bench {
-    clients: Vec<Client>,
-    runtime: Runtime,
-    _server: Server,
-}
-
-impl Bench {
-    fn new(clients: usize) -> Self {
-        let mut config = tinedb::Config::default();
-        config.workers = 2;
-        let server = Server::spawn(config).expect("the server starts");
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .expect("a runtime starts");
-        let connect = |_| {
-            runtime.block_on(Client::connect_with(server.url(), Config::new().resend_writes(false)))
-        };
-        let clients =
-            (0..clients).map(connect).collect::<Result<Vec<_>, _>>().expect("the clients connect");
-        runtime.block_on(clients[0].put_module("bank", BANK)).expect("the module loads");
-        Self { clients, runtime, _server: server }
-    }
-
-    fn time<'a, F: Future<Output = Duration>>(
-        &'a self,
-        work: impl FnOnce(&'a [Client]) -> F,
-    ) -> Duration {
-        self.runtime.block_on(work(&self.clients))
-    }
+/// A server with two workers and the module above.
+fn bank(clients: usize) -> Rig {
+    let mut config = tinedb::Config::default();
+    config.workers = 2;
+    let rig = Rig::new(config, clients);
+    rig.run(async |clients| clients[0].put_module("bank", BANK).await).expect("the module loads");
+    rig
 }
 
 async fn transfer_until(stop: Arc<AtomicBool>, client: Client) {
@@ -134,21 +109,21 @@ async fn p99_of_short_calls(clients: &[Client]) -> Duration {
 
 pub fn measure(ratios: &mut Ratios) {
     ratios.compare("progress/audit under transfers against alone", Target::AtMost(4.0), || {
-        let bench = Bench::new(2);
+        let rig = bank(2);
         let accounts =
             (0..ACCOUNTS).fold(Ops::new(), |ops, number| ops.put(format!("acct:{number}"), 100));
-        bench.runtime.block_on(bench.clients[0].run(accounts)).expect("the accounts load");
-        move |side| bench.time(|clients| audit(clients, side == Side::Numerator))
+        rig.run(async |clients| clients[0].run(accounts).await).expect("the accounts load");
+        move |side| rig.run(async |clients| audit(clients, side == Side::Numerator).await)
     });
     ratios.compare("progress/throughput on one key against 64", Target::AtLeast(0.5), || {
-        let bench = Bench::new(CLIENTS);
-        move |side| bench.time(|clients| add_from_all(clients, side == Side::Denominator))
+        let rig = bank(CLIENTS);
+        move |side| rig.run(async |clients| add_from_all(clients, side == Side::Denominator).await)
     });
     ratios.compare("progress/p99 of a short call against a long one", Target::AtMost(0.01), || {
-        let bench = Bench::new(2);
+        let rig = bank(2);
         move |side| match side {
-            Side::Numerator => bench.time(p99_of_short_calls),
-            Side::Denominator => bench.time(|clients| long_call(clients[0].clone())),
+            Side::Numerator => rig.run(p99_of_short_calls),
+            Side::Denominator => rig.run(async |clients| long_call(clients[0].clone()).await),
         }
     });
 }

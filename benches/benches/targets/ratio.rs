@@ -53,16 +53,29 @@ impl Ratios {
         target: Target,
         prepare: impl Fn() -> R,
     ) {
+        self.compare_halves(name, target, || {
+            let (mut run, mut is_even) = (prepare(), false);
+            move || {
+                is_even = !is_even;
+                let first = is_even.then(|| run(Side::Denominator));
+                (run(Side::Numerator), first.unwrap_or_else(|| run(Side::Denominator)))
+            }
+        });
+    }
+
+    /// Like `compare`, for a numerator and a denominator that are two parts of one run.
+    pub fn compare_halves<R: FnMut() -> (Duration, Duration)>(
+        &mut self,
+        name: &str,
+        target: Target,
+        prepare: impl Fn() -> R,
+    ) {
         let (mut run, mut pairs) = (None, Vec::new());
         let (group, function) = name.split_once('/').expect("a name has a group");
         let mut group = self.criterion.benchmark_group(group);
         group.sampling_mode(SamplingMode::Flat).bench_function(function, |bencher| {
             let run = run.get_or_insert_with(&prepare);
-            bencher.iter(|| {
-                let first = (pairs.len() % 2 == 0).then(|| run(Side::Denominator));
-                let numerator = run(Side::Numerator);
-                pairs.push((numerator, first.unwrap_or_else(|| run(Side::Denominator))));
-            });
+            bencher.iter(|| pairs.push(run()));
         });
         group.finish();
         if !pairs.is_empty() {
