@@ -11,6 +11,7 @@ impl<V: Value> Memory<V> {
     pub fn collect(&self) -> bool {
         let (extended, old_versions) = self.index.collect(|| self.registry.in_use());
         self.old_versions.store(old_versions, Relaxed);
+        self.queue.retire_passed(&pin());
         // Garbage is freed two epochs on, and an idle store has nobody else to advance them. A
         // flush also frees only so much, and a busy round leaves more than one can.
         for _ in 0..4 {

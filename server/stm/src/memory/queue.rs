@@ -14,6 +14,9 @@ use super::vbox::Stamp;
 use super::writes::Write;
 use crate::sync::{AtomicPtr, AtomicU8, Guard};
 
+/// Passed records are retired this many at a time, and by the collector when commits pause.
+const RETIRED_TOGETHER: u64 = 64;
+
 const UNDECIDED: u8 = 0;
 const ACCEPTED: u8 = 1;
 const REFUSED: u8 = 2;
@@ -96,13 +99,16 @@ impl<V> Record<V> {
 pub(super) struct Queue<V> {
     /// The newest record that is wholly written back. Any helper moves it on.
     finished: CachePadded<AtomicPtr<Record<V>>>,
+    /// The oldest record that is not retired; never beyond `finished`.
+    oldest: AtomicPtr<Record<V>>,
 }
 
 impl<V: Value> Queue<V> {
     pub fn new() -> Self {
         let origin =
             Record::new(Stamp { version: 0, visible_from: 0 }, 0, Arc::default(), Vec::new());
-        Self { finished: CachePadded::new(AtomicPtr::new(Box::into_raw(Box::new(origin)))) }
+        let origin = Box::into_raw(Box::new(origin));
+        Self { finished: CachePadded::new(AtomicPtr::new(origin)), oldest: AtomicPtr::new(origin) }
     }
 
     pub fn finished<'g>(&'g self, _: &'g Guard) -> &'g Record<V> {
@@ -116,21 +122,40 @@ impl<V: Value> Queue<V> {
         let next = record.next.load(Acquire);
         assert!(!next.is_null(), "the last record is never passed");
         let old = ptr::from_ref(record).cast_mut();
-        let Ok(old) = self.finished.compare_exchange(old, next, SeqCst, SeqCst) else {
+        if self.finished.compare_exchange(old, next, SeqCst, SeqCst).is_err() {
             return false;
-        };
-        // SAFETY: this thread unlinked the record, and `V` is `Send` and `'static`.
-        unsafe { guard.defer_unchecked(move || drop(Box::from_raw(old))) };
-        if record.len() > super::commit::LARGE_COMMIT {
-            guard.flush();
+        }
+        let ends_batch = (record.stamp.version + 1).is_multiple_of(RETIRED_TOGETHER);
+        if ends_batch || record.len() > super::commit::LARGE_COMMIT {
+            self.retire_passed(guard);
         }
         true
+    }
+
+    /// Has the passed records freed. They wait in the queue rather than in a thread's own bag of
+    /// garbage, where an idle thread would keep their values, however large, for good.
+    pub fn retire_passed(&self, guard: &Guard) {
+        let (first, end) = (self.oldest.load(SeqCst), self.finished.load(SeqCst));
+        if first == end || self.oldest.compare_exchange(first, end, SeqCst, SeqCst).is_err() {
+            return;
+        }
+        // SAFETY: the exchange gave this thread the records before `end`, which only guards that
+        // are pinned now can still reach. `V` is `Send` and `'static`.
+        unsafe {
+            guard.defer_unchecked(move || {
+                let mut link = first;
+                while link != end {
+                    link = Box::from_raw(link).next.load(Acquire);
+                }
+            });
+        }
+        guard.flush();
     }
 }
 
 impl<V> Drop for Queue<V> {
     fn drop(&mut self) {
-        let mut link = self.finished.load(Acquire);
+        let mut link = self.oldest.load(Acquire);
         while !link.is_null() {
             // SAFETY: nobody else can reach the queue, and it owns the records that are linked.
             link = unsafe { Box::from_raw(link) }.next.load(Acquire);
