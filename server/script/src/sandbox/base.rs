@@ -3,7 +3,7 @@
 use crate::luau::{Index, Kind, Stack};
 use crate::run::{Outcome, Run, fault};
 
-const MOST_ARGUMENT_BYTES: usize = 512 << 20;
+const MOST_ARGUMENT_BYTES: usize = 64 << 20;
 
 /// Raises a message that is no string as it is, so that `assert(txn.try(f))` keeps the error.
 pub(super) fn assert(stack: &mut Stack, _: &Run) -> Outcome {
@@ -54,6 +54,6 @@ pub(super) fn variadic(stack: &mut Stack, run: &Run) -> Outcome {
             "the arguments hold more than {MOST_ARGUMENT_BYTES} bytes of text; pass fewer at once"
         )));
     }
-    run.meter.expect_steps_of(size_bytes);
+    run.meter.expect_steps_of(size_bytes * 8);
     Ok(stack.run_original())
 }

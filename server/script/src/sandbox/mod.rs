@@ -1,7 +1,7 @@
 //! The part of Luau's standard library that procedures get.
 //!
 //! A function is listed here only if its result depends on nothing but its arguments, and if its
-//! time is in proportion to the memory that it touches or it calls the interrupt as it goes. The
+//! time is that of copying the memory that it touches or it calls the interrupt as it goes. The
 //! rest are left out, or stand behind a guard that makes this true.
 
 mod base;
@@ -30,6 +30,8 @@ struct Library {
 }
 
 const VARIADIC: Function = Function::new(base::variadic);
+
+const BYTEWISE: Function = Function::new(strings::bytewise);
 
 const LIBRARIES: &[Library] = &[
     Library {
@@ -76,10 +78,15 @@ const LIBRARIES: &[Library] = &[
     },
     Library {
         name: c"string",
-        plain: "byte len lower packsize rep reverse sub unpack upper",
+        plain: "byte len rep sub",
         guarded: &[
             (c"char", VARIADIC),
-            (c"pack", VARIADIC),
+            (c"lower", BYTEWISE),
+            (c"upper", BYTEWISE),
+            (c"reverse", BYTEWISE),
+            (c"pack", Function::new(strings::pack)),
+            (c"packsize", Function::new(strings::with_layout)),
+            (c"unpack", Function::new(strings::with_layout)),
             (c"format", Function::new(format::format)),
             (c"find", Function::new(strings::find)),
             (c"split", Function::new(strings::split)),
@@ -101,8 +108,8 @@ const LIBRARIES: &[Library] = &[
     },
     Library {
         name: c"utf8",
-        plain: "charpattern codepoint codes len offset",
-        guarded: &[(c"char", VARIADIC)],
+        plain: "charpattern codepoint codes",
+        guarded: &[(c"char", VARIADIC), (c"len", BYTEWISE), (c"offset", BYTEWISE)],
     },
 ];
 

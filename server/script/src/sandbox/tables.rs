@@ -7,14 +7,14 @@ use crate::run::{Outcome, Run, fault};
 /// The size of one slot in a table.
 const ITEM_BYTES: usize = 16;
 
-/// How many items `table.concat` joins with no look at the clock.
+/// How many items `table.concat` and `table.find` go over with no look at the clock.
 const PIECE_ITEMS: usize = 8192;
 
 /// About as many items as fit in a procedure's memory; a longer range is nearly all nils.
 const MOST_MOVED_ITEMS: i64 = 1 << 24;
 
 /// The most data, in slots and the strings in them, that is sorted with no interrupt.
-const MOST_UNINTERRUPTED_SORT_BYTES: usize = 8 << 20;
+const MOST_UNINTERRUPTED_SORT_BYTES: usize = 2 << 20;
 
 /// A clone of an empty array is an array too.
 pub(super) fn clone(stack: &mut Stack, _: &Run) -> Outcome {
@@ -83,10 +83,11 @@ pub(super) fn move_items(stack: &mut Stack, run: &Run) -> Outcome {
     Ok(1)
 }
 
-/// An `__eq` that is a library function would run for each item with no interrupt.
+/// A long search has no interrupt, nor has an `__eq` that is a library function.
 pub(super) fn find(stack: &mut Stack, run: &Run) -> Outcome {
     let first = stack.integer_argument(3, 1);
-    if stack.kind(1) != Kind::Table || first < 1 || !stack.has_metamethod(2, c"__eq") {
+    let is_quick = || stack.length(1) <= PIECE_ITEMS && !stack.has_metamethod(2, c"__eq");
+    if stack.kind(1) != Kind::Table || stack.top() < 2 || first < 1 || is_quick() {
         return Ok(stack.run_original());
     }
     for position in first as usize.. {

@@ -80,6 +80,9 @@ fn formatting() {
         "tostring(1e100)",
         "string.char(65, '66')",
         "utf8.char(322)",
+        "utf8.len('łał'), utf8.offset('łał', 3), ('aB'):upper(), ('aB'):lower(), string.reverse(12)",
+        "string.upper()",
+        "string.packsize('i4c10'), #string.pack('c10', 'a')",
         "string.unpack('i2', string.pack('i2', 5))",
     ]);
 }
@@ -119,6 +122,9 @@ fn tables_and_loops() {
         "table.find({ 5, 6 }, 6)",
         "table.find({ 5 }, 5, 0)",
         "table.find({})",
+        "table.find(table.create(1e4, 1), 1, 9999)",
+        "table.find(table.create(1e4, 1), 2)",
+        "table.find(table.create(1e4, 1))",
         "(function(m) return table.find({ 1, setmetatable({}, m) }, setmetatable({}, m)) end)({ __eq = function() return true end })",
         "table.find({ 1 }, setmetatable({}, { __eq = rawequal }))",
         "next({})",

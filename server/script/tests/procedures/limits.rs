@@ -83,6 +83,11 @@ fn what_would_loop_without_an_interrupt_is_linear_or_refused() {
         &[
             ("table.move({}, 1, 2^31 - 2, 2)", "table.move takes at most"),
             ("('a'):rep(1e6):gsub('[' .. ('b'):rep(1e6) .. 'a]*', '')", "[sets] are too long"),
+            ("('a'):rep(2^24 + 1):upper()", "--max-value-size"),
+            ("('a'):rep(2^24 + 1):match('%w*')", "--max-value-size"),
+            ("utf8.len(('a'):rep(2^24 + 1))", "--max-value-size"),
+            ("string.pack('c200000000', '')", "--max-value-size"),
+            ("string.unpack((' '):rep(2^21), '')", "a format has at most"),
             ("math.max(unpack(table.create(1e5, ('0'):rep(1e7))))", "pass fewer"),
             (
                 "string.format(('%d'):rep(1e5), unpack(table.create(1e5, ('0'):rep(1e7))))",
