@@ -210,6 +210,8 @@ async fn the_client_and_the_commands_send_a_token() {
     printed(run(&["put", "a", "1"]).env("TINEDB_TOKEN", FULL));
     assert_eq!(printed(&mut run(&["get", "a", "--token-file", &file])), "1");
     assert!(printed(&mut run(&["export", "--token", VIEWER])).contains(r#""key":"a""#));
+    let backup = folder.file("backup", r#"{"key":"b","value":1}"#);
+    assert!(complaint(&mut run(&["import", &backup, "--token", VIEWER])).contains("forbidden"));
     let read_only =
         complaint(run(&["delete", "a", "--token-file", &file]).env("TINEDB_TOKEN", FULL));
     assert!(read_only.contains("forbidden"), "{read_only}");
