@@ -19,6 +19,15 @@ fn each_snapshot_keeps_its_version_while_those_around_it_go() {
     explore(500, false, &script);
 }
 
+/// The outer snapshot keeps the first value, which a reader that the collector missed would fall back to.
+#[test]
+fn a_snapshot_that_is_still_choosing_its_version_keeps_it() {
+    let overwrite = || txn().put("a");
+    let outer = txn().get("a").run(overwrite()).spawn(txn().peek("aa")).spawn(txn().peek("aa"));
+    let outer = outer.run(overwrite()).collect().run(overwrite()).collect();
+    explore(600, false, &txn().run(overwrite()).run(outer));
+}
+
 #[test]
 fn a_write_is_not_lost_to_a_box_that_turns_compact() {
     let script = txn()

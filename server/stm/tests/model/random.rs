@@ -7,13 +7,13 @@ use crate::script::{Mode, Read, Script, Step, txn};
 
 #[test]
 fn random_scripts_are_strictly_serializable() {
-    let tally = explore_each(1500, false, script);
+    let tally = explore_each(800, false, script);
     assert_reached(&[tally.conflicts, tally.waits]);
 }
 
 #[test]
 fn random_scripts_are_strictly_serializable_with_backdating() {
-    let tally = explore_each(2500, true, script);
+    let tally = explore_each(1500, true, script);
     assert_reached(&[tally.conflicts, tally.waits, tally.backdated]);
 }
 

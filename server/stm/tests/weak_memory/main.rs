@@ -1,6 +1,6 @@
 //! The real source of the registry and the signal, compiled against loom, which tries the schedules
-//! in turn and lets each load return the stale values that its ordering allows. There are no seeds: a failure
-//! comes back on every run.
+//! in turn and lets each load return the stale values that its ordering allows. There are no seeds:
+//! a failure comes back on every run.
 
 /// Takes the place of the standard macro in the source below, because loom's threads share one thread
 /// of the system.
