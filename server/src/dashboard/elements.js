@@ -1,4 +1,4 @@
-// Making elements, formatting numbers and calling the server. Text only ever becomes text nodes.
+// Making elements and formatting numbers. Text only ever becomes text nodes.
 
 const byId = (id) => document.getElementById(id);
 
@@ -26,16 +26,3 @@ function formatScaled(value, step, units) {
 
 const formatSeconds = (seconds) => formatScaled(seconds * 1e6, 1000, ["µs", "ms", "s"]);
 const formatBytes = (bytes) => formatScaled(bytes, 1024, ["B", "KiB", "MiB", "GiB", "TiB"]);
-
-const PATIENCE_MS = 5000;
-
-// Gives the reply's text, or throws the server's message.
-async function call(path, method = "GET", body = undefined) {
-  const signal = AbortSignal.timeout(PATIENCE_MS);
-  const reply = await fetch(path, { method, body: JSON.stringify(body), signal, cache: "no-store" });
-  if (!reply.ok) {
-    const failure = await reply.json().catch(() => null);
-    throw new Error(failure?.error?.message ?? `status ${reply.status}`);
-  }
-  return reply.text();
-}

@@ -21,6 +21,8 @@ const PAGE: &str = concat!(
     include_str!("page.css"),
     "</style>\n<script type=\"module\">\n",
     include_str!("elements.js"),
+    include_str!("requests.js"),
+    include_str!("sign_in.js"),
     include_str!("figures.js"),
     include_str!("tuning.js"),
     include_str!("running.js"),

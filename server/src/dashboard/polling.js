@@ -1,16 +1,24 @@
-// Asks the server once a second, and says so when it does not answer.
+// Asks the server once a second, and says so when it does not answer or wants a token.
 
 const PERIOD_MS = 1000;
+const SOURCES = [["metrics", showFigures], ["v1/tuning", showTuning], ["v1/running", showRunning]];
 
-async function poll() {
-  const sources = [["metrics", showFigures], ["v1/tuning", showTuning], ["v1/running", showRunning]];
-  const shown = Promise.all(sources.map(([path, show]) => call(path).then(show)));
-  const failure = await shown.then(() => null, (error) => error);
-  document.body.classList.toggle("stale", failure !== null);
-  const status = failure ? `no answer (${failure.message}); trying again` : `live at ${location.host}`;
+function showConnection(status, isLive) {
+  document.body.classList.toggle("stale", !isLive);
   // Screen readers announce every change of a status.
   if (byId("connection").textContent !== status) byId("connection").textContent = status;
-  setTimeout(poll, PERIOD_MS);
 }
 
-poll();
+for (;;) {
+  const shown = Promise.all(SOURCES.map(([path, show]) => call(path).then(show)));
+  const failure = await shown.then(() => null, (error) => error);
+  if (failure?.status === 401) {
+    showConnection("needs a token", false);
+    await askForToken();
+    continue;
+  }
+  showSignIn(false);
+  byId("sign-out").hidden = !token;
+  showConnection(failure ? `no answer (${failure.message}); trying again` : `live at ${location.host}`, !failure);
+  await new Promise((resolve) => setTimeout(resolve, PERIOD_MS));
+}

@@ -20,6 +20,7 @@ from selenium.webdriver.common.by import By
 
 WORKERS = 16
 PATIENCE_SECONDS = 120
+FULL_TOKEN, READ_ONLY_TOKEN = "operator+/=", "viewer"
 HOSTILE_NAMES = [
     "<img src=x onerror=window.hacked=1>",
     "\"'></td></table><script>window.hacked=1</script>&lt;",
@@ -29,13 +30,13 @@ local shop = {}
 
 function shop.reserve(key)
   local count = kv.get(key) or 0
-  txn.sleep(5)
+  txn.sleep(20)
   kv.put(key, count + 1)
   return count
 end
 
 function shop.order(keys)
-  txn.sleep(2)
+  txn.sleep(8)
   txn.map(shop.reserve, keys)
 end
 
@@ -79,7 +80,12 @@ def start_browser():
     return webdriver.Chrome(service=Service("/usr/bin/chromedriver"), options=options)
 
 
-class Dashboard(unittest.TestCase):
+class Page(unittest.TestCase):
+    """Each test has a new server, with its page open."""
+
+    browser: webdriver.Chrome
+    token_file = ""
+
     @classmethod
     def setUpClass(cls):
         cls.browser = start_browser()
@@ -87,8 +93,12 @@ class Dashboard(unittest.TestCase):
 
     def setUp(self):
         self.clients = self.enterContext(ThreadPoolExecutor(32))
-        log = Path(self.enterContext(tempfile.TemporaryDirectory())) / "log"
+        folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
+        log = folder / "log"
         flags = ["--listen", "127.0.0.1:0", "--workers", str(WORKERS), "--enable-sleep"]
+        if self.token_file:
+            (folder / "tokens").write_text(self.token_file)
+            flags += ["--token-file", str(folder / "tokens")]
         with log.open("w") as file:
             self.server = subprocess.Popen(
                 [ARGUMENTS.binary, "serve", *flags], stdout=file, stderr=file
@@ -102,10 +112,12 @@ class Dashboard(unittest.TestCase):
         self.browser.get_log("browser")
         self.browser.get(self.url)
         self.addCleanup(self.browser.get, "about:blank")
-        self.shows("#connection", "live")
+        self.shows("#connection", "needs a token" if self.token_file else "live")
 
     def request(self, method, path, body=None):
         request = urllib.request.Request(self.url + path, body and body.encode(), method=method)
+        if self.token_file:
+            request.add_header("Authorization", f"Bearer {FULL_TOKEN}")
         try:
             with urllib.request.urlopen(request, timeout=PATIENCE_SECONDS) as reply:
                 return json.load(reply)
@@ -136,6 +148,8 @@ class Dashboard(unittest.TestCase):
             self.find(field).send_keys(str(value))
         self.find("#fixed").click()
 
+
+class Dashboard(Page):
     def test_figures_and_samples_follow_a_load(self):
         stop = threading.Event()
         self.addCleanup(stop.set)
@@ -203,6 +217,57 @@ class Dashboard(unittest.TestCase):
     def test_it_says_when_the_server_is_gone(self):
         self.server.kill()
         self.shows("#connection", "no answer")
+
+
+class WithTokens(Page):
+    token_file = f"{FULL_TOKEN}\n{READ_ONLY_TOKEN} read-only\n"
+
+    def enter(self, token):
+        self.find("#token").clear()
+        self.find("#token").send_keys(token + "\n")
+
+    def test_it_asks_until_it_has_a_token_and_keeps_that_for_the_tab(self):
+        self.assertFalse(self.find("main").is_displayed())
+        self.enter("wrong")
+        self.shows("#token-error", "does not know")
+        self.enter("clé")
+        self.shows("#token-error", "ASCII")
+        self.enter(f" {FULL_TOKEN} ")
+        self.shows("#connection", "live")
+        self.assertFalse(self.find("#sign-in").is_displayed())
+        self.fix(4, 3)
+        self.shows("#phase", "fixed")
+
+        self.browser.refresh()
+        self.shows("#connection", "live")
+        self.assertEqual(self.browser.current_url, self.url + "/")
+        first_tab = self.browser.current_window_handle
+        self.browser.switch_to.new_window("tab")
+        self.browser.get(self.url)
+        self.shows("#connection", "needs a token")
+        self.browser.close()
+        self.browser.switch_to.window(first_tab)
+
+        self.find("#sign-out").click()
+        self.shows("#connection", "needs a token")
+
+    def test_a_read_only_token_sees_all_and_changes_nothing(self):
+        reply = self.clients.submit(self.call, "audit")
+        self.enter(READ_ONLY_TOKEN)
+        self.shows("#running td", "shop.audit")
+        self.fix(4, 3)
+        self.shows("#control-error", "read-only")
+        self.find("#running button").click()
+        self.shows("#running-error", "read-only")
+        self.assertEqual(self.request("GET", "/v1/tuning")["mode"], "auto")
+        self.assertFalse(reply.done())
+
+        self.find("#sign-out").click()
+        self.shows("#connection", "needs a token")
+        self.enter(FULL_TOKEN)
+        self.shows("#running td", "shop.audit")
+        self.find("#running button").click()
+        self.assertEqual(reply.result()["error"]["code"], "cancelled")
 
 
 if __name__ == "__main__":
