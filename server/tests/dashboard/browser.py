@@ -30,13 +30,13 @@ local shop = {}
 
 function shop.reserve(key)
   local count = kv.get(key) or 0
-  txn.sleep(20)
+  txn.sleep(40)
   kv.put(key, count + 1)
   return count
 end
 
 function shop.order(keys)
-  txn.sleep(8)
+  txn.sleep(15)
   txn.map(shop.reserve, keys)
 end
 
