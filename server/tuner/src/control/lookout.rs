@@ -25,6 +25,9 @@ pub(super) struct Sighting {
 pub(super) struct Lookout {
     /// Since when the load has been steady, and the most in flight since.
     steady: Option<(Totals, usize)>,
+    /// The most in flight in any sighting for this search. Clients come back from a pause one by
+    /// one, so the sighting that ends it may see few of them.
+    sighted_peak: usize,
     rest_seconds: f64,
     rest_until_seconds: f64,
     /// Until this time, up to this many in flight are too few.
@@ -50,8 +53,15 @@ impl Lookout {
         if is_enough || seen.seconds > MAX_TIMEOUT_SECONDS {
             self.steady = None;
         }
-        let backlog_limit = (peak <= workers).then_some(2 * peak + 4);
+        if is_enough {
+            self.sighted_peak = self.sighted_peak.max(peak);
+        }
+        let backlog_limit = (self.sighted_peak <= workers).then_some(2 * self.sighted_peak + 4);
         is_enough.then_some(Sighting { throughput: seen.throughput(), backlog_limit })
+    }
+
+    pub fn forget_sightings(&mut self) {
+        self.sighted_peak = 0;
     }
 
     /// A load that keeps fading must not be put through the same narrow setting again and again.

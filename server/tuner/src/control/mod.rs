@@ -173,8 +173,12 @@ impl Tuner {
     }
 
     fn look_for_load(&mut self) {
+        let starts_over = self.load.now_seconds - self.last_sample_seconds > MAX_PAUSE_SECONDS;
+        if starts_over {
+            self.lookout.forget_sightings();
+        }
         let Some(sighting) = self.lookout.tick(&self.load, self.space.workers()) else { return };
-        if self.load.now_seconds - self.last_sample_seconds > MAX_PAUSE_SECONDS {
+        if starts_over {
             self.forget_samples();
         }
         // No setting beats (1, 1) by much more than the number of workers.

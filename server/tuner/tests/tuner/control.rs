@@ -122,6 +122,20 @@ fn pauses_in_the_load_do_not_spoil_a_search() {
 }
 
 #[test]
+fn clients_that_come_back_one_by_one_do_not_end_a_paused_search() {
+    let mut simulation = Simulation::new(16, warm_keys, Clients(24), 1);
+    simulation.run_until(30.0, |now| now.tuner.samples().len() == 6);
+    let samples = simulation.tuner.samples().to_vec();
+    simulation.arrivals = Clients(0);
+    simulation.run_until(5.0, |now| now.tuner.is_at_rest());
+    simulation.arrivals = Clients(3);
+    simulation.run_until(5.0, |now| now.tuner.phase() != Phase::Idle);
+    simulation.arrivals = Clients(24);
+    simulation.run(0.5);
+    assert!(simulation.tuner.samples().starts_with(&samples), "{:?}", simulation.tuner.samples());
+}
+
+#[test]
 fn it_follows_a_shift_in_either_direction() {
     for workers in [2, 48] {
         let mut simulation = settled(workers, separate_keys, 1);
