@@ -11,6 +11,7 @@ use tokio::task::JoinSet;
 
 const FUTURES: usize = 8;
 const HOT_KEYS: usize = 32;
+const POLL_TIME: Duration = Duration::from_millis(4);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Workload {
@@ -31,6 +32,7 @@ impl Workload {
 
 #[derive(Default)]
 struct Shared {
+    sleep_ms: u16,
     is_hot: AtomicBool,
     is_stopping: AtomicBool,
     commits: AtomicU64,
@@ -43,34 +45,45 @@ pub struct Load {
 }
 
 impl Load {
-    pub async fn start(client: &Client, clients: usize) -> Result<Self> {
+    pub async fn start(client: &Client, clients: usize, sleep_ms: u16) -> Result<Self> {
         client.put_module("work", include_str!("work.luau")).await?;
-        let shared = Arc::<Shared>::default();
+        let shared = Arc::new(Shared { sleep_ms, ..Shared::default() });
         let senders = (0..clients).map(|number| send(client.clone(), Arc::clone(&shared), number));
         Ok(Self { client: client.clone(), senders: senders.collect(), shared })
     }
 
+    /// Transactions already in flight keep their keys.
     pub fn switch_to(&self, workload: Workload) {
         self.shared.is_hot.store(workload == Workload::HotKeys, Relaxed);
     }
 
-    /// Commits a second over that time.
-    pub async fn measure(&mut self, time: Duration) -> Result<f64> {
-        let (start, before) = (Instant::now(), self.shared.commits.load(Relaxed));
+    /// Commits a second over at least that time. Transactions that start together commit together,
+    /// so it goes on to a multiple of `top_level` commits, for up to another second.
+    pub async fn measure(&mut self, time: Duration, top_level: usize) -> Result<f64> {
+        let grace = Duration::from_secs(1);
+        self.let_pass(1, grace).await?;
+        let (start, before) = (Instant::now(), self.commits());
         tokio::time::sleep(time).await;
-        if let Some(ended) = self.senders.try_join_next() {
-            ended?.context("a transaction failed")?;
-        }
-        Ok((self.shared.commits.load(Relaxed) - before) as f64 / start.elapsed().as_secs_f64())
+        let so_far = (self.commits() - before) as usize;
+        self.let_pass(top_level - so_far % top_level, grace).await?;
+        Ok((self.commits() - before) as f64 / start.elapsed().as_secs_f64())
     }
 
-    /// Waits for this many more commits.
-    pub async fn let_pass(&mut self, commits: usize) -> Result<()> {
-        let target = self.shared.commits.load(Relaxed) + commits as u64;
-        while self.shared.commits.load(Relaxed) < target {
-            self.measure(Duration::from_millis(10)).await?;
+    /// Waits for this many more commits, or until the time is up.
+    pub async fn let_pass(&mut self, commits: usize, time: Duration) -> Result<()> {
+        let (start, before) = (Instant::now(), self.commits());
+        while self.commits() - before < commits as u64 && start.elapsed() < time {
+            tokio::time::sleep(POLL_TIME).await;
+            if let Some(ended) = self.senders.try_join_next() {
+                ended?.context("a transaction failed")?;
+            }
         }
         Ok(())
+    }
+
+    /// Waits until as many have committed as were in flight.
+    pub async fn let_turn_over(&mut self) -> Result<()> {
+        self.let_pass(self.senders.len(), Duration::MAX).await
     }
 
     /// Checks that every transaction committed exactly once, and gives their number.
@@ -81,9 +94,13 @@ impl Load {
         }
         let counts = self.client.scan::<u64>(Scan::prefix("count:")).collect().await?;
         let steps: u64 = counts.iter().map(|item| item.value).sum();
-        let commits = self.shared.commits.load(Relaxed);
+        let commits = self.commits();
         ensure!(steps == commits * FUTURES as u64, "{commits} commits left {steps} increments");
         Ok(commits)
+    }
+
+    fn commits(&self) -> u64 {
+        self.shared.commits.load(Relaxed)
     }
 }
 
@@ -94,7 +111,7 @@ async fn send(client: Client, shared: Arc<Shared>, number: usize) -> tinedb_clie
     while !shared.is_stopping.load(Relaxed) {
         random.shuffle(&mut hot);
         let keys = if shared.is_hot.load(Relaxed) { &hot[..FUTURES] } else { &own[..] };
-        client.run(Ops::new().call("work.run", (keys,))).await?;
+        client.run(Ops::new().call("work.run", (keys, shared.sleep_ms))).await?;
         shared.commits.fetch_add(1, Relaxed);
     }
     Ok(())

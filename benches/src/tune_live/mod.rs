@@ -1,176 +1,135 @@
 //! `tinedb-bench tune-live`: the tuner of a real server against a sweep of fixed settings.
+//!
+//! A machine's speed drifts by more than the 2% to be shown. So two servers take the same load side
+//! by side: one tunes itself, and the other is fixed at the sweep's best and then at that choice.
 
 mod load;
+mod outcome;
+mod rig;
+mod sweep;
 
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, ensure};
 use indicatif::ProgressBar;
-use tinedb_client::{Client, Config, TuningPhase, TuningSetting};
+use tinedb_client::{TuningPhase, TuningSetting};
 use tinedb_tuner::{Setting, Space};
+use tokio::try_join;
 
-use load::{Load, Workload};
+use load::Workload::{self, HotKeys, NoConflicts};
+use outcome::Outcome;
+use rig::Rig;
 
-const STAGES: [Workload; 3] = [Workload::NoConflicts, Workload::HotKeys, Workload::NoConflicts];
-const SWEEP_TIME: Duration = Duration::from_secs(1);
-/// The highest of many short measurements is partly luck, so the leaders get a longer one.
-const FINALISTS: usize = 4;
 const POLL_TIME: Duration = Duration::from_millis(50);
-const PATIENCE: Duration = Duration::from_secs(120);
+const PATIENCE: Duration = Duration::from_secs(180);
+const TIME_AT_BEST: Duration = Duration::from_secs(8);
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The server's workers
+    /// Each server's workers
     #[arg(long, default_value_t = 48, value_parser = clap::value_parser!(u16).range(2..=256))]
     workers: u16,
-    /// Clients, each with one transaction in flight
+    /// Each server's clients, each with one transaction in flight
     #[arg(long, default_value_t = 64, value_parser = clap::value_parser!(u16).range(2..=512))]
     clients: u16,
-    /// How long each choice of the tuner is measured, first in auto mode and later fixed
+    /// How long each of a transaction's eight futures sleeps; raise it if the cores are kept busy
+    #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u16).range(1..=100))]
+    sleep_ms: u16,
+    /// How long each choice of the tuner is measured
     #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..=600))]
     seconds: u64,
 }
 
-struct Bench {
-    client: Client,
-    load: Load,
-    space: Space,
-    clients: usize,
-    progress: ProgressBar,
-}
-
-/// What the tuner did about one workload.
-struct Outcome {
-    /// `None` if it kept its earlier choice.
-    noticed_after: Option<Duration>,
-    settled_after: Duration,
-    samples: usize,
-    choice: Setting,
-    throughput: f64,
-    stayed_quiet: bool,
+struct Rigs {
+    auto: Rig,
+    fixed: Rig,
 }
 
 #[tokio::main(flavor = "current_thread")]
 pub async fn run(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
-    let mut config = tinedb::Config::default();
-    (config.workers, config.enable_sleep) = (arguments.workers.into(), true);
-    let (space, clients) = (Space::new(config.workers), arguments.clients.into());
-    let server = tinedb::Server::spawn(config)?;
-    let client = Client::connect_with(server.url(), Config::new().resend_writes(false)).await?;
-    let load = Load::start(&client, clients).await?;
-    let progress = ProgressBar::new_spinner();
-    let mut bench = Bench { client, load, space, clients, progress };
-    let time = Duration::from_secs(arguments.seconds);
+    let space = Space::new(arguments.workers.into());
+    let start = || Rig::start(space, arguments.clients.into(), arguments.sleep_ms);
+    let progress = ProgressBar::new_spinner().with_message("sweeping the fixed settings");
+    progress.enable_steady_tick(4 * POLL_TIME);
 
-    let mut outcomes = Vec::new();
-    for workload in STAGES {
-        outcomes.push(bench.follow(workload, time).await?);
-    }
-    let best_without_conflicts = bench.sweep(Workload::NoConflicts, time / 6).await?;
-    let best_with_hot_keys = bench.sweep(Workload::HotKeys, time / 6).await?;
+    let (mut auto, mut fixed) = try_join!(start(), start())?;
+    let (best_without_conflicts, best_with_hot_keys) = try_join!(
+        sweep::best_setting(&mut auto, space, NoConflicts),
+        sweep::best_setting(&mut fixed, space, HotKeys),
+    )?;
 
-    for (workload, outcome) in STAGES.into_iter().zip(outcomes) {
-        let Outcome { choice, throughput, samples, settled_after, .. } = outcome;
-        let (best, best_throughput) = match workload {
-            Workload::NoConflicts => best_without_conflicts,
-            Workload::HotKeys => best_with_hot_keys,
-        };
-        let held = bench.measure_fixed(workload, choice, time).await?;
-        bench.progress.suspend(|| {
-            writeln!(out, "{}", workload.name())?;
-            match outcome.noticed_after {
-                Some(after) => writeln!(
-                    out,
-                    "  searched from {after:.1?} to {settled_after:.1?}, in {samples} measurements"
-                )?,
-                None => writeln!(out, "  did not search again within {PATIENCE:?}")?,
-            }
-            let quiet = if outcome.stayed_quiet { "stayed settled" } else { "searched again" };
-            writeln!(out, "  auto       {choice:<8} {throughput:>8.1} a second; {quiet}")?;
-            let cost = 100.0 * (1.0 - throughput / held);
-            writeln!(
-                out,
-                "  fixed      {choice:<8} {held:>8.1} a second; tuning costs {cost:.1}%"
-            )?;
-            let share = 100.0 * throughput / best_throughput;
-            writeln!(
-                out,
-                "  best fixed {best:<8} {best_throughput:>8.1} a second; auto has {share:.1}%"
-            )
-        })?;
+    auto.client.set_tuning(TuningSetting::Auto).await?;
+    let mut rigs = Rigs { auto, fixed };
+    let mut misses = Vec::new();
+    for workload in [NoConflicts, HotKeys, NoConflicts] {
+        progress.set_message(format!("tuning for {}", workload.name()));
+        let best = if workload == HotKeys { best_with_hot_keys } else { best_without_conflicts };
+        let outcome = rigs.follow(workload, best, Duration::from_secs(arguments.seconds)).await?;
+        progress.suspend(|| write!(out, "{outcome}"))?;
+        misses.extend(outcome.misses());
     }
-    bench.progress.finish_and_clear();
-    let commits = bench.load.finish().await?;
-    Ok(writeln!(out, "{commits} transactions; none failed, and each took effect once")?)
+    progress.finish_and_clear();
+
+    let (auto, fixed) = try_join!(rigs.auto.load.finish(), rigs.fixed.load.finish())?;
+    writeln!(out, "{} transactions; none failed, and each took effect once", auto + fixed)?;
+    ensure!(misses.is_empty(), "a target was missed\n{}", misses.join("\n"));
+    Ok(())
 }
 
-impl Bench {
+impl Rigs {
     /// Switches the workload under the tuner, lets it settle, and measures its choice.
-    async fn follow(&mut self, workload: Workload, time: Duration) -> Result<Outcome> {
-        self.progress.set_message(format!("{}: auto", workload.name()));
-        self.load.switch_to(workload);
-        let start = Instant::now();
-        let has_noticed = self.wait_until_settled_is(false, PATIENCE).await?;
-        let noticed_after = has_noticed.then(|| start.elapsed());
-        if !self.wait_until_settled_is(true, PATIENCE).await? {
-            bail!("the tuner did not settle on {} within {PATIENCE:?}", workload.name());
-        }
-        let (settled_after, tuning) = (start.elapsed(), self.client.tuning().await?);
-        self.load.let_pass(self.clients).await?;
-        let throughput = self.load.measure(time).await?;
-        Ok(Outcome {
-            noticed_after,
-            settled_after,
-            samples: tuning.samples.len(),
-            choice: Setting::new(tuning.top_level, tuning.futures_per_txn),
-            throughput,
-            stayed_quiet: self.client.tuning().await? == tuning,
-        })
-    }
-
-    async fn wait_until_settled_is(&mut self, wanted: bool, within: Duration) -> Result<bool> {
-        let deadline = Instant::now() + within;
-        while (self.client.tuning().await?.phase == TuningPhase::Settled) != wanted {
-            if Instant::now() > deadline {
-                return Ok(false);
-            }
-            self.load.measure(POLL_TIME).await?;
-        }
-        Ok(true)
-    }
-
-    /// The best fixed setting, and its throughput.
-    async fn sweep(&mut self, workload: Workload, final_time: Duration) -> Result<(Setting, f64)> {
-        let workers = self.space.workers();
-        let is_swept = |&Setting { top_level: t, futures_per_txn: c }: &Setting| {
-            let is_full = c == workers / t && t == workers / c;
-            is_full || (t.is_power_of_two() && c.is_power_of_two() && c <= 8)
-        };
-        let mut leaders: Vec<_> =
-            self.space.settings().filter(is_swept).map(|s| (s, 0.0)).collect();
-        for time in [SWEEP_TIME, final_time] {
-            for (setting, throughput) in &mut leaders {
-                *throughput = self.measure_fixed(workload, *setting, time).await?;
-            }
-            leaders.sort_by(|a, b| b.1.total_cmp(&a.1));
-            leaders.truncate(FINALISTS);
-        }
-        Ok(leaders[0])
-    }
-
-    async fn measure_fixed(
+    async fn follow(
         &mut self,
         workload: Workload,
-        setting: Setting,
+        best: Setting,
         time: Duration,
-    ) -> Result<f64> {
-        self.progress.set_message(format!("{}: fixed at {setting}", workload.name()));
-        self.load.switch_to(workload);
-        let Setting { top_level, futures_per_txn } = setting;
-        self.client.set_tuning(TuningSetting::Fixed { top_level, futures_per_txn }).await?;
-        // Those in flight may belong to the last workload, or have started under the last setting.
-        self.load.let_pass(self.clients).await?;
-        self.load.measure(time).await
+    ) -> Result<Outcome> {
+        let Self { auto, fixed } = self;
+        let measure_best = async {
+            fixed.load.switch_to(workload);
+            fixed.fix(best).await?;
+            fixed.load.let_turn_over().await?;
+            fixed.load.measure(TIME_AT_BEST, best.top_level).await
+        };
+        auto.load.switch_to(workload);
+        let (search, best_throughput) = try_join!(wait_for_search(auto), measure_best)?;
+        let tuning = auto.client.tuning().await?;
+        let choice = Setting::new(tuning.top_level, tuning.futures_per_txn);
+        try_join!(fixed.fix(choice), auto.load.let_pass(choice.top_level, PATIENCE))?;
+        let (auto_throughput, held_throughput) = try_join!(
+            auto.load.measure(time, choice.top_level),
+            fixed.load.measure(time, choice.top_level),
+        )?;
+        Ok(Outcome {
+            workload,
+            search,
+            samples: tuning.samples.len(),
+            stayed_settled: auto.client.tuning().await? == tuning,
+            choice,
+            best,
+            auto_throughput,
+            held_throughput,
+            best_throughput,
+        })
     }
+}
+
+/// When the next search began and when it ended, if one begins in time.
+async fn wait_for_search(rig: &mut Rig) -> Result<Option<(Duration, Duration)>> {
+    let start = Instant::now();
+    let mut wait_until_settled_is = async |wanted: bool| -> Result<Option<Duration>> {
+        let deadline = Instant::now() + PATIENCE;
+        while (rig.client.tuning().await?.phase == TuningPhase::Settled) != wanted {
+            if Instant::now() > deadline {
+                return Ok(None);
+            }
+            rig.load.let_pass(usize::MAX, POLL_TIME).await?;
+        }
+        Ok(Some(start.elapsed()))
+    };
+    let Some(began) = wait_until_settled_is(false).await? else { return Ok(None) };
+    let ended = wait_until_settled_is(true).await?;
+    ensure!(ended.is_some(), "the tuner did not settle within {PATIENCE:?}");
+    Ok(ended.map(|ended| (began, ended)))
 }
