@@ -191,3 +191,53 @@ fn any_value_survives_arguments_the_store_futures_and_errors() {
         prop_assert_eq!(fixture.store.get("k"), Some(document));
     });
 }
+
+/// A Luau expression, with the JSON that it stands for if there is any.
+fn any_expression() -> impl Strategy<Value = (String, Option<Value>)> {
+    let fixed =
+        |source: &str, json_text: Option<&str>| Just((source.to_owned(), json_text.map(json)));
+    let leaf = prop_oneof![
+        8 => any::<i32>().prop_map(|number| (number.to_string(), Some(Value::Int(number.into())))),
+        8 => "[a-zł]{0,4}".prop_map(|text| (format!("'{text}'"), Some(text.into()))),
+        2 => fixed("json.null", Some("null")),
+        2 => fixed("json.array()", Some("[]")),
+        1 => prop::sample::select(&["0/0", "math.huge", "type", "'\\xff'", "buffer.create(1)", "{ [true] = 1 }"][..])
+            .prop_map(|source| (source.to_owned(), None)),
+    ];
+    leaf.prop_recursive(4, 30, 4, |inner| {
+        let items = prop::collection::vec(inner.clone(), 0..4);
+        let members = prop::collection::btree_map("[a-c]", inner, 0..2);
+        (items, members, prop::bool::weighted(0.05)).prop_map(|(items, members, has_gap)| {
+            let mut parts: Vec<_> = items.iter().map(|(source, _)| source.clone()).collect();
+            parts.extend(members.iter().map(|(name, (source, _))| format!("{name} = {source}")));
+            parts.extend(has_gap.then(|| format!("[{}] = 1", items.len() + 2)));
+            let value = match (items.is_empty(), members.is_empty(), has_gap) {
+                (true, _, false) => {
+                    let members =
+                        members.into_iter().map(|(name, (_, value))| Some((name, value?)));
+                    members.collect::<Option<Vec<_>>>().map(Value::object)
+                }
+                (false, true, false) => items.into_iter().map(|(_, value)| value).collect(),
+                _ => None,
+            };
+            (format!("{{ {} }}", parts.join(", ")), value)
+        })
+    })
+}
+
+#[test]
+fn any_table_is_stored_as_its_json_or_refused() {
+    let fixture = Fixture::with(1, |_| {});
+    let config = ProptestConfig { failure_persistence: None, ..ProptestConfig::default() };
+    proptest!(config, |((source, expected) in any_expression())| {
+        let body = with_functions("", &format!("kv.put('k', {{ {source} }})"));
+        let stored = match fixture.call(&Options::new(), &body, &[]) {
+            Ok(_) => fixture.store.get("k"),
+            Err(error) => {
+                prop_assert!(error.message.contains("[1]"), "{} names no path", error);
+                None
+            }
+        };
+        prop_assert_eq!(stored, expected.map(|value| vec![value].into()));
+    });
+}
