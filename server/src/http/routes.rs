@@ -89,7 +89,10 @@ async fn answer(service: &Arc<Service>, request: HttpRequest, decode: Decode) ->
         submit(service)
     } else {
         let shared = Arc::clone(service);
-        service.scheduler.run_codec(move || submit(&shared)).await
+        service
+            .scheduler
+            .run_codec(move || shared.memory.check_may_decode().and_then(|()| submit(&shared)))
+            .await
     };
     let (answer, _lease) = answer?;
     answer.wait().await

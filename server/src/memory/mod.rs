@@ -5,7 +5,7 @@
 //! | Past | What fails with `out_of_memory` |
 //! |---|---|
 //! | the limit | a put |
-//! | the ceiling, some way above | also procedures, long lists of operations and large scans |
+//! | the ceiling, some way above | also procedures, long lists of operations, large requests and scans |
 //!
 //! Between the two, reads and deletes have room to work in. Large requests and replies on the
 //! network are left out of the measure and have a `budget` each, so slow clients stop no writes.
@@ -85,6 +85,11 @@ impl Memory {
         heap.modules_bytes = heap.modules_bytes.min(limit_bytes / 32);
         heap.idle_bytes = heap.idle_bytes.min(limit_bytes / 8 / (workers + io_threads));
         heap
+    }
+
+    /// For a large request, which may take many times its size once it is decoded.
+    pub(crate) fn check_may_decode(&self) -> tinedb_proto::Result<()> {
+        self.gauge.check_ceiling().map_err(|error| tinedb_script::to_proto_error(&error))
     }
 
     /// Whether others are going without what a client that reads nothing may be holding.

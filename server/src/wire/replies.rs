@@ -17,6 +17,8 @@ use crate::service::{Service, is_small};
 /// Above the default length of the queue, so that a client is told `overloaded` before its
 /// connection stalls.
 const MAX_IN_FLIGHT: usize = 4096;
+/// Takes its place while memory is far over its limit, since each may come to hold a reply.
+const MAX_IN_FLIGHT_PAST_CEILING: usize = 8;
 /// With this much unsent, the connection takes on nothing more.
 const MAX_UNSENT_BYTES: usize = 256 << 10;
 
@@ -59,6 +61,8 @@ impl Replies {
     pub(super) fn has_room(&self) -> bool {
         self.has_room_for_output()
             && self.in_flight.len() < MAX_IN_FLIGHT
+            && (self.in_flight.len() < MAX_IN_FLIGHT_PAST_CEILING
+                || !self.service.memory.gauge.is_past_ceiling())
             && self.in_flight_bytes <= self.service.limits.request_bytes
     }
 
@@ -146,6 +150,7 @@ fn submit(service: &Arc<Service>, caller: Caller, body: &[u8]) -> Answer {
 async fn submit_large(service: Arc<Service>, caller: Caller, body: Inbound) -> Result<Reply> {
     let shared = Arc::clone(&service);
     let submit = move || {
+        shared.memory.check_may_decode()?;
         let request = wire::decode_request(body.bytes(), &shared.limits);
         // The bytes go first, so that a write finds only one copy of itself in memory.
         let lease = body.into_lease();

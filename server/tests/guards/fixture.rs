@@ -71,7 +71,7 @@ impl Process {
             .unwrap();
         let address = ([127, 0, 0, 1], 0).into();
         let mut process = Self { child, url: String::new(), address, log, _folder: folder };
-        eventually("the server listens", || {
+        within(2 * PATIENCE, "the server listens", || {
             assert_eq!(process.child.try_wait().unwrap(), None, "{}", process.log());
             let log = process.log();
             let url = log.split_once("listening on ").and_then(|(_, rest)| rest.split_once(' '));
@@ -119,10 +119,15 @@ impl Drop for Process {
 }
 
 #[track_caller]
-pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+pub fn eventually(what: &str, holds: impl FnMut() -> bool) {
+    within(PATIENCE / 2, what, holds);
+}
+
+#[track_caller]
+fn within(limit: Duration, what: &str, mut holds: impl FnMut() -> bool) {
     let started = Instant::now();
     while !holds() {
-        assert!(started.elapsed() < PATIENCE / 2, "it never came to pass that {what}");
+        assert!(started.elapsed() < limit, "it never came to pass that {what}");
         std::thread::sleep(Duration::from_millis(10));
     }
 }

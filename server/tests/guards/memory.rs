@@ -163,3 +163,29 @@ fn no_procedure_exhausts_memory() {
     session.ask("PUT /v1/kv/a", "1").unwrap();
     server.assert_peak_below(512 * MIB);
 }
+
+#[test]
+fn a_server_that_restarts_far_over_its_limit_can_be_read_and_emptied() {
+    let folder = tempfile::tempdir().unwrap();
+    let flags = format!("--data-dir {}", folder.path().display());
+    let fill = eval("for i = 1, 140 do kv.put(`k{i}`, ('x'):rep(2^20)) end");
+    Process::start(&flags).session(Transport::Wire).txn(json!([fill])).unwrap();
+
+    let server = Process::start(&format!("{flags} --max-memory 8MiB"));
+    for transport in TRANSPORTS {
+        let mut session = server.session(transport);
+        for ops in [
+            json!([put("a", 1)]),
+            json!([eval("return 1")]),
+            json!([{"op": "scan"}]),
+            vec![get("a"); 1001].into(),
+            vec![get(&"a".repeat(4000)); 20].into(),
+        ] {
+            assert_refused(session.txn(ops), OutOfMemory, "--max-memory");
+        }
+        assert_eq!(session.ask("GET /v1/kv", "").unwrap()["next"], "k10");
+    }
+    let mut session = server.session(Transport::Wire);
+    session.txn((1..=140).map(|index| delete(&format!("k{index}"))).collect()).unwrap();
+    eventually("a write fits", || session.ask("PUT /v1/kv/a", "1").is_ok());
+}
