@@ -11,7 +11,7 @@ $$;
 
 -- One statement, which takes the rows in order so that two transfers cannot deadlock.
 CREATE FUNCTION bench_bank.transfer(senders int[], receivers int[], amount int, futures int)
-RETURNS void LANGUAGE plpgsql SET enable_seqscan = off SET enable_mergejoin = off AS $$
+RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
   UPDATE bench_bank.account SET balance = balance + change.total
   FROM (
@@ -22,7 +22,8 @@ BEGIN
   WHERE account.id = change.id;
 END $$;
 
-CREATE FUNCTION bench_bank.audit(futures int) RETURNS bigint LANGUAGE plpgsql STABLE AS $$
+CREATE FUNCTION bench_bank.audit(futures int) RETURNS bigint
+LANGUAGE plpgsql STABLE SET enable_seqscan = on AS $$
 BEGIN
   RETURN (SELECT sum(balance) FROM bench_bank.account);
 END $$;

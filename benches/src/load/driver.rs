@@ -119,7 +119,9 @@ impl Stretch {
                 Some(rate) => self.wait_for_due(client, rate, sent, &mut starts).await,
                 None => {
                     let now = Instant::now();
-                    starts.resize(if now < self.end { *pipeline } else { 0 }, now);
+                    // However late a client starts, it sends one batch.
+                    let goes_on = if sent == 0 { self.start < self.end } else { now < self.end };
+                    starts.resize(if goes_on { *pipeline } else { 0 }, now);
                 }
             }
             if starts.is_empty() {
@@ -150,7 +152,7 @@ impl Stretch {
         };
         let free_since = Instant::now();
         // A backlog gets as long again as the run to clear, so that a stall at the end counts too.
-        if free_since > self.end + (self.end - self.start) {
+        if sent > 0 && free_since > self.end + (self.end - self.start) {
             let seconds_left = self.end.saturating_duration_since(due(sent)).as_secs_f64();
             let unsent = seconds_left * f64::from(rate) / f64::from(self.plan.clients);
             self.tally.lock().unsent += unsent.ceil() as u64;

@@ -77,6 +77,21 @@ fn short_requests_over_both_transports() {
 }
 
 #[test]
+fn a_token_is_presented_over_both_transports() {
+    let (file, tokens) = (tempfile::NamedTempFile::new().unwrap(), "# for the load\nsesame\n");
+    std::fs::write(&file, tokens).unwrap();
+    let mut config = tinedb::Config::default();
+    config.tokens = Some(tokens.parse().unwrap());
+    let server = tinedb::Server::spawn(config).unwrap();
+    for transport in ["wire", "http"] {
+        let flags = format!("--workload pay --size 10 --duration 10ms --transport {transport}");
+        assert!(complaint(run(&server.url(), &flags)).contains("token"));
+        let flags = format!("{flags} --json --token-file {}", file.path().display());
+        assert!(report(run(&server.url(), &flags))["committed"].as_u64().unwrap() > 0);
+    }
+}
+
+#[test]
 fn generators_share_the_loading_and_the_server() {
     let server = server();
     let flags = "--workload range --size 5000 --clients 1 --duration 100ms --exactly-once --json";

@@ -13,7 +13,8 @@ use tokio_postgres::{Client, Config, NoTls, Statement};
 use crate::load::request::{Action, Outcome, Request};
 use crate::load::workload::Data;
 
-const SERIALIZABLE: &str = "-c default_transaction_isolation=serializable";
+/// A sequential scan, which the planner prefers for a small table, would lock all of that table.
+const SERIALIZABLE: &str = "-c default_transaction_isolation=serializable -c enable_seqscan=off";
 const RETRIED: [SqlState; 3] = [
     SqlState::T_R_SERIALIZATION_FAILURE,
     SqlState::T_R_DEADLOCK_DETECTED,

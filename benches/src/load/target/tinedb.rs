@@ -96,8 +96,10 @@ impl Server {
 }
 
 async fn connect(url: &str, token: Option<&str>, resend_writes: bool) -> Result<Client> {
-    ensure!(token.is_none(), "this client cannot present a token");
-    let config = Config::new().reconnect_time(RECONNECT_TIME).resend_writes(resend_writes);
+    let mut config = Config::new().reconnect_time(RECONNECT_TIME).resend_writes(resend_writes);
+    if let Some(token) = token {
+        config = config.token(token);
+    }
     Ok(Client::connect_with(url, config).await?)
 }
 
