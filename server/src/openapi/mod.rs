@@ -28,8 +28,8 @@ fn document() -> Value {
         "info": {
             "title": "tinedb",
             "summary": env!("CARGO_PKG_DESCRIPTION"),
-            "description": "A JSON body is read whatever its Content-Type. Any error undoes the \
-                whole transaction.",
+            "description": "A JSON body is read whatever its Content-Type. Write an integer field \
+                as 5, not 5.0. Any error undoes the whole transaction.",
             "version": env!("CARGO_PKG_VERSION"),
             "license": {"name": env!("CARGO_PKG_LICENSE"), "identifier": env!("CARGO_PKG_LICENSE")},
         },

@@ -22,6 +22,7 @@ pub struct Operation<'a> {
 impl Api {
     pub fn new() -> Self {
         let mut config = Config::default();
+        config.tokens = Some("full".parse().unwrap());
         config.enable_sleep = true;
         let mut api = Self { server: Server::spawn(config).unwrap(), document: Value::Null };
         api.document = api.request("GET /openapi.json", "").ok();

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
+use serde_json::json;
 use tinedb_proto::{ErrorCode, wire};
 
 use crate::fixture::{Api, members};
@@ -41,6 +42,17 @@ fn the_methods_are_those_that_each_path_allows() {
         let allow = refusal.header("allow").expect(path).to_lowercase();
         let allowed: BTreeSet<_> = allow.split(',').filter(|&it| it != "head").collect();
         assert_eq!(allowed, members(methods).map(|(method, _)| method).collect(), "{path}");
+    }
+}
+
+#[test]
+fn a_token_is_needed_exactly_where_the_document_says() {
+    let api = Api::new();
+    for operation in api.operations() {
+        let is_refused = api.send_example(operation, "1", &[]).status == 401;
+        let fields = operation.fields;
+        assert_eq!(is_refused, fields["security"] != json!([]), "{}", operation.path);
+        assert_eq!(is_refused, fields["responses"].get("401").is_some(), "{}", operation.path);
     }
 }
 
