@@ -17,12 +17,17 @@ tests:
       - {series: 'tinedb_conflicts_total{instance="ill"}', values: 0+200x22}
       - {series: 'tinedb_commits_total{instance="well"}', values: 0+100x22}
       - {series: 'tinedb_conflicts_total{instance="well"}', values: 0+10x22}
+      - {series: 'tinedb_memory_used_bytes{instance="ill"}', values: 95+0x22}
+      - {series: 'tinedb_memory_limit_bytes{instance="ill"}', values: 100+0x22}
+      - {series: 'tinedb_memory_used_bytes{instance="well"}', values: 80+0x22}
+      - {series: 'tinedb_memory_limit_bytes{instance="well"}', values: 100+0x22}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 20m
         exp_samples:
           - {labels: '{alertname="TinedbDown", instance="ill"}', value: 1}
           - {labels: '{alertname="TinedbRefusesWrites", instance="ill"}', value: 2}
+          - {labels: '{alertname="TinedbNearMemoryLimit", instance="ill"}', value: 1}
           - {labels: '{alertname="TinedbInternalErrors", instance="ill"}', value: 1}
           - {labels: '{alertname="TinedbOverloaded", instance="ill"}', value: 1}
           - {labels: '{alertname="TinedbContended", instance="ill"}', value: 1}

@@ -14,6 +14,13 @@ groups:
         annotations:
           summary: Writes fail with {{ $labels.code }}.
 
+      - alert: TinedbNearMemoryLimit
+        expr: tinedb_memory_used_bytes > 0.9 * tinedb_memory_limit_bytes
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Writes will soon be refused; delete keys, or raise --max-memory.
+
       - alert: TinedbInternalErrors
         expr: increase(tinedb_errors_total{code="internal"}[5m]) > 0
         labels: {severity: warning}

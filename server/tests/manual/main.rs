@@ -9,6 +9,10 @@ use std::path::{Path, PathBuf};
 use page::Step;
 use terminal::Terminal;
 
+/// As in the binary. Without it a server cannot tell how much memory it uses.
+#[global_allocator]
+static ALLOCATOR: tinedb::Allocator = tinedb::Allocator;
+
 fn in_repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
 }
