@@ -35,6 +35,8 @@ pub struct Options {
     pub(crate) budget: Option<Duration>,
     pub(crate) no_wait: bool,
     pub(crate) control: Option<Control>,
+    /// Every future runs at its fork, so nothing is speculative.
+    pub(crate) is_sequential: bool,
 }
 
 impl Default for Options {
@@ -48,6 +50,7 @@ impl Default for Options {
             budget: None,
             no_wait: false,
             control: None,
+            is_sequential: false,
         }
     }
 }

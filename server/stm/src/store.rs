@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::futures::{Crew, Pool};
 use crate::journal::{Durability, Journal, Losses};
 use crate::key::Probe;
@@ -179,7 +179,24 @@ impl<V: Value> Store<V> {
         options: &Options,
         mut body: impl FnMut(&mut Txn<V>) -> Result<T>,
     ) -> Result<Committed<T>> {
-        Attempts::new(&Crew::new(&self.0, options), options).transact(&mut body)
+        let crew = Crew::new(&self.0, options);
+        match Attempts::new(&crew, options).transact(&mut body) {
+            // The put may have been one that only a stale run makes.
+            Err(Error::OutOfMemory) if crew.has_speculated.load(Relaxed) => {
+                self.transact_in_order(options, &mut body)
+            }
+            outcome => outcome,
+        }
+    }
+
+    #[cold]
+    fn transact_in_order<T>(
+        &self,
+        options: &Options,
+        body: &mut dyn FnMut(&mut Txn<V>) -> Result<T>,
+    ) -> Result<Committed<T>> {
+        let options = Options { is_sequential: true, ..options.clone() };
+        Attempts::new(&Crew::new(&self.0, &options), &options).transact(body)
     }
 
     /// Starts a transaction that the caller drives and commits.

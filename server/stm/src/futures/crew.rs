@@ -1,7 +1,7 @@
 //! What all the runs of one transaction share, and the workers that help it.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
@@ -25,6 +25,8 @@ pub(crate) struct Crew<V: Value> {
     /// An interrupt that one run met and that ends them all.
     pub fatal: OnceLock<Error>,
     pub reruns: AtomicU64,
+    /// Whether any code has run ahead of a future.
+    pub has_speculated: AtomicBool,
     /// Answers of `split`, which must not change with the snapshot or a repair would reuse nothing.
     pub splits: Mutex<HashMap<SplitRequest, Vec<Range>>>,
     /// The scopes that have a future to hand out, oldest first. Lock it after a scope, never before.
@@ -44,6 +46,7 @@ impl<V: Value> Crew<V> {
             signal: Signal::default(),
             fatal: OnceLock::new(),
             reruns: AtomicU64::new(0),
+            has_speculated: AtomicBool::new(false),
             splits: Mutex::default(),
             offering: Mutex::default(),
             recruited: AtomicUsize::new(0),
@@ -54,7 +57,7 @@ impl<V: Value> Crew<V> {
 
     /// The thread of the top level counts as one of the transaction's workers.
     pub fn max_helpers(&self) -> usize {
-        self.engine.pool.futures_per_txn() - 1
+        if self.options.is_sequential { 0 } else { self.engine.pool.futures_per_txn() - 1 }
     }
 
     /// Whether a helper is free, or about to be, to take a future that is on offer.

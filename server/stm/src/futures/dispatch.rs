@@ -71,10 +71,10 @@ impl<V: Value> Scope<V> {
         job
     }
 
-    /// The future that `claim_needed(None)` would claim.
-    pub fn next_needed(&self) -> Option<FutureId> {
+    /// The future that `claim_needed` would claim.
+    pub fn next_needed(&self, id: Option<FutureId>) -> Option<FutureId> {
         let state = self.state.lock();
-        self.needed(&state, None).map(|index| state.children[index].future.name.id)
+        self.needed(&state, id).map(|index| state.children[index].future.name.id)
     }
 
     /// Whether helpers are invited. They are not while speculation is paused.

@@ -17,19 +17,25 @@ impl<V: Value> Scope<V> {
         // Nothing reads the notes of the top level. Below it, dropping those that can no longer
         // matter keeps a deep tree of futures from copying every note at every level.
         let matters = |note: &Note| {
-            let succeeded = matches!(note.fact, Fact::Done(Outcome::Returned(_)));
-            self.parent.is_some() && (!succeeded || note.name.has_handles())
+            let is_for_joiners =
+                matches!(note.fact, Fact::Done(Outcome::Returned(_)) | Fact::Undone);
+            self.parent.is_some() && (!is_for_joiners || note.name.has_handles())
         };
         for name in timeline.noted_futures(matters) {
             let status = timeline.status(name.id, horizon);
-            let is_inner =
-                status.done.is_some() || status.escaped || state.by_id.contains_key(&name.id);
+            let is_inner = status.done.is_some()
+                || status.escaped
+                || status.undone
+                || state.by_id.contains_key(&name.id);
             if is_inner && (!succeeded || (status.joined.is_some() && !name.has_handles())) {
                 continue;
             }
             let mut add = |fact| notes.push(Note { name: name.clone(), fact });
             if let Some(outcome) = status.done {
                 add(Fact::Done(outcome.clone()));
+            }
+            if status.undone {
+                add(Fact::Undone);
             }
             if let Some(outcome) = status.joined {
                 add(Fact::Joined(outcome.clone()));

@@ -134,4 +134,6 @@ pub(crate) enum Fact {
     Escaped,
     /// It took effect at this join, or this join raised its failure. No rollback takes this back.
     Joined(Outcome),
+    /// Under weak ordering: it was forked in a nested transaction that failed, so nobody may join it.
+    Undone,
 }

@@ -95,7 +95,7 @@ pub(crate) enum Standing<V: Value> {
     /// Under weak ordering: it has a memo and waits to be placed.
     Finished(Forked<V>),
     AtFork(Outcome),
-    Undone,
+    Undone(Forked<V>),
 }
 
 /// Where a nested transaction began.
@@ -230,7 +230,7 @@ impl<V: Value> Scope<V> {
         let state = self.state.lock();
         let child = &state.children[*state.by_id.get(&id)?];
         Some(match child.phase {
-            _ if child.is_undone() => Standing::Undone,
+            _ if child.is_undone() => Standing::Undone(child.future.clone()),
             Phase::Placed | Phase::Tentative => Standing::AtFork(child.memo().outcome.clone()),
             Phase::Finished if !self.is_strong() => Standing::Finished(child.future.clone()),
             _ => Standing::Unfinished,
@@ -337,10 +337,16 @@ impl<V: Value> Scope<V> {
     /// Undoes the parts from `from` up to `until`, also the futures among them that are still running.
     pub fn roll_back(&self, savepoint: &Savepoint, from: Position, until: Position) {
         let mut state = self.state.lock();
-        for child in &mut state.children[savepoint.children..] {
-            child.until = child.until.min(until);
+        let mut notes = Vec::new();
+        for child in state.children[savepoint.children..].iter_mut().filter(|c| !c.is_undone()) {
+            child.until = until;
+            notes.push(Note { name: child.future.name.clone(), fact: Fact::Undone });
         }
         self.timeline.undo(savepoint.parts, from, until);
+        // Under strong ordering a future that has not taken effect by some point never will.
+        if !self.is_strong() && !notes.is_empty() {
+            self.timeline.add(until - 1, Position::MAX, false, None, notes.into_iter());
+        }
     }
 
     pub(super) fn halt_in(&self, state: &mut State<V>, halt: Halt) {

@@ -74,6 +74,7 @@ pub(super) struct Status<'a> {
     pub done: Option<&'a Outcome>,
     pub escaped: bool,
     pub joined: Option<&'a Outcome>,
+    pub undone: bool,
 }
 
 impl<V: Value> Timeline<V> {
@@ -222,6 +223,7 @@ impl<V: Value> Contents<V> {
                 *part < horizon.parts && self.parts[*part as usize].position < horizon.position;
             match &note.fact {
                 Fact::Joined(outcome) if before => status.joined = Some(outcome),
+                Fact::Undone if before => status.undone = true,
                 Fact::Done(outcome) if self.is_visible(*part, horizon) => {
                     status.done = Some(outcome)
                 }

@@ -108,9 +108,13 @@ impl<V: Value> View<V> {
         self.layers().any(|layer| layer.timeline.read().status(id, layer.horizon).escaped)
     }
 
+    pub fn is_undone(&self, id: FutureId) -> bool {
+        self.layers().any(|layer| layer.timeline.read().status(id, layer.horizon).undone)
+    }
+
     /// Whether this view answers everything in `observed` as `old` did.
     pub fn agrees_with(&self, old: &Self, observed: &Observed) -> bool {
-        if !observed.futures.iter().all(|&id| self.outcome(id) == old.outcome(id)) {
+        if !observed.futures.iter().all(|&id| self.future_agrees(old, id)) {
             return false;
         }
         if self.has_same_writes(old) {
@@ -137,6 +141,13 @@ impl<V: Value> View<V> {
         };
         Arc::ptr_eq(&self.snapshot, &other.snapshot)
             && self.layers_with_writes().map(identity).eq(other.layers_with_writes().map(identity))
+    }
+
+    /// What a join does with a future that has not taken effect depends on whether it still can.
+    fn future_agrees(&self, old: &Self, id: FutureId) -> bool {
+        let (outcome, prospects) =
+            (self.outcome(id), |view: &Self| (view.has_escaped(id), view.is_undone(id)));
+        outcome == old.outcome(id) && (outcome.is_some() || prospects(self) == prospects(old))
     }
 
     #[inline]

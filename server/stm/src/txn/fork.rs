@@ -88,7 +88,12 @@ impl<V: Value> Txn<V> {
             } else {
                 self.place_at_fork(handle.id())?;
             }
-        } else if unsettled > MAX_UNSETTLED_PARTS {
+            return Ok(handle);
+        }
+        if self.forks == 1 {
+            self.crew.has_speculated.store(true, Relaxed);
+        }
+        if unsettled > MAX_UNSETTLED_PARTS {
             self.wait_for(&scope, None, |_| {
                 (scope.unsettled_parts() <= MAX_UNSETTLED_PARTS / 2).then_some(())
             })?;

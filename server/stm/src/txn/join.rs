@@ -21,7 +21,9 @@ impl<V: Value> Txn<V> {
         self.replay.stop_recording();
         self.poll()?;
         let is_ready = self.has_result(future.id());
-        self.watch.is_expecting |= !is_ready;
+        if !is_ready {
+            self.watch.expected = Some(future.id());
+        }
         Ok(is_ready)
     }
 
@@ -68,7 +70,7 @@ impl<V: Value> Txn<V> {
         self.joined.insert(name.id.0);
         let scope = self.own_scope();
         let outcome = match scope.standing(name.id) {
-            Some(Standing::Undone) => Err(Error::Undone),
+            Some(Standing::Undone(_)) => Err(Error::Undone),
             Some(Standing::AtFork(outcome)) => Ok(outcome),
             Some(_) if self.is_strong() => {
                 self.wait_for(&scope, Some(name.id), |_| match scope.standing(name.id) {
@@ -116,6 +118,10 @@ impl<V: Value> Txn<V> {
 
     /// Joins a future that another run forked.
     fn join_foreign(&mut self, id: FutureId) -> Result<Outcome> {
+        // A future before this point may join the same one.
+        if self.careful && self.is_strong() {
+            self.settle()?;
+        }
         let mut is_refreshed = false;
         loop {
             // The open segment is empty, so it can start from the newest view without waiting.
@@ -142,6 +148,11 @@ impl<V: Value> Txn<V> {
                     if !is_link || matches!(owner.try_at_fork_for_other(id), AtFork::Refused) {
                         return self.place_at_join(future);
                     }
+                }
+                // This run is inside the nested transaction that failed, but its memo may serve a
+                // repair in which that succeeds.
+                Some((_, Standing::Undone(future))) if !self.is_strong() && !view.is_undone(id) => {
+                    return self.place_at_join(future);
                 }
                 Some((_, Standing::AtFork(_))) if !is_refreshed => {
                     self.refresh()?;
@@ -179,7 +190,7 @@ impl<V: Value> Txn<V> {
         outcome
     }
 
-    fn find_owner(&self, id: FutureId) -> Option<(Arc<Scope<V>>, Standing<V>)> {
+    pub(super) fn find_owner(&self, id: FutureId) -> Option<(Arc<Scope<V>>, Standing<V>)> {
         self.scopes().find_map(|scope| Some((Arc::clone(scope), scope.standing(id)?)))
     }
 

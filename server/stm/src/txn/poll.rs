@@ -31,8 +31,8 @@ pub(super) struct Watch {
     review_gap: Duration,
     /// The unclaimed future that was in the way at the last review, and since when.
     stuck: Option<(FutureId, Instant)>,
-    /// Whether the code has asked for a future that was not ready, since the last review.
-    pub is_expecting: bool,
+    /// A future that the code has asked for since the last review, and that was not ready.
+    pub expected: Option<FutureId>,
 }
 
 impl Watch {
@@ -45,7 +45,7 @@ impl Watch {
             next_review: None,
             review_gap: FIRST_REVIEW,
             stuck: None,
-            is_expecting: false,
+            expected: None,
         }
     }
 
@@ -187,24 +187,28 @@ impl<V: Value> Txn<V> {
 
     /// Runs a future that this run may be waiting for in a loop, if all workers are doing the same.
     fn rescue(&mut self, now: Instant) -> Result<()> {
-        let (is_strong, is_expecting) =
-            (self.is_strong(), std::mem::take(&mut self.watch.is_expecting));
-        // Under weak ordering no read waits for a future, and only a run's own futures are sure
-        // not to need it to finish first.
-        let candidates =
-            if is_strong { usize::MAX } else { usize::from(is_expecting && self.scope.is_some()) };
-        let stuck = self
-            .scopes()
-            .take(candidates)
-            .find_map(|scope| Some((Arc::clone(scope), scope.next_needed()?)));
-        let Some((scope, id)) = stuck else {
+        let expected = self.watch.expected.take();
+        let needed_in = |scope: &Arc<Scope<V>>, wanted: Option<FutureId>| {
+            Some((Arc::clone(scope), wanted, scope.next_needed(wanted)?))
+        };
+        // Under weak ordering no read waits for a future. Only the run's own futures, and one that
+        // it might as well join, are sure not to need it to finish first.
+        let stuck = if self.is_strong() {
+            self.scopes().find_map(|scope| needed_in(scope, None))
+        } else {
+            expected.and_then(|id| {
+                let own = self.scope.as_ref().and_then(|scope| needed_in(scope, None));
+                own.or_else(|| needed_in(&self.find_owner(id)?.0, Some(id)))
+            })
+        };
+        let Some((scope, wanted, id)) = stuck else {
             self.watch.stuck = None;
             return Ok(());
         };
         match self.watch.stuck {
             Some((known, since)) if known == id => {
                 if now - since >= RESCUE_AFTER {
-                    while let Some(job) = scope.claim_needed(None) {
+                    while let Some(job) = scope.claim_needed(wanted) {
                         job.run();
                         self.check()?;
                     }

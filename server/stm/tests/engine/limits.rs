@@ -172,3 +172,26 @@ fn no_future_starts_and_no_reader_succeeds_after_a_cancellation() {
         assert!(matches!(result, Err(Error::Cancelled)));
     }
 }
+
+#[test]
+fn a_put_that_only_a_stale_run_makes_needs_no_room() {
+    let (store, has_read) = (
+        Store::with_config(Config::new().workers(2).room({
+            let asked = Runs::default();
+            move || asked.next() == 1
+        })),
+        Latch::new(),
+    );
+    set(&store, &[("x", 1)]);
+    let body = |txn: &mut Txn<i64>| {
+        let latch = has_read.clone();
+        txn.fork(move |txn| {
+            latch.wait();
+            txn.delete("x")
+        })?;
+        let x = txn.get("x")?;
+        has_read.open();
+        x.map_or(Ok(()), |x| txn.put("copy", x))
+    };
+    store.transact_with(&strong(), body).unwrap();
+}

@@ -84,6 +84,20 @@ impl Latch {
     }
 }
 
+/// Keeps every worker from running futures until the latch is opened.
+pub fn occupy_workers(store: &Store<i64>) -> Latch {
+    let (busy, release) = (Latch::counting(store.workers()), Latch::new());
+    for _ in 0..store.workers() {
+        let (busy, release) = (busy.clone(), release.clone());
+        store.spawn(move || {
+            busy.open();
+            release.wait();
+        });
+    }
+    busy.wait();
+    release
+}
+
 /// Counts the runs of a body.
 #[derive(Clone, Default)]
 pub struct Runs(Arc<AtomicUsize>);

@@ -2,9 +2,9 @@
 
 use std::collections::HashSet;
 
-use tinedb_stm::{Error, Result, Txn};
+use tinedb_stm::{Error, Future, Result, Txn};
 
-use crate::rig::{Latch, Runs, add, contents, read, store_with, strong};
+use crate::rig::{Latch, Runs, add, contents, occupy_workers, read, store_with, strong};
 
 #[test]
 fn futures_that_write_run_at_once_on_different_threads() {
@@ -272,4 +272,23 @@ fn a_future_from_a_failed_nested_transaction_or_another_transaction_cannot_be_jo
         txn.join(&leaked.unwrap())
     };
     assert!(matches!(store.transact(leaks), Err(Error::Undone)));
+}
+
+#[test]
+fn an_open_transaction_is_never_stale() {
+    let store = store_with(2, &[]);
+    let release = occupy_workers(&store);
+    let (mut txn, mut leaked) = (store.begin(&strong()), None::<Future<()>>);
+    let failed = txn.nested(|txn| {
+        let parent = txn.fork(|txn| txn.fork(|_| Err::<(), _>(Error::abort("inner"))))?;
+        let inner = txn.join(&parent)?;
+        leaked = Some(inner.clone());
+        // This join comes before the one below, but nobody has run it by then.
+        txn.fork(move |txn| Ok(txn.join(&inner).is_ok()))?;
+        Result::<()>::Err(Error::abort("outer"))
+    });
+    assert!(failed.unwrap().is_err());
+    assert!(txn.join(&leaked.unwrap()).is_err());
+    release.open();
+    txn.commit().unwrap();
 }

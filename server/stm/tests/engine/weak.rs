@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use tinedb_stm::{Error, Options, Result, Stats, Txn};
 
-use crate::rig::{Latch, Runs, add, read, set, store_with, strong, weak};
+use crate::rig::{Latch, Runs, add, occupy_workers, read, set, store_with, strong, weak};
 
 /// Returns the result and the statistics, having checked that the top level ran once.
 fn run_once<T>(options: Options, mut body: impl FnMut(&mut Txn<i64>) -> Result<T>) -> (T, Stats) {
@@ -158,4 +158,51 @@ fn a_long_chain_of_futures_that_join_each_other_stays_shallow() {
     release.open();
     assert_eq!(store.metrics().keys, LINKS as u64);
     assert!(depths[1].load(SeqCst) < 100, "the runs nested {} deep", depths[1].load(SeqCst));
+}
+
+/// Forks a write in a `try` that fails unless x is 1, and joins it from a later future.
+fn join_from_a_try(x: i64, x_after_rival: i64) -> (bool, Option<i64>) {
+    let (store, runs) = (store_with(2, &[("x", x)]), Runs::default());
+    let body = |txn: &mut Txn<i64>| {
+        let mut handle = None;
+        let _ = txn.nested(|txn| {
+            handle = Some(txn.fork_keyed((), |txn| txn.put("tried", 1))?);
+            if read(txn, "x")? == 1 { Ok(()) } else { Err(Error::abort("no")) }
+        })?;
+        let tried = handle.unwrap();
+        let joiner = txn.fork_keyed(tried.clone(), move |txn| Ok(txn.join(&tried).is_ok()))?;
+        let joined = txn.join(&joiner)?;
+        if runs.next() == 1 {
+            set(&store, &[("x", x_after_rival)]);
+        }
+        txn.put("y", 1).map(|()| joined)
+    };
+    (store.transact_with(&weak(), body).unwrap().value, store.get("tried"))
+}
+
+#[test]
+fn a_repair_commits_no_future_of_a_try_that_now_fails() {
+    assert_eq!(join_from_a_try(1, 2), (false, None));
+}
+
+#[test]
+fn a_repair_finds_the_future_of_a_try_that_now_succeeds() {
+    assert_eq!(join_from_a_try(2, 1), (true, Some(1)));
+}
+
+#[test]
+fn a_weak_future_that_polls_its_sibling_ends_while_every_worker_is_busy() {
+    let store = store_with(2, &[]);
+    let release = occupy_workers(&store);
+    let body = |txn: &mut Txn<i64>| {
+        let first = txn.fork(|_| Ok(1))?;
+        let second = txn.fork(move |txn| {
+            while !txn.is_ready(&first)? {}
+            txn.join(&first)
+        })?;
+        txn.join(&second)
+    };
+    let result = store.transact_with(&weak(), body);
+    release.open();
+    assert_eq!(result.unwrap().value, 1);
 }

@@ -25,8 +25,19 @@ pub fn run(
     txn: &mut Txn<i64>,
     keys: u8,
     block: &Block,
-    mut digest: i64,
+    digest: i64,
     mut handles: Vec<Future<Returned>>,
+) -> Result<Returned> {
+    run_with(txn, keys, block, digest, &mut handles)
+}
+
+/// After a failure, `handles` has all that the block held.
+fn run_with(
+    txn: &mut Txn<i64>,
+    keys: u8,
+    block: &Block,
+    mut digest: i64,
+    handles: &mut Vec<Future<Returned>>,
 ) -> Result<Returned> {
     let given = handles.len();
     let get = |txn: &mut Txn<i64>, number| Ok::<_, Error>(txn.get(key(number))?.unwrap_or(-1));
@@ -64,12 +75,12 @@ pub fn run(
                 let joined = txn.join(&handles[handle % handles.len()]);
                 result = Some(if *catches { joined } else { Ok(joined?) });
             }
-            Op::JoinAny => result = txn.join_any(&handles)?.map(|(_, result)| result),
+            Op::JoinAny => result = txn.join_any(handles)?.map(|(_, result)| result),
             Op::Ready(handle) if !handles.is_empty() => {
                 _ = txn.is_ready(&handles[handle % handles.len()])?
             }
             Op::Try(body) => {
-                result = Some(txn.nested(|txn| run(txn, keys, body, digest, handles.clone()))?)
+                result = Some(txn.nested(|txn| run_with(txn, keys, body, digest, handles))?)
             }
             // Now and then long enough for the engine to review the run.
             Op::Dawdle if fastrand::u8(..40) == 0 => {

@@ -41,6 +41,7 @@ pub enum Op {
     },
     JoinAny,
     Ready(usize),
+    /// If it fails, the handles that it came by are still there to be joined.
     Try(Block),
     /// Lets other threads in.
     Dawdle,

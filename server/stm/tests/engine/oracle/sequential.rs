@@ -87,7 +87,7 @@ pub fn any_run(
 
 impl Machine<'_> {
     fn top_level(&mut self, block: &Block) -> Answer {
-        let (digest, _) = self.atomically(block, 0, Vec::new(), &mut BTreeSet::new())?;
+        let (digest, _) = self.atomically(block, 0, &mut Vec::new(), &mut BTreeSet::new())?;
         loop {
             let is_left = |f: &Future| !f.undone && !f.joined && !matches!(f.result, Some(Ok(_)));
             let left: Vec<_> =
@@ -104,7 +104,7 @@ impl Machine<'_> {
         &mut self,
         block: &Block,
         input: i64,
-        handles: Vec<usize>,
+        handles: &mut Vec<usize>,
         joined: &mut BTreeSet<usize>,
     ) -> Returned {
         let (map, futures) = (self.map.clone(), self.futures.len());
@@ -116,7 +116,8 @@ impl Machine<'_> {
 
     fn run(&mut self, id: usize) {
         let Future { body, input, handles, .. } = &self.futures[id];
-        let result = self.atomically(&body.clone(), *input, handles.clone(), &mut BTreeSet::new());
+        let result =
+            self.atomically(&body.clone(), *input, &mut handles.clone(), &mut BTreeSet::new());
         self.futures[id].result = Some(result);
     }
 
@@ -137,7 +138,7 @@ impl Machine<'_> {
         &mut self,
         block: &Block,
         mut digest: i64,
-        mut handles: Vec<usize>,
+        handles: &mut Vec<usize>,
         joined: &mut BTreeSet<usize>,
     ) -> Returned {
         let given = handles.len();
@@ -194,9 +195,7 @@ impl Machine<'_> {
                         result = Some(self.join(id));
                     }
                 }
-                Op::Try(body) => {
-                    result = Some(self.atomically(body, digest, handles.clone(), joined))
-                }
+                Op::Try(body) => result = Some(self.atomically(body, digest, handles, joined)),
                 Op::FailIf(_) | Op::Join { .. } | Op::Ready(_) | Op::Dawdle => {}
             }
             match result {
