@@ -3,7 +3,7 @@
 -- increments on a few hot spots. So the elements and the hot spots always have the same sum.
 local array = {}
 
-local ELEMENTS = { prefix = "array:element:" }
+local ELEMENTS: Range = { prefix = "array:element:" }
 local HOT_SPOTS = 20
 local HOT_UPDATES = 10
 

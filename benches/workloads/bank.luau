@@ -60,7 +60,7 @@ function bank.sum_range(range: Range): number
 end
 
 function bank.audit(futures: number): number
-	local accounts = { prefix = "bank:" }
+	local accounts: Range = { prefix = "bank:" }
 	if futures == 0 then
 		return bank.sum_range(accounts)
 	end

@@ -3,7 +3,7 @@
 -- key never comes back, so a store that kept old versions or deleted keys would grow.
 local churn = {}
 
-local SLOTS = { prefix = "churn:slot:" }
+local SLOTS: Range = { prefix = "churn:slot:" }
 local PAYLOAD = string.rep("x", 100)
 
 local function slot_key(slot: number): string

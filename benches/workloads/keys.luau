@@ -29,7 +29,8 @@ function keys.look_up(size: number, count: number, futures: number): number
 	if futures == 0 then
 		return keys.probe(size, count)
 	end
-	local parts, wrong = {}, 0
+	local parts: { Future<number> } = {}
+	local wrong = 0
 	for part = 1, futures do
 		parts[part] = txn.fork(keys.probe, size, (count + part - 1) // futures)
 	end

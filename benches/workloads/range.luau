@@ -48,7 +48,7 @@ function range.search(first: number, width: number, share: number, futures: numb
 	if futures == 0 then
 		changes[1] = range.search_span(first, first + width - 1, share)
 	end
-	local forked = {}
+	local forked: { Future<Change?> } = {}
 	for part = 1, futures do
 		local from, to = (part - 1) * width // futures, part * width // futures - 1
 		forked[part] = txn.fork(range.search_span, first + from, first + to, share)

@@ -40,7 +40,7 @@ local function find_customer(at: string, id: number, name: number): number
 	end
 	local ids = {}
 	for _, namesake in kv.scan({ prefix = "tpcc:name:" .. at .. last_name(name) .. ":" }) do
-		table.insert(ids, namesake)
+		table.insert(ids, namesake :: number)
 	end
 	return ids[(#ids + 1) // 2]
 end
@@ -163,7 +163,7 @@ function tpcc.order_status(
 	local path = order_path(at, kv.get("tpcc:last_order:" .. who))
 	local lines = {}
 	for _, line in kv.scan({ prefix = "tpcc:line:" .. path }) do
-		table.insert(lines, line)
+		table.insert(lines, line :: Line)
 	end
 	return {
 		name = kv.get("tpcc:customer:" .. who).last,
@@ -229,7 +229,7 @@ function tpcc.stock_level(w: number, d: number, threshold: number, futures: numb
 	for _, line: Line in kv.scan({ prefix = "tpcc:line:" .. at, start = start }) do
 		if not is_listed[line.item] then
 			is_listed[line.item] = true
-			table.insert(items, line.item)
+			table.insert(items, line.item :: number)
 		end
 	end
 	local low = 0

@@ -51,5 +51,5 @@ declare txn: {
 
 declare json: {
 	null: Value,
-	array: <T>(list: { T }?) -> { T },
+	array: (list: { any }?) -> any,
 }

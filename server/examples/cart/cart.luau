@@ -19,7 +19,7 @@ function cart.quote(item: string, lookup_ms: number): Quote
 		local seller = key:sub(#prefix + 1)
 		-- Stands for working out a route and a tariff.
 		txn.sleep(lookup_ms)
-		local total_cents = offer.price_cents + kv.get("shipping:" .. seller)
+		local total_cents: number = offer.price_cents + kv.get("shipping:" .. seller)
 		if offer.stock > 0 and (best == nil or total_cents < best.total_cents) then
 			best = { item = item, seller = seller, total_cents = total_cents }
 		end
