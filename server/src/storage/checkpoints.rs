@@ -127,11 +127,11 @@ fn write(
     loop {
         let (started, version) = (Instant::now(), store.version());
         for _ in 0..KEYS_PER_TURN {
-            let Some((key, value)) = cursor.next(&mut snapshot)? else {
+            let Some((key, value)) = cursor.next_ref(&mut snapshot)? else {
                 drop(snapshot);
                 return Ok(checkpoint.finish()?);
             };
-            checkpoint.put(&key, &value)?;
+            checkpoint.put(key, value)?;
         }
         if store.version() != version {
             std::thread::sleep(started.elapsed().min(LONGEST_REST));

@@ -81,7 +81,7 @@ fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcome {
     let entry = match &mut *position {
         Some(scan) if scan.remaining > 0 => {
             scan.remaining -= 1;
-            run.with_txn(|txn| scan.cursor.next(txn))?
+            run.with_txn(|txn| scan.cursor.next_ref(txn))?
         }
         _ => None,
     };
@@ -90,13 +90,20 @@ fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcome {
         stack.push_nil();
         return Ok(1);
     };
-    drop(position);
     if WITH_KEY {
-        stack.push_bytes(&*key)
+        stack.push_bytes(key)
     } else {
         stack.push_boolean(true)
     }
-    convert::push_value(stack, run, &value)?;
+    if let Value::Int(integer) = *value {
+        // Most scans are sums, and this spares them a clone.
+        drop(position);
+        convert::push_value(stack, run, &Value::Int(integer))?;
+    } else {
+        let value = value.clone();
+        drop(position);
+        convert::push_value(stack, run, &value)?;
+    }
     Ok(2)
 }
 

@@ -22,6 +22,10 @@ pub struct Cursor<V> {
     reverse: bool,
     /// Entries of the snapshot, with the next one last.
     batch: Vec<(Key, V)>,
+    /// Whether the batch ends with the entry that was last returned. `ahead` has yet to pass it.
+    has_lent: bool,
+    /// While the transaction has this generation and number of writes, none of them lies ahead.
+    is_clear_for: Option<(u64, usize)>,
     batch_size: usize,
     unfetched: Option<Span>,
     /// The generation of the transaction for which the fields below are right.
@@ -63,6 +67,8 @@ impl<V: Value> Cursor<V> {
             ahead: Some(span.clone()),
             reverse,
             batch: Vec::new(),
+            has_lent: false,
+            is_clear_for: None,
             batch_size: FIRST_BATCH,
             unfetched: Some(span),
             generation: None,
@@ -74,6 +80,34 @@ impl<V: Value> Cursor<V> {
 
     /// The next key and its value. `txn` must be the one that started the scan.
     pub fn next(&mut self, txn: &mut Txn<V>) -> Result<Option<(Key, V)>> {
+        Ok(self.next_ref(txn)?.cloned())
+    }
+
+    /// Like [`Cursor::next`], but it lends the key and the value rather than cloning them.
+    #[inline]
+    pub fn next_ref(&mut self, txn: &mut Txn<V>) -> Result<Option<&(Key, V)>> {
+        txn.poll()?;
+        let is_clear = self.is_clear_for == Some((txn.generation, txn.writes.list().len()));
+        if !is_clear || self.batch.len() < 2 {
+            return Ok(self.merge_next(txn)?.then(|| self.batch.last()).flatten());
+        }
+        self.batch.truncate(self.batch.len() - 1);
+        let entry = &self.batch[self.batch.len() - 1];
+        if let Some(index) = self.recorded {
+            *txn.observed.stored.own_spans()[index].far(self.reverse) = Included(entry.0.clone());
+        }
+        Ok(Some(entry))
+    }
+
+    /// Puts the next entry, from whichever source, at the end of the batch. False if there is none.
+    #[inline(never)]
+    fn merge_next(&mut self, txn: &mut Txn<V>) -> Result<bool> {
+        self.is_clear_for = None;
+        if std::mem::take(&mut self.has_lent)
+            && let Some((key, _)) = self.batch.pop()
+        {
+            self.pass(key);
+        }
         while self.ahead.is_some() {
             txn.poll()?;
             if self.batch.is_empty() && self.unfetched.is_some() {
@@ -88,14 +122,24 @@ impl<V: Value> Cursor<V> {
                 break;
             };
             self.record(txn, Included(key.clone()));
-            if let Some(ahead) = &mut self.ahead {
-                *ahead.near(self.reverse) = Excluded(key.clone());
+            let Some(value) = value else {
+                self.pass(key);
+                continue;
+            };
+            self.batch.push((key, value));
+            self.has_lent = true;
+            if let (Some(None), Some((None, own_writes))) = (&self.next_buffered, self.next_own) {
+                self.is_clear_for = self.generation.map(|generation| (generation, own_writes));
             }
-            if let Some(value) = value {
-                return Ok(Some((key, value)));
-            }
+            return Ok(true);
         }
-        Ok(None)
+        Ok(false)
+    }
+
+    fn pass(&mut self, key: Key) {
+        if let Some(ahead) = &mut self.ahead {
+            *ahead.near(self.reverse) = Excluded(key);
+        }
     }
 
     fn fetch(&mut self, txn: &mut Txn<V>) -> Result<()> {
