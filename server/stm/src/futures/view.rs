@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::filter::Filter;
 use super::timeline::{Horizon, Timeline};
 use super::{FutureId, Observed, Outcome, Position};
@@ -120,17 +122,26 @@ impl<V: Value> View<V> {
         if self.has_same_writes(old) {
             return true;
         }
+        // Nearly every key is cleared by its hash alone.
+        let is_unwritten = self.snapshot.surely_as_in(&old.snapshot);
+        let layers = self.layers().chain(old.layers());
+        let filters: SmallVec<[_; 4]> = layers.filter_map(|layer| layer.filter.as_ref()).collect();
+        let filters = &filters[..];
+        let cleared = move |hash| {
+            is_unwritten(hash) && !filters.iter().any(|filter| filter.may_contain(hash))
+        };
         let mut key_agrees = |key: &HashedKey| self.key_agrees(old, key.probe());
         observed.buffered.iter().all(&mut key_agrees)
-            && observed.stored.all_keys(&mut key_agrees)
+            && observed.stored.all_keys_but(&cleared, &mut key_agrees)
             && observed.stored.all_spans(&mut |span| self.span_agrees(old, span))
     }
 
     /// Whether other transactions have changed something in `observed` between `old` and this view.
     pub(super) fn has_overtaken(&self, old: &Self, observed: &Observed) -> bool {
         let (new, old, reads) = (&self.snapshot, &old.snapshot, &observed.stored);
+        let is_unwritten = new.surely_as_in(old);
         !(Arc::ptr_eq(new, old)
-            || reads.all_keys(&mut |key| new.key_is_as_in(old, key.probe()))
+            || reads.all_keys_but(&is_unwritten, &mut |key| new.key_is_as_in(old, key.probe()))
                 && reads.all_spans(&mut |span| new.span_is_as_in(old, span)))
     }
 
@@ -150,19 +161,13 @@ impl<V: Value> View<V> {
         outcome == old.outcome(id) && (outcome.is_some() || prospects(self) == prospects(old))
     }
 
-    #[inline]
+    #[inline(never)]
     fn key_agrees(&self, old: &Self, key: Probe<'_>) -> bool {
-        let may_have = |view: &Self| view.layers().any(|layer| layer.may_have(key.hash));
-        if may_have(self) || may_have(old) {
-            self.values_agree(old, key, self.buffered(key), old.buffered(key))
-        } else {
-            self.stored_agrees(old, key)
-        }
+        self.values_agree(old, key, self.buffered(key), old.buffered(key))
     }
 
-    #[inline]
     fn stored_agrees(&self, old: &Self, key: Probe<'_>) -> bool {
-        Arc::ptr_eq(&self.snapshot, &old.snapshot) || self.snapshot.key_is_as_in(&old.snapshot, key)
+        self.snapshot.key_is_as_in(&old.snapshot, key)
     }
 
     /// Compares a key's values, given what each view has buffered for it.

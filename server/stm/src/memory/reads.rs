@@ -58,7 +58,22 @@ impl Reads {
 
     /// Whether every key passes `test`, stopping at the first that does not.
     pub fn all_keys(&self, test: &mut impl FnMut(&HashedKey) -> bool) -> bool {
-        self.keys.iter().all(&mut *test) && self.included().all(|reads| reads.all_keys(test))
+        self.all_keys_but(&|_| false, test)
+    }
+
+    /// Like `all_keys`, but keys whose hash is `cleared` pass untested. Most of a validation is
+    /// this loop, so it is kept tight.
+    pub fn all_keys_but(
+        &self,
+        cleared: &impl Fn(u64) -> bool,
+        test: &mut impl FnMut(&HashedKey) -> bool,
+    ) -> bool {
+        for key in self.keys.iter() {
+            if !cleared(key.hash) && !test(key) {
+                return false;
+            }
+        }
+        self.included().all(|reads| reads.all_keys_but(cleared, test))
     }
 
     /// Whether every span passes `test`, stopping at the first that does not.

@@ -103,11 +103,19 @@ impl<V: Value> Snapshot<V> {
         rest
     }
 
-    /// Whether `key` is the same here as in `older`. This counts as reading it.
+    /// A quick test of a key's hash. A key that passes is the same here as in `older`, and needs no
+    /// claim or mark to stay so.
     #[inline]
-    pub fn key_is_as_in(&self, older: &Self, key: Probe<'_>) -> bool {
+    pub fn surely_as_in(&self, older: &Self) -> impl Fn(u64) -> bool {
+        let (is_same, version) = (std::ptr::eq(self, older), older.version());
         let unguarded = self.claim.is_none() && self.memory.read_marks.is_none();
-        if unguarded && self.memory.written.get(key.hash) <= older.version() {
+        let written = &self.memory.written;
+        move |hash| is_same || (unguarded && written.get(hash) <= version)
+    }
+
+    /// Whether `key` is the same here as in `older`. This counts as reading it.
+    pub fn key_is_as_in(&self, older: &Self, key: Probe<'_>) -> bool {
+        if self.surely_as_in(older)(key.hash) {
             return true;
         }
         let guard = pin();
