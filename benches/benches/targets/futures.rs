@@ -110,7 +110,17 @@ impl Array {
     }
 }
 
+/// Times the thinking of eight tasks with no store, shared among `threads`.
+fn think_on(threads: u32) -> Duration {
+    let share = || black_box(think(1, 80_000 * THINKING_STEPS / threads));
+    time(|| std::thread::scope(|scope| (0..threads).for_each(|_| _ = scope.spawn(share))))
+}
+
 pub fn measure(ratios: &mut Ratios) {
+    // On a shared machine two cores are not always worth two.
+    ratios.compare("futures/speed-up of two plain threads", Target::None, || {
+        |side| think_on(if side == Side::Numerator { 1 } else { 2 })
+    });
     for (steps, kind) in [(THINKING_STEPS, ""), (0, ", bare accesses")] {
         // Without any computing, a transaction is mostly cache misses and its own serial commit.
         let target = |target| if steps > 0 { target } else { Target::None };
@@ -139,14 +149,17 @@ pub fn measure(ratios: &mut Ratios) {
                 move |side| array.time(side == Side::Numerator, 1000, Array::task_on_one_key)
             },
         );
-        ratios.compare_halves(
-            &format!("futures/repair of one in 64{kind}"),
-            target(Target::AtMost(0.1)),
-            || {
-                let array = Arc::new(Array::new(2, 64, 1000, 100, steps));
-                move || array.repair_and_first_run(64)
-            },
-        );
+    }
+    // A repair checks every read again, so its share depends on the work done for each read.
+    for (steps, kind, target) in [
+        (4 * THINKING_STEPS, ", heavier work", Target::AtMost(0.1)),
+        (THINKING_STEPS, "", Target::AtMost(0.1)),
+        (0, ", bare accesses", Target::None),
+    ] {
+        ratios.compare_halves(&format!("futures/repair of one in 64{kind}"), target, || {
+            let array = Arc::new(Array::new(2, 64, 1000, 100, steps));
+            move || array.repair_and_first_run(64)
+        });
     }
     ratios.compare("futures/100,000 against 10,000", Target::AtMost(12.0), || {
         let array = Arc::new(Array::new(2, 100_000, 1, 1, THINKING_STEPS));

@@ -23,7 +23,7 @@ fn main() {
     let criterion = Criterion::default()
         .sample_size(10)
         .warm_up_time(Duration::from_millis(300))
-        .measurement_time(Duration::from_secs(2))
+        .measurement_time(Duration::from_secs(4))
         .configure_from_args();
     let mut ratios = ratio::Ratios::new(criterion);
     futures::measure(&mut ratios);

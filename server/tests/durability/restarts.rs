@@ -62,8 +62,12 @@ fn checkpoints_let_old_segments_go_while_writers_carry_on() {
     let folder = Folder::new();
     let db = folder.open_with(|config| config.checkpoint_after_bytes = 4096);
     let added = race(4, |_| {
-        let rounds = (0..).take_while(|_| db.metric("checkpoints_total") < 5);
-        rounds.map(|_| db.txn(json!([add("n", 1), put("pad", "x".repeat(500))])).ok()).count()
+        let mut added = 0;
+        while db.metric("checkpoints_total") < 5 {
+            db.txn(json!([add("n", 1), put("pad", "x".repeat(500))])).ok();
+            added += 1;
+        }
+        added
     });
     drop(db);
 
