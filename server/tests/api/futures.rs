@@ -125,11 +125,11 @@ fn one_request_forks_and_joins_very_many() {
 
 #[test]
 fn a_long_chain_of_joins_is_an_error_and_overflows_no_stack() {
-    for ordering in ORDERINGS {
+    for (ordering, links) in ORDERINGS.into_iter().flat_map(|it| [(it, 300), (it, 3000)]) {
         let db = Db::new();
         let link = |n: usize| fork(&n.to_string(), json!([join(&(n - 1).to_string())]));
         let ops: Value =
-            [fork("0", json!([put("a", 1)]))].into_iter().chain((1..3000).map(link)).collect();
+            [fork("0", json!([put("a", 1)]))].into_iter().chain((1..links).map(link)).collect();
         db.txn_with(json!({"ops": ops, "ordering": ordering})).error(413, "limit_exceeded", "nest");
         assert_eq!(db.contents(), json!({}));
     }

@@ -54,6 +54,11 @@ pub(crate) struct Effects<V: Value> {
 }
 
 impl<V: Value> Effects<V> {
+    /// Whether there are at least so many [`Effects::joins`].
+    pub fn carries(&self, futures: usize) -> bool {
+        self.joins().take(futures).count() == futures
+    }
+
     /// The futures that the run joined, other than those that it forked and placed at their forks.
     pub fn joins(&self) -> impl Iterator<Item = FutureId> {
         self.notes

@@ -156,9 +156,17 @@ impl<V: Value> View<V> {
 
     /// What a join does with a future that has not taken effect depends on whether it still can.
     fn future_agrees(&self, old: &Self, id: FutureId) -> bool {
-        let (outcome, prospects) =
-            (self.outcome(id), |view: &Self| (view.has_escaped(id), view.is_undone(id)));
-        outcome == old.outcome(id) && (outcome.is_some() || prospects(self) == prospects(old))
+        let standing = |view: &Self| {
+            view.layers().try_fold((false, false), |(escaped, undone), layer| {
+                let contents = layer.timeline.read();
+                let status = contents.status(id, layer.horizon);
+                match status.done.or(status.joined) {
+                    Some(outcome) => Err(outcome.clone()),
+                    None => Ok((escaped || status.escaped, undone || status.undone)),
+                }
+            })
+        };
+        standing(self) == standing(old)
     }
 
     #[inline(never)]

@@ -23,13 +23,9 @@ impl<V: Value> Scope<V> {
     }
 
     /// Does the same for another run, which it can only while this one is waiting.
-    pub fn try_at_fork_for_other(self: &Arc<Self>, id: FutureId) -> AtFork {
+    pub fn try_at_fork_for_other(self: &Arc<Self>, id: FutureId) -> Option<AtFork> {
         let state = &mut *self.state.lock();
-        if state.is_waiting && state.halt.is_none() {
-            self.try_at_fork_in(state, id)
-        } else {
-            AtFork::Refused
-        }
+        (state.is_waiting && state.halt.is_none()).then(|| self.try_at_fork_in(state, id))
     }
 
     /// The run has no open segment from when it sets this until it clears it.
@@ -48,11 +44,16 @@ impl<V: Value> Scope<V> {
             Phase::Finished => {}
         }
         let (position, memo) = (child.position, Arc::clone(child.memo()));
-        let is_taken = child.is_undone() || self.timeline.read().has_notes(id);
-        if is_taken || state.readers.would_miss(position, &memo.effects, &self.timeline) {
+        if child.is_undone() || self.timeline.read().has_notes(id) {
             return AtFork::Refused;
         }
-        if !memo.premise.holds_in(&self.view_in(state, position)) {
+        let is_missed = state.readers.would_miss(position, &memo.effects, &self.timeline);
+        let holds = || memo.premise.holds_in(&self.view_in(state, position));
+        // A stale link of a chain carries futures that its next run may find already placed.
+        if is_missed && (!memo.effects.carries(2) || holds()) {
+            return AtFork::Refused;
+        }
+        if is_missed || !holds() {
             state.children[index].phase = Phase::Queued;
             state.retries.push_back(index);
             return AtFork::Requeued;

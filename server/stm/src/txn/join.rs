@@ -1,13 +1,19 @@
 //! Joining futures: the run's own, and those that it was handed.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+use super::poll::LONGEST_NAP;
 use super::{Txn, run_future};
 use crate::error::{Error, Result};
 use crate::futures::{
-    AtFork, Fact, Forked, Future, FutureId, Name, Note, Outcome, Scope, Standing,
+    AtFork, Fact, Forked, Future, FutureId, Name, Note, Outcome, Scope, Standing, View,
 };
 use crate::memory::Value;
+
+const LONG_CHAIN_LINKS: usize = 8;
+/// The owner may itself be polling for the run that waits for it, so the wait has an end.
+const PATIENCE_WITH_OWNER: Duration = Duration::from_millis(20);
 
 impl<V: Value> Txn<V> {
     /// Waits for `future`, running it here if no worker has, and returns what it returned.
@@ -122,7 +128,7 @@ impl<V: Value> Txn<V> {
         if self.careful && self.is_strong() {
             self.settle()?;
         }
-        let mut is_refreshed = false;
+        let (mut is_refreshed, mut patience_ends) = (false, None);
         loop {
             // The open segment is empty, so it can start from the newest view without waiting.
             let view = self.own_scope().view(self.position);
@@ -139,13 +145,7 @@ impl<V: Value> Txn<V> {
                     self.wait_for(&owner, Some(id), |_| owner.has_finished(id).then_some(()))?;
                 }
                 Some((owner, Standing::Finished(future))) => {
-                    // A future that is placed here becomes a part of this run's effects. Along a chain
-                    // of joins those would grow without end, so a link goes to its fork if it can.
-                    let is_link = future
-                        .memo
-                        .as_ref()
-                        .is_some_and(|memo| memo.effects.joins().nth(1).is_some());
-                    if !is_link || matches!(owner.try_at_fork_for_other(id), AtFork::Refused) {
+                    if self.belongs_here(&owner, &future, &view, &mut patience_ends)? {
                         return self.place_at_join(future);
                     }
                 }
@@ -164,6 +164,37 @@ impl<V: Value> Txn<V> {
                 }
             }
         }
+    }
+
+    /// Whether to place a finished future of `owner` at this join, rather than look again.
+    ///
+    /// It would become a part of this run's effects. Along a chain of joins those would grow without
+    /// end, so a link goes to its fork if it can.
+    fn belongs_here(
+        &mut self,
+        owner: &Arc<Scope<V>>,
+        future: &Forked<V>,
+        view: &View<V>,
+        patience_ends: &mut Option<Instant>,
+    ) -> Result<bool> {
+        let Some(memo) = future.memo.as_ref().filter(|memo| memo.effects.carries(2)) else {
+            return Ok(true);
+        };
+        let seen = self.crew.signal.count();
+        if let Some(at_fork) = owner.try_at_fork_for_other(future.name.id) {
+            return Ok(matches!(at_fork, AtFork::Refused));
+        }
+        // A long chain goes stale when its owner starts to place the links. Running it again here
+        // would nest each link inside the next, only to be stale once more.
+        let now = self.check()?;
+        if !memo.effects.carries(LONG_CHAIN_LINKS)
+            || now >= *patience_ends.get_or_insert(now + PATIENCE_WITH_OWNER)
+            || memo.premise.holds_in(view)
+        {
+            return Ok(true);
+        }
+        self.crew.signal.wait(seen, LONGEST_NAP);
+        Ok(false)
     }
 
     /// Under weak ordering, makes a future take effect here, running it again if its reads changed.

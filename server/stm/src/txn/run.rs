@@ -165,7 +165,9 @@ impl<V: Value> Txn<V> {
             self.settle()?;
         } else if succeeded {
             for id in scope.not_at_fork() {
-                if self.place_at_fork(id)?.is_none() {
+                // To look at one that has taken effect would keep its joiners from their forks.
+                let has_taken_effect = scope.view(self.position).outcome(id).is_some();
+                if !has_taken_effect && self.place_at_fork(id)?.is_none() {
                     scope.let_escape(id);
                 }
             }
