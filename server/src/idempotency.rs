@@ -96,8 +96,9 @@ impl Idempotency {
     ) -> stm::Result<Outcome> {
         if !claim.is_recorded.load(Ordering::Relaxed) {
             let options = options.clone().read_only(false);
+            let is_lost = || self.store.durability(outcome.version) == Durability::Lost;
             let earlier = self.store.transact_with(&options, |txn| {
-                if self.store.durability(outcome.version) == Durability::Lost {
+                if is_lost() {
                     return Err(stm::Error::Unwritable);
                 }
                 let earlier = claim.look_up(txn)?;
@@ -109,6 +110,7 @@ impl Idempotency {
             match earlier.map(|earlier| earlier.value) {
                 Ok(Some(earlier)) => return Ok(earlier),
                 Ok(None) => {}
+                Err(_) if is_lost() => return Err(stm::Error::Unwritable),
                 // Reads go on while nothing can be stored, and sending one again does no harm.
                 Err(stm::Error::OutOfMemory | stm::Error::Unwritable) => return Ok(outcome),
                 Err(error) => return Err(error),
@@ -194,5 +196,25 @@ impl Claim {
             [version, attempts, futures, reruns].map(|count| count.as_u64().unwrap_or_default());
         let stats = Stats::new(attempts, futures, reruns);
         Ok(Some(Outcome { result: result.clone(), version, stats }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reader_is_not_answered_with_a_write_that_the_log_lost() {
+        let (store, options) = (Store::<Value>::with_workers(1), Options::new());
+        let mut journal = store.attach_journal(0);
+        store.transact(|txn| txn.put("a", 1.into())).unwrap();
+        let read = store.transact_with(&options, |txn| txn.get("a")).unwrap();
+        journal.reject();
+
+        let idempotency = Idempotency::new(store, Duration::from_secs(60));
+        let claim = idempotency.claim("key", &Action::ListModules).unwrap();
+        let outcome = Outcome::new(read.value.unwrap(), read.version, read.stats);
+        let settled = idempotency.settle(&claim, outcome, &options);
+        assert!(matches!(settled, Err(stm::Error::Unwritable)));
     }
 }
