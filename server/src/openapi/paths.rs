@@ -159,17 +159,20 @@ fn tuning() -> Vec<Operation> {
 }
 
 fn server() -> Vec<Operation> {
-    let header = |name: &str, value: &str| {
-        let schema = json!({"type": "string", "const": value});
-        json!({"name": name, "in": "header", "required": true, "schema": schema, "example": value})
+    let header = |name: &str, value: &str, is_required: bool, description: &str| {
+        json!({
+            "name": name, "in": "header", "required": is_required, "description": description,
+            "schema": {"type": "string", "const": value}, "example": value,
+        })
     };
+    let for_proxies = "HTTP asks for it and a proxy may need it, but the server does not.";
     let health = json!({
         "type": "object", "required": ["status"], "properties": {"status": {"const": "ok"}},
     });
     vec![
         Operation::new("GET /v1/wire", "upgrade", "Switch to the Rust client's protocol")
-            .parameter(header("Connection", "upgrade"))
-            .parameter(header("Upgrade", PROTOCOL))
+            .parameter(header("Connection", "upgrade", false, for_proxies))
+            .parameter(header("Upgrade", PROTOCOL, true, "The protocol and its version."))
             .gives_no_body(101, "The connection now carries the wire protocol.")
             .fails_with(&[Overloaded]),
         Operation::new("GET /metrics", "getMetrics", "Read the metrics").gives_as(

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
-use serde_json::json;
+use serde_json::{Value, json};
 use tinedb_proto::{ErrorCode, wire};
 
-use crate::fixture::{Api, members};
+use crate::fixture::{Api, TOKEN, elements, members};
 
 /// The first argument of each `.route(…)` under `path`. A router cannot list its paths.
 fn routed(path: &Path) -> Vec<String> {
@@ -53,6 +53,21 @@ fn a_token_is_needed_exactly_where_the_document_says() {
         let fields = operation.fields;
         assert_eq!(is_refused, fields["security"] != json!([]), "{}", operation.path);
         assert_eq!(is_refused, fields["responses"].get("401").is_some(), "{}", operation.path);
+    }
+}
+
+#[test]
+fn an_upgrade_needs_exactly_the_headers_that_the_document_requires() {
+    let api = Api::new();
+    let headers = || elements(&api.document["paths"][wire::PATH]["get"]["parameters"]);
+    let line = |header: &Value| {
+        format!("{}: {}", header["name"].as_str().unwrap(), header["example"].as_str().unwrap())
+    };
+    for left_out in headers() {
+        let others: Vec<_> = headers().filter(|&header| header != left_out).map(line).collect();
+        let sent: Vec<_> = others.iter().map(String::as_str).chain([TOKEN]).collect();
+        let status = api.connect().send("GET /v1/wire", &sent, "").receive().status;
+        assert_eq!(status != 101, left_out["required"] == true, "{left_out}");
     }
 }
 
