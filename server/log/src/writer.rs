@@ -17,7 +17,7 @@ const WRITE_BYTES: usize = 256 << 10;
 pub struct Writer {
     pub file: NamedFile,
     pub name: Name,
-    pub salt: u64,
+    salt: u64,
     /// Where `frames` will go. Every write ends at the end of a frame; `tail` relies on that.
     pub written_bytes: u64,
     pub synced_bytes: u64,

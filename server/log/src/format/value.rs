@@ -29,14 +29,12 @@ pub fn encode_number(out: &mut Vec<u8>, mut number: u64) {
     out.push(number as u8);
 }
 
-/// Appends `bytes` after their length, in the stored form, which never changes.
 pub fn encode_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
     encode_number(out, bytes.len() as u64);
     out.extend_from_slice(bytes);
 }
 
-/// Appends `value` in its stored form, which never changes. Returns whether it is shallow enough
-/// to be read back, as every value within the protocol's limits is.
+/// False if `value` is too deep to be read back, which none within the protocol's limits is.
 pub fn encode_value(out: &mut Vec<u8>, value: &Value) -> bool {
     encode_within(out, value, MAX_DEPTH)
 }
