@@ -7,7 +7,7 @@ use tinedb_proto::Value;
 use crate::error::Result;
 use crate::folder::Folder;
 use crate::format::name::{Kind, Name};
-use crate::recovery;
+use crate::pruning;
 use crate::writer::Writer;
 
 const KEYS_PER_RECORD: usize = 1024;
@@ -56,7 +56,7 @@ impl Checkpoint {
         self.writer.mark()?;
         self.writer.sync()?;
         self.writer.publish(&*self.folder)?;
-        recovery::remove_older(&*self.folder, self.writer.name.version);
+        pruning::remove_older(&*self.folder, self.writer.name.version);
         Ok(self.writer.end())
     }
 

@@ -31,8 +31,9 @@
 //! # The source
 //!
 //! `format` is the bytes, which `docs/operations.md` specifies. `reader` and `writer` turn one file
-//! into records and back, and `tail` tells a torn write from damage. `recovery`, `log` and
-//! `checkpoint` order the steps on the folder. They reach it only through the traits in `folder`.
+//! into records and back, and `tail` tells a torn write from damage. `recovery`, `log`,
+//! `checkpoint` and `pruning` order the steps on the folder. They reach it only through the traits
+//! in `folder`, which `disk` implements.
 
 mod checkpoint;
 mod disk;
@@ -40,6 +41,7 @@ mod error;
 mod folder;
 mod format;
 mod log;
+mod pruning;
 mod reader;
 mod recovery;
 mod tail;

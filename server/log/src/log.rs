@@ -10,8 +10,8 @@ use crate::error::{Error, Result, cannot};
 use crate::folder::Folder;
 use crate::format::name::{Kind, Name};
 use crate::reader::Reader;
-use crate::recovery;
 use crate::writer::Writer;
+use crate::{pruning, recovery};
 
 /// The settings of a log. Start from [`Options::default`] and change fields.
 #[derive(Clone, Debug)]
@@ -56,7 +56,7 @@ impl Log {
         mut apply: impl FnMut(&[u8], Option<Value>),
     ) -> Result<Self> {
         let found = recovery::read(&*folder, &mut apply)?;
-        recovery::remove_temporary(&*folder);
+        pruning::remove_temporary(&*folder);
         let segment = match found.last {
             // A process that was killed leaves writes and names that were never synced. Clients
             // are about to see them.
@@ -74,7 +74,7 @@ impl Log {
                 segment
             }
         };
-        recovery::remove_older(&*folder, found.checkpoint_version);
+        pruning::remove_older(&*folder, found.checkpoint_version);
         Ok(Self {
             folder,
             options,
