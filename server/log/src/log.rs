@@ -125,7 +125,7 @@ impl Log {
     where
         W: IntoIterator<Item = (&'a [u8], Option<&'a Value>)>,
     {
-        self.repair()?;
+        self.mend()?;
         if self.must_rotate || self.segment.written_bytes >= self.options.segment_bytes {
             self.rotate()?;
         }
@@ -133,7 +133,7 @@ impl Log {
         self.write_group(commits).map_err(|failure| {
             self.segment.rewind(start);
             self.must_truncate = true;
-            match self.repair() {
+            match self.mend() {
                 Ok(()) => failure,
                 Err(undoing) => {
                     Error::OutcomeUnknown { failure: failure.into(), undoing: undoing.into() }
@@ -144,7 +144,7 @@ impl Log {
 
     /// Makes every commit safe from a power cut.
     pub fn sync(&mut self) -> Result<()> {
-        self.repair()?;
+        self.mend()?;
         if self.is_synced() { Ok(()) } else { self.sync_segment() }
     }
 
@@ -193,7 +193,7 @@ impl Log {
     }
 
     /// Makes the file on disk hold the commits that were accepted, and no others.
-    fn repair(&mut self) -> Result<()> {
+    fn mend(&mut self) -> Result<()> {
         if !self.must_truncate && !self.must_rewrite {
             return Ok(());
         }

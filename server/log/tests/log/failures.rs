@@ -40,7 +40,7 @@ fn the_outcome_is_unknown_only_until_the_truncation_succeeds() {
     assert!(matches!(history.append_random(), Err(Error::Io { action: "truncate", .. })));
     assert!(!history.log.is_synced());
     history.sync().unwrap();
-    assert_eq!(history.promises.check(&folder.after_kill(), 0, "repaired"), 0);
+    assert_eq!(history.promises.check(&folder.after_kill(), 0, "mended"), 0);
 }
 
 #[test]
