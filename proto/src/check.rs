@@ -1,7 +1,6 @@
 //! The rules that a request must keep whichever transport brought it.
 
-use std::io;
-
+use crate::measure::{Excess, measure};
 use crate::{Action, Condition, Error, Limit, Limits, Op, Options, Request};
 use crate::{Result, Value};
 
@@ -62,12 +61,11 @@ impl Limits {
     /// Refuses a value that is too large or too deep. Its work is bounded by the limits, however
     /// often the value shares its parts.
     pub fn check_value(&self, value: &Value) -> Result<()> {
-        Allowance(self.value_bytes).spend(value, self.safe_value_depth()).map_err(|excess| {
-            self.exceeded(match excess {
-                Excess::Bytes => Limit::ValueBytes,
-                Excess::Depth => Limit::ValueDepth,
-            })
-        })
+        match measure(value, self.value_bytes, self.safe_value_depth()) {
+            Ok(_) => Ok(()),
+            Err(Excess::Bytes) => Err(self.exceeded(Limit::ValueBytes)),
+            Err(Excess::Depth) => Err(self.exceeded(Limit::ValueDepth)),
+        }
     }
 
     fn check_ops(&self, ops: &[Op], depth: usize, count: &mut usize) -> Result<()> {
@@ -119,16 +117,6 @@ impl Limits {
     }
 }
 
-impl Value {
-    /// The size of this value as compact JSON without its escapes, or `None` if it is above
-    /// `at_most` or too deep for any reply. The work is bounded by `at_most`.
-    pub fn json_bytes(&self, at_most: usize) -> Option<usize> {
-        let mut allowance = Allowance(at_most);
-        allowance.spend(self, Limits::MAX_RESULT_DEPTH).ok()?;
-        Some(at_most - allowance.0)
-    }
-}
-
 fn check_options(options: &Options) -> Result<()> {
     if options.timeout_ms == Some(0) {
         return Err(Error::bad_request(
@@ -136,58 +124,4 @@ fn check_options(options: &Options) -> Result<()> {
         ));
     }
     Ok(())
-}
-
-enum Excess {
-    Bytes,
-    Depth,
-}
-
-/// The bytes of JSON that may still be spent.
-struct Allowance(usize);
-
-impl Allowance {
-    fn take(&mut self, bytes: usize) -> Result<(), Excess> {
-        self.0 = self.0.checked_sub(bytes).ok_or(Excess::Bytes)?;
-        Ok(())
-    }
-
-    fn spend(&mut self, value: &Value, levels: usize) -> Result<(), Excess> {
-        let digits = |number: u64| number.checked_ilog10().unwrap_or(0) as usize + 1;
-        let inner_levels = || levels.checked_sub(1).ok_or(Excess::Depth);
-        match value {
-            Value::Null | Value::Bool(true) => self.take(4),
-            Value::Bool(false) => self.take(5),
-            Value::Int(number) => {
-                self.take(digits(number.unsigned_abs()) + usize::from(*number < 0))
-            }
-            Value::UInt(number) => self.take(digits(*number)),
-            Value::Float(number) => serde_json::to_writer(self, number).or(Err(Excess::Bytes)),
-            Value::String(text) => self.take(text.len() + 2),
-            Value::Array(elements) => {
-                let levels = inner_levels()?;
-                self.take(elements.len().max(1) + 1)?;
-                elements.iter().try_for_each(|element| self.spend(element, levels))
-            }
-            Value::Object(object) => {
-                let levels = inner_levels()?;
-                self.take(object.len().max(1) + 1)?;
-                object.iter().try_for_each(|(name, member)| {
-                    self.take(name.len() + 3)?;
-                    self.spend(member, levels)
-                })
-            }
-        }
-    }
-}
-
-impl io::Write for Allowance {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.take(bytes.len()).or(Err(io::ErrorKind::FileTooLarge))?;
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }

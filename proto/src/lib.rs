@@ -7,12 +7,15 @@
 //! - [`Value`] is what a key holds; [`to_value`] and [`from_value`] convert any serde type.
 //! - [`Op`] is one step of a transaction.
 //! - [`json`] is the encoding of the HTTP routes, and [`wire`] that of the Rust client.
+//! - [`Limits::check_request`] applies the rules that hold under either encoding.
+//! - `schema`, with the feature `openapi`, describes the JSON.
 
 mod check;
 mod convert;
 mod error;
 pub mod json;
 mod limits;
+mod measure;
 mod op;
 mod reply;
 mod request;

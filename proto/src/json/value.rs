@@ -9,7 +9,7 @@ impl Reader<'_> {
         self.value_within(self.limits.safe_value_depth())
     }
 
-    pub fn value_within(&mut self, levels: usize) -> Result<Value> {
+    fn value_within(&mut self, levels: usize) -> Result<Value> {
         match self.peek() {
             Some(b'"') => Ok(self.string()?.as_ref().into()),
             Some(b'-' | b'0'..=b'9') => self.number(),
