@@ -134,9 +134,13 @@ impl Limits {
             Limit::RequestBytes => ("the request is larger", self.request_bytes, "bytes"),
             Limit::ReplyBytes => ("the reply is larger", self.reply_bytes, "bytes"),
             Limit::ValueBytes => ("the value is larger", self.value_bytes, "bytes"),
-            Limit::ValueDepth => ("the value's nesting is deeper", self.value_depth, "levels"),
+            Limit::ValueDepth => {
+                ("the value's nesting is deeper", self.safe_value_depth(), "levels")
+            }
             Limit::Ops => ("the request has more operations", self.ops, "operations"),
-            Limit::OpDepth => ("the nesting of fork and try is deeper", self.op_depth, "levels"),
+            Limit::OpDepth => {
+                ("the nesting of fork and try is deeper", self.safe_op_depth(), "levels")
+            }
             Limit::Futures => ("the transaction has more futures", self.futures, "futures"),
             Limit::FutureDepth => ("the nesting of futures is deeper", self.future_depth, "levels"),
             Limit::ModuleBytes => ("the module's source is larger", self.module_bytes, "bytes"),

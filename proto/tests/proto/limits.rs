@@ -1,13 +1,26 @@
 use proptest::prelude::*;
 use tinedb_proto::{Action, ErrorCode, Limit, Limits, Request, Value, check_key, json};
 
-use crate::{nested_ops, strategies, value};
+use crate::{nested_arrays, nested_ops, strategies, value};
 
 #[test]
 fn an_error_names_the_limit_and_its_flag() {
     let error = Limits::default().exceeded(Limit::ValueBytes);
     assert_eq!((error.code, error.code.http_status()), (ErrorCode::LimitExceeded, 413));
     assert!(error.message.contains("16 MiB") && error.message.contains("--max-value-size"));
+}
+
+#[test]
+fn a_depth_set_too_high_is_named_as_it_is_enforced() {
+    let mut limits = Limits::default();
+    (limits.value_depth, limits.op_depth) = (1000, 1000);
+    for (refusal, levels) in [
+        (json::decode_value(nested_arrays(500).as_bytes(), &limits).err(), Limits::MAX_VALUE_DEPTH),
+        (json::decode_txn(nested_ops(500, "").as_bytes(), &limits).err(), Limits::MAX_OP_DEPTH),
+    ] {
+        let message = refusal.unwrap().message;
+        assert!(message.contains(&format!("limit of {levels} levels")), "{message}");
+    }
 }
 
 #[test]
