@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use tinedb_proto::Limits;
 
+use crate::net::is_loopback;
 use crate::{Fsync, Tls, Tokens};
 
 const MAX_WORKERS: usize = 4096;
@@ -83,10 +84,7 @@ impl Config {
         if !(1..=MAX_WORKERS).contains(&self.workers) {
             return refuse(format!("--workers must be from 1 to {MAX_WORKERS}"));
         }
-        if !address.ip().to_canonical().is_loopback()
-            && self.tokens.is_none()
-            && !self.allow_anonymous
-        {
+        if !is_loopback(address.ip()) && self.tokens.is_none() && !self.allow_anonymous {
             return refuse(format!(
                 "{address} is not a loopback address, so anyone who reaches it could read and \
                  write everything; listen on 127.0.0.1, require tokens with --token-file, or \

@@ -16,7 +16,7 @@ use tokio::time::timeout;
 
 use crate::Config;
 use crate::http::Routes;
-use crate::net::{Arrival, Entrance, REFUSAL_TIME, Stream};
+use crate::net::{Arrival, Entrance, REFUSAL_TIME, Stream, is_loopback};
 use crate::service::Service;
 
 /// The most that an HTTP connection buffers, and so the largest head of a request.
@@ -68,7 +68,7 @@ pub async fn serve(
     let (draining, drain) = watch::channel(false);
     let drain = Drain(drain);
 
-    if config.tokens.is_some() && config.tls.is_none() && !address.ip().is_loopback() {
+    if config.tokens.is_some() && config.tls.is_none() && !is_loopback(address.ip()) {
         tracing::warn!("tokens cross the network as plain text; see --tls-cert");
     }
     let scheme = if config.tls.is_some() { "https" } else { "http" };

@@ -5,14 +5,13 @@
 //! browser still names the page in `Origin`. A page can dodge that by pointing its own host name at
 //! 127.0.0.1, but then that name is in `Host`. With tokens any `Host` will do, since the page has none.
 
-use std::net::IpAddr;
-
 use axum::http::header::{AUTHORIZATION, HOST, ORIGIN};
 use axum::http::{Extensions, HeaderMap, HeaderValue, Method, Request};
 use tinedb_proto::{Error, ErrorCode};
 
 use crate::Tokens;
 use crate::access::Caller;
+use crate::net::is_loopback;
 
 pub(super) struct Door {
     pub(super) tokens: Option<Tokens>,
@@ -90,7 +89,7 @@ fn is_loopback_name(host: &str) -> bool {
         _ => host,
     };
     name.eq_ignore_ascii_case("localhost")
-        || name.trim_matches(['[', ']']).parse().is_ok_and(|address: IpAddr| address.is_loopback())
+        || name.trim_matches(['[', ']']).parse().is_ok_and(is_loopback)
 }
 
 fn is_same_origin(origin: &HeaderValue, host: &HeaderValue) -> bool {

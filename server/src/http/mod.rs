@@ -23,6 +23,7 @@ use hyper_util::service::TowerToHyperService;
 use tinedb_proto::{Error, wire};
 
 use crate::listener::Drain;
+use crate::net::is_loopback;
 use crate::service::Service;
 use crate::{Tokens, panics};
 use access::Door;
@@ -40,7 +41,7 @@ impl Routes {
         Self {
             router: TowerToHyperService::new(routes::router(Arc::clone(&service))),
             service,
-            door: Arc::new(Door { tokens, on_loopback: address.ip().to_canonical().is_loopback() }),
+            door: Arc::new(Door { tokens, on_loopback: is_loopback(address.ip()) }),
         }
     }
 

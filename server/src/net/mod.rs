@@ -4,6 +4,7 @@ mod socket;
 mod tls;
 
 use std::io;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,6 +26,11 @@ pub(crate) const REFUSAL_TIME: Duration = Duration::from_secs(2);
 /// File descriptors that connections must leave, or they could keep the log from opening a file.
 const SPARE_FILES: usize = REFUSALS + 64;
 const TLS_HANDSHAKE_BYTE: u8 = 22;
+
+/// Unlike the standard library's test, this counts 127.0.0.1 in its IPv6 spelling.
+pub(crate) fn is_loopback(address: IpAddr) -> bool {
+    address.to_canonical().is_loopback()
+}
 
 pub(crate) trait Transport: AsyncRead + AsyncWrite + Send + Unpin {}
 

@@ -13,6 +13,7 @@ fn a_foreign_origin_or_host_is_refused() {
         (&["Origin: http://localhost:3000"], "Origin"),
         (&["Host: shop.example:7070", "Origin: http://shop.example:7070"], "Host"),
         (&["Host: 127.0.0.1.shop.example"], "Host"),
+        (&["Host: [::ffff:192.0.2.1]:7070"], "Host"),
     ] {
         for line in ["PUT /v1/kv/a", "GET /v1/wire", "GET /metrics"] {
             db.connect().send(line, headers, "1").receive().error(403, "forbidden", words);
@@ -24,7 +25,8 @@ fn a_foreign_origin_or_host_is_refused() {
 #[test]
 fn the_servers_own_pages_and_loopback_names_pass() {
     let db = Db::new();
-    for host in ["localhost:7070", "LOCALHOST", "127.0.0.1:7070", "[::1]:7070", "[::1]"] {
+    let mapped = "[::ffff:127.0.0.1]:7070";
+    for host in ["localhost:7070", "LOCALHOST", "127.0.0.1:7070", "[::1]:7070", "[::1]", mapped] {
         let headers = [&*format!("Host: {host}"), &*format!("Origin: http://{host}")];
         db.connect().send("PUT /v1/kv/a", &headers, "1").receive().done();
     }
