@@ -5,6 +5,7 @@ mod body;
 mod decode;
 mod response;
 mod routes;
+mod site;
 mod target;
 mod upgrade;
 
