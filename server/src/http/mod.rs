@@ -5,6 +5,7 @@ mod body;
 mod decode;
 mod response;
 mod routes;
+mod running;
 mod site;
 mod target;
 mod upgrade;
@@ -28,7 +29,8 @@ use crate::net::is_loopback;
 use crate::service::Service;
 use crate::{Tokens, panics};
 use access::Door;
-pub(crate) use response::{JSON, respond, with_body};
+pub(crate) use response::JSON;
+use response::respond;
 
 #[derive(Clone)]
 pub(crate) struct Routes {
@@ -74,5 +76,5 @@ impl Routes {
 async fn refuse(service: &Service, request: Request, error: Error) -> Response {
     let (head, unread) = request.into_parts();
     body::discard(&head.headers, unread).await;
-    response::respond(service, Err(error)).await
+    respond(service, Err(error)).await
 }

@@ -14,7 +14,7 @@ pub(crate) const JSON: &str = "application/json";
 const TEXT: &str = "text/plain; charset=utf-8";
 const RETRY_AFTER_SECONDS: HeaderValue = HeaderValue::from_static("1");
 
-pub(crate) async fn respond(service: &Service, reply: Result<Reply>) -> Response {
+pub(super) async fn respond(service: &Service, reply: Result<Reply>) -> Response {
     if let Err(error) = &reply {
         service.metrics.count_error(error.code);
     }
@@ -58,7 +58,7 @@ fn error_head(error: &Error) -> Response {
     response
 }
 
-pub(crate) fn with_body(content_type: &'static str, body: impl Into<Body>) -> Response {
+pub(super) fn with_body(content_type: &'static str, body: impl Into<Body>) -> Response {
     let mut response = Response::new(body.into());
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
     response

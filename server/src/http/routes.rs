@@ -6,15 +6,16 @@ use axum::Router;
 use axum::extract::{Request as HttpRequest, State};
 use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::response::Response;
-use axum::routing::{MethodFilter, MethodRouter, get, on};
+use axum::routing::{MethodFilter, MethodRouter, get, on, post};
 use tinedb_proto::{Action, Error, ErrorCode, Limits, Reply, Request, Result, Text};
 use tinedb_proto::{quote, wire};
 
 use super::response::{JSON, respond, with_body};
-use super::{access, body, decode, target, upgrade};
+use super::{access, body, decode, running, target, upgrade};
 use crate::access::Caller;
 use crate::scheduler::SMALL_BYTES;
 use crate::service::Service;
+use crate::{dashboard, openapi};
 
 const GET: MethodFilter = MethodFilter::GET;
 const PUT: MethodFilter = MethodFilter::PUT;
@@ -46,11 +47,13 @@ pub(super) fn router(service: Arc<Service>) -> Router {
         .route(decode::MODULES, module.clone())
         .route("/v1/modules/{*name}", module)
         .route("/v1/tuning", action(GET, decode::get_tuning).merge(action(PUT, decode::set_tuning)))
+        .route("/v1/running", get(running::list))
+        .route("/v1/running/{id}/cancel", post(running::cancel))
         .route(wire::PATH, get(upgrade::to_wire))
         .route("/metrics", get(metrics))
         .route("/healthz", get(async || with_body(JSON, r#"{"status":"ok"}"#)))
-        .merge(crate::dashboard::routes())
-        .merge(crate::openapi::routes())
+        .route("/openapi.json", get(async || with_body(JSON, openapi::DOCUMENT.as_str())))
+        .route("/", get(dashboard::page))
         .method_not_allowed_fallback(wrong_method)
         .fallback(unknown_route)
         .with_state(service)

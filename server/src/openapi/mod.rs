@@ -3,20 +3,11 @@
 mod operation;
 mod paths;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::LazyLock;
 
-use axum::Router;
-use axum::routing::get;
 use serde_json::{Value, json};
 
-use crate::http::{JSON, with_body};
-use crate::service::Service;
-
-static DOCUMENT: LazyLock<String> = LazyLock::new(|| document().to_string());
-
-pub(crate) fn routes() -> Router<Arc<Service>> {
-    Router::new().route("/openapi.json", get(async || with_body(JSON, DOCUMENT.as_str())))
-}
+pub(crate) static DOCUMENT: LazyLock<String> = LazyLock::new(|| document().to_string());
 
 fn document() -> Value {
     let mut paths = json!({});

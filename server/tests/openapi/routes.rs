@@ -1,29 +1,18 @@
 //! The document's paths, methods and tokens are the server's.
 
 use std::collections::BTreeSet;
-use std::fs;
-use std::path::Path;
 
 use serde_json::{Value, json};
 use tinedb_proto::{ErrorCode, wire};
 
 use crate::fixture::{Api, TOKEN, elements, members};
 
-/// The first argument of each `.route(…)` under `path`. A router cannot list its paths.
-fn routed(path: &Path) -> Vec<String> {
-    if path.is_dir() {
-        return fs::read_dir(path).unwrap().flat_map(|it| routed(&it.unwrap().path())).collect();
-    }
-    let source = fs::read_to_string(path).unwrap();
-    let calls = source.split(".route(").skip(1);
-    calls.map(|call| call.split(',').next().unwrap().trim().to_owned()).collect()
-}
-
 #[test]
-fn the_paths_are_those_of_the_routers() {
-    let routed: BTreeSet<_> = routed(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"))
-        .iter()
-        .filter_map(|argument| match argument.as_str() {
+fn the_paths_are_those_of_the_router() {
+    // A router cannot list its paths, so they are read from its source.
+    let calls = include_str!("../../src/http/routes.rs").split(".route(").skip(1);
+    let routed: BTreeSet<_> = calls
+        .filter_map(|call| match call.split(',').next().unwrap().trim() {
             // These only refuse an empty name.
             "decode::KEYS" | "decode::MODULES" => None,
             "wire::PATH" => Some(wire::PATH.into()),
