@@ -1,4 +1,4 @@
-//! The one place where a file's bytes become text.
+//! Reads a file as text, in whichever encoding it has.
 
 use std::io::{self, Read};
 use std::path::Path;
@@ -6,6 +6,7 @@ use std::path::Path;
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use tinedb_proto::quote;
 
+use super::lines::Lines;
 use super::{Failure, Result};
 
 /// Files that get mistaken for text: their first bytes, and what to do instead.
@@ -88,31 +89,4 @@ fn code_page_advice(bytes: &[u8], offset: usize) -> String {
          it should say (others are windows-1250, windows-1251, shift_jis, gbk and euc-kr)",
         quote(&WINDOWS_1252.decode_without_bom_handling(nearby).0)
     )
-}
-
-/// Turns ascending byte offsets into line numbers, whichever line ends the text has.
-pub struct Lines<'a> {
-    bytes: &'a [u8],
-    offset: usize,
-    line: usize,
-}
-
-impl<'a> Lines<'a> {
-    pub fn new(text: &'a str) -> Self {
-        Self::starting_at(text, 1)
-    }
-
-    pub fn starting_at(text: &'a str, line: usize) -> Self {
-        Self { bytes: text.as_bytes(), offset: 0, line }
-    }
-
-    pub fn at(&mut self, offset: usize) -> usize {
-        let ends_line = |&index: &usize| match self.bytes[index] {
-            b'\r' => self.bytes.get(index + 1) != Some(&b'\n'),
-            byte => byte == b'\n',
-        };
-        self.line += (self.offset..offset).filter(ends_line).count();
-        self.offset = offset;
-        self.line
-    }
 }

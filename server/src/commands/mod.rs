@@ -5,6 +5,7 @@ mod export;
 mod failure;
 mod import;
 mod input;
+mod lines;
 mod output;
 mod progress;
 mod remote;

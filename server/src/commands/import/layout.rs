@@ -6,7 +6,7 @@ use tinedb_proto::quote;
 use super::batch::Batch;
 use super::flags::TableFlags;
 use super::template::{Template, alike, find, plain};
-use crate::commands::input::Lines;
+use crate::commands::lines::Lines;
 use crate::commands::{Failure, Result};
 
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];

@@ -1,7 +1,7 @@
 //! What the csv crate leaves undone: it reads any misplaced quote as something, and an unclosed
 //! one swallows the rest of the file.
 
-use crate::commands::input::Lines;
+use crate::commands::lines::Lines;
 use crate::commands::{Failure, Result};
 
 /// Refuses a quoted cell that does not end at its closing quote. With `padded`, also drops the

@@ -6,7 +6,7 @@ use tinedb_proto::{Limits, Object, Value, json, quote};
 
 use super::batch::{Batch, Module};
 use super::template::{Template, find};
-use crate::commands::input::Lines;
+use crate::commands::lines::Lines;
 use crate::commands::{Failure, Result};
 
 pub fn read(

@@ -12,7 +12,7 @@ use tinedb_client::{Client, Text};
 use super::batch::Batch;
 use super::flags::{Flags, Format};
 use super::{Summary, records, upload};
-use crate::commands::input::Lines;
+use crate::commands::lines::Lines;
 use crate::commands::{Result, progress};
 
 const BLOCK_BYTES: u64 = 1 << 20;

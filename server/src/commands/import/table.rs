@@ -12,7 +12,7 @@ use super::flags::{Flags, TableFlags};
 use super::layout::{self, Layout, locate, width};
 use super::quoting;
 use super::template::{Template, alike};
-use crate::commands::input::Lines;
+use crate::commands::lines::Lines;
 use crate::commands::{Failure, Result};
 
 pub fn read(text: &str, template: &Template, flags: &Flags, batch: &mut Batch) -> Result<()> {
