@@ -1,11 +1,11 @@
-//! Finds a table in a file: its delimiter, where it begins, and what its columns are called.
+//! Finds a table in a file: its delimiter, and where it begins.
 
 use csv::StringRecord;
-use tinedb_proto::quote;
 
 use super::batch::Batch;
 use super::flags::TableFlags;
-use super::template::{Template, alike, find, plain};
+use super::names::alike;
+use super::template::Template;
 use crate::commands::lines::Lines;
 use crate::commands::{Failure, Result};
 
@@ -128,34 +128,4 @@ fn declared_delimiter(text: &str) -> Option<u8> {
 fn after_lines(text: &str, count: usize) -> usize {
     let mut lines = Lines::new(text);
     (0..text.len()).find(|&offset| lines.at(offset) > count).unwrap_or(text.len())
-}
-
-/// The names under which a header's columns are stored. A key written in lower case against a
-/// header that is not says which style the user expects, so then they all follow it.
-pub fn column_names(header: &StringRecord, template: &Template) -> Vec<String> {
-    let mut names: Vec<_> = header.iter().map(|name| name.trim().to_owned()).collect();
-    let respelled = template.fields.iter().filter(|field| !names.contains(field));
-    let respelled: Vec<_> = respelled
-        .filter_map(|field| Some((find(field, names.iter().map(String::as_str))?, field)))
-        .collect();
-    if respelled.iter().any(|(_, field)| **field == plain(field)) {
-        names = names.iter().map(|name| plain(name)).collect();
-    }
-    for (index, field) in respelled {
-        names[index].clone_from(field);
-    }
-    names
-}
-
-/// Where the column `wanted` is, for the `flag` that names it.
-pub fn locate(wanted: &str, flag: &str, names: &[String]) -> Result<usize, String> {
-    find(wanted, names.iter().map(String::as_str)).ok_or_else(|| {
-        let listed: Vec<_> = names.iter().take(30).map(|name| quote(name)).collect();
-        format!(
-            "{flag} names the column {}, but the columns are {}; if the file has no header, name \
-             its columns with --columns, and if they were split wrongly, use --delimiter",
-            quote(wanted),
-            listed.join(", ")
-        )
-    })
 }

@@ -9,6 +9,7 @@ mod batch;
 mod columns;
 mod flags;
 mod layout;
+mod names;
 mod numbers;
 mod quoting;
 mod records;
@@ -67,7 +68,7 @@ fn parse(text: &str, flags: &Flags) -> Result<Batch> {
     }
     let mut batch = Batch::new(flags.skip_keyless);
     match (flags.format(text), &flags.key) {
-        (Format::Csv, Some(template)) => table::read(text, template, flags, &mut batch)?,
+        (Format::Csv, Some(template)) => table::read(text, template, &flags.table, &mut batch)?,
         (Format::Csv, None) => {
             return Err(Failure::new(
                 "this is no export, so say how a row's key is made, as in --key 'user:{id}'",

@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use tinedb_proto::{Limits, Object, Value, json, quote};
 
 use super::batch::{Batch, Module};
-use super::template::{Template, find};
+use super::names::find;
+use super::template::Template;
 use crate::commands::lines::Lines;
 use crate::commands::{Failure, Result};
 

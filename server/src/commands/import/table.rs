@@ -8,15 +8,15 @@ use tinedb_proto::{Text, Value, quote};
 
 use super::batch::Batch;
 use super::columns::{self, Row};
-use super::flags::{Flags, TableFlags};
-use super::layout::{self, Layout, locate, width};
+use super::flags::TableFlags;
+use super::layout::{self, Layout, width};
+use super::names::{alike, column_names, locate};
 use super::quoting;
-use super::template::{Template, alike};
+use super::template::Template;
 use crate::commands::lines::Lines;
 use crate::commands::{Failure, Result};
 
-pub fn read(text: &str, template: &Template, flags: &Flags, batch: &mut Batch) -> Result<()> {
-    let flags = &flags.table;
+pub fn read(text: &str, template: &Template, flags: &TableFlags, batch: &mut Batch) -> Result<()> {
     let layout = Layout::detect(text, template, flags, batch)?;
     let mut rows = split(text, &layout, flags)?;
     let (first_line, mut names) = take_names(&mut rows, template, flags, batch)?;
@@ -70,7 +70,7 @@ fn take_names(
     let line = first.line;
     let names: Vec<_> = if flags.columns.is_empty() {
         let header = rows.remove(0).cells;
-        let names = layout::column_names(&header, template);
+        let names = column_names(&header, template);
         if header.iter().zip(&names).any(|(given, stored)| given.trim() != stored) {
             batch.note(line, format!("to match --key, the columns are named {}", names.join(",")));
         }

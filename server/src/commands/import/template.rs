@@ -1,4 +1,4 @@
-//! The `--key` template, and how its fields find their columns.
+//! The `--key` template.
 
 #[derive(Clone, Debug)]
 pub struct Template {
@@ -48,27 +48,6 @@ impl Template {
     }
 }
 
-/// A name in lower case, with an underscore for each run of spaces.
-pub fn plain(name: &str) -> String {
-    name.split_whitespace().collect::<Vec<_>>().join("_").to_lowercase()
-}
-
-/// Whether two names differ at most in letter case, spaces and underscores.
-pub fn alike(left: &str, right: &str) -> bool {
-    fn letters(name: &str) -> impl Iterator<Item = char> {
-        name.chars().filter(|it| !it.is_whitespace() && *it != '_').flat_map(char::to_lowercase)
-    }
-    letters(left).eq(letters(right))
-}
-
-/// Where `wanted` is among `names`: spelled exactly so, or else as the only one that is alike.
-pub fn find<'a>(wanted: &str, names: impl Iterator<Item = &'a str> + Clone) -> Option<usize> {
-    names.clone().position(|name| name.trim() == wanted).or_else(|| {
-        let mut similar = names.enumerate().filter(|(_, name)| alike(name, wanted));
-        similar.next().filter(|_| similar.next().is_none()).map(|(index, _)| index)
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -85,12 +64,5 @@ mod tests {
         for text in ["", "user", "{", "a}", "{a", "{}", "{a{b}", "}a}", "{{a}}"] {
             assert!(Template::parse(text).is_err(), "{text}");
         }
-    }
-
-    #[test]
-    fn an_exact_name_wins_and_a_tie_is_no_match() {
-        assert_eq!(find("first_name", ["id", " First Name "].into_iter()), Some(1));
-        assert_eq!(find("id", ["ID", "id"].into_iter()), Some(1));
-        assert_eq!(find("id", ["ID", "Id"].into_iter()), None);
     }
 }
