@@ -66,6 +66,7 @@ impl Default for Config {
             allow_anonymous: false,
             tokens: None,
             tls: None,
+            // 4 GiB, or all that a 32-bit machine can address.
             max_memory_bytes: (4_usize << 10).saturating_mul(1 << 20),
             max_connections: 10_000,
             client_timeout: Duration::from_secs(30),

@@ -62,6 +62,7 @@ impl Idempotency {
     }
 
     /// The digest is of the decoded request, so it does not depend on spacing or on the transport.
+    /// It is stored, so after a change of the wire encoding older records would be mismatches.
     pub(crate) fn claim(&self, key: &str, action: &Action) -> Result<Arc<Claim>, Error> {
         let now_ms = now_ms();
         let mut encoded = Vec::with_capacity(256);

@@ -35,7 +35,7 @@ pub(super) struct Lookout {
 }
 
 impl Lookout {
-    /// Something once a search can begin or go on.
+    /// A sighting, once a search can begin or go on.
     pub fn tick(&mut self, load: &Load, workers: usize) -> Option<Sighting> {
         let is_resting = load.now_seconds < self.rest_until_seconds;
         self.too_light = self.too_light.filter(|&(until_seconds, limit)| {
