@@ -28,6 +28,15 @@ struct Layer<V: Value> {
     below: Option<Arc<Layer<V>>>,
 }
 
+/// All that a view tells a join about a future. Once it has an outcome nothing else matters, and
+/// neither flag is set.
+#[derive(Default, PartialEq)]
+pub(crate) struct Fate {
+    pub outcome: Option<Outcome>,
+    pub escaped: bool,
+    pub undone: bool,
+}
+
 impl<V: Value> Layer<V> {
     fn new(timeline: &Arc<Timeline<V>>, position: Position, below: Option<Arc<Self>>) -> Arc<Self> {
         let contents = timeline.read();
@@ -99,24 +108,26 @@ impl<V: Value> View<V> {
 
     /// The outcome of a future that has taken effect.
     pub fn outcome(&self, id: FutureId) -> Option<Outcome> {
-        self.layers().find_map(|layer| {
+        self.fate(id).outcome
+    }
+
+    pub fn fate(&self, id: FutureId) -> Fate {
+        let mut fate = Fate::default();
+        for layer in self.layers() {
             let contents = layer.timeline.read();
             let status = contents.status(id, layer.horizon);
-            status.done.or(status.joined).cloned()
-        })
-    }
-
-    pub fn has_escaped(&self, id: FutureId) -> bool {
-        self.layers().any(|layer| layer.timeline.read().status(id, layer.horizon).escaped)
-    }
-
-    pub fn is_undone(&self, id: FutureId) -> bool {
-        self.layers().any(|layer| layer.timeline.read().status(id, layer.horizon).undone)
+            if let Some(outcome) = status.done.or(status.joined) {
+                return Fate { outcome: Some(outcome.clone()), ..Fate::default() };
+            }
+            fate.escaped |= status.escaped;
+            fate.undone |= status.undone;
+        }
+        fate
     }
 
     /// Whether this view answers everything in `observed` as `old` did.
     pub fn agrees_with(&self, old: &Self, observed: &Observed) -> bool {
-        if !observed.futures.iter().all(|&id| self.future_agrees(old, id)) {
+        if !observed.futures.iter().all(|&id| self.fate(id) == old.fate(id)) {
             return false;
         }
         if self.has_same_writes(old) {
@@ -154,28 +165,9 @@ impl<V: Value> View<V> {
             && self.layers_with_writes().map(identity).eq(other.layers_with_writes().map(identity))
     }
 
-    /// What a join does with a future that has not taken effect depends on whether it still can.
-    fn future_agrees(&self, old: &Self, id: FutureId) -> bool {
-        let standing = |view: &Self| {
-            view.layers().try_fold((false, false), |(escaped, undone), layer| {
-                let contents = layer.timeline.read();
-                let status = contents.status(id, layer.horizon);
-                match status.done.or(status.joined) {
-                    Some(outcome) => Err(outcome.clone()),
-                    None => Ok((escaped || status.escaped, undone || status.undone)),
-                }
-            })
-        };
-        standing(self) == standing(old)
-    }
-
     #[inline(never)]
     fn key_agrees(&self, old: &Self, key: Probe<'_>) -> bool {
         self.values_agree(old, key, self.buffered(key), old.buffered(key))
-    }
-
-    fn stored_agrees(&self, old: &Self, key: Probe<'_>) -> bool {
-        self.snapshot.key_is_as_in(&old.snapshot, key)
     }
 
     /// Compares a key's values, given what each view has buffered for it.
@@ -186,11 +178,12 @@ impl<V: Value> View<V> {
         now: Option<Option<V>>,
         then: Option<Option<V>>,
     ) -> bool {
+        let is_stored_as_before = || self.snapshot.key_is_as_in(&old.snapshot, key);
         match (now, then) {
             (Some(now), Some(then)) => now == then,
             (None, Some(then)) => self.snapshot.get(key) == then,
-            (Some(now), None) => self.stored_agrees(old, key) && now == self.snapshot.get(key),
-            (None, None) => self.stored_agrees(old, key),
+            (Some(now), None) => is_stored_as_before() && now == self.snapshot.get(key),
+            (None, None) => is_stored_as_before(),
         }
     }
 

@@ -132,10 +132,11 @@ impl<V: Value> Txn<V> {
         loop {
             // The open segment is empty, so it can start from the newest view without waiting.
             let view = self.own_scope().view(self.position);
-            if let Some(outcome) = view.outcome(id).and_then(|_| self.observe(id)) {
+            let fate = view.fate(id);
+            if let Some(outcome) = fate.outcome.and_then(|_| self.observe(id)) {
                 return Ok(outcome);
             }
-            if view.has_escaped(id) {
+            if fate.escaped {
                 let future = self.scopes().find_map(|scope| scope.guest(id));
                 return self
                     .place_at_join(future.expect("an escaped future is some scope's guest"));
@@ -151,7 +152,7 @@ impl<V: Value> Txn<V> {
                 }
                 // This run is inside the nested transaction that failed, but its memo may serve a
                 // repair in which that succeeds.
-                Some((_, Standing::Undone(future))) if !self.is_strong() && !view.is_undone(id) => {
+                Some((_, Standing::Undone(future))) if !self.is_strong() && !fate.undone => {
                     return self.place_at_join(future);
                 }
                 Some((_, Standing::AtFork(_))) if !is_refreshed => {
