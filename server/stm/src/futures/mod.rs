@@ -24,8 +24,9 @@
 //! |---|---|
 //! | `handle`, `body`, `memo` | a future's name, its code, and what its runs leave |
 //! | `timeline`, `filter`, `view` | buffered writes, and reading through them |
-//! | `scope`, `strong`, `weak`, `readers`, `throttle` | one run's futures, and where each is placed |
-//! | `effects` | summing up a finished run |
+//! | `scope` | one run's futures, and how far each has come |
+//! | `strong`, `throttle`, `weak`, `readers` | where and when each ordering places them |
+//! | `placing`, `effects` | adding a part to its run, and summing up a finished run |
 //! | `dispatch`, `crew`, `signal`, `pool` | which thread runs what |
 
 mod body;
@@ -35,6 +36,7 @@ mod effects;
 mod filter;
 mod handle;
 mod memo;
+mod placing;
 mod pool;
 mod readers;
 mod scope;
