@@ -1,13 +1,10 @@
-//! How a future is named, and what can be known about it.
+//! How a future is named: by its handles, and inside the engine.
 
-use std::any::Any;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
-
-use crate::error::{Error, Result};
 
 /// A part of a transaction that runs in parallel with the rest, and gives a `T` when joined.
 ///
@@ -81,59 +78,4 @@ impl<T> fmt::Debug for Future<T> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_tuple("Future").field(&self.id.0).finish()
     }
-}
-
-/// The result of one run of a future. Two outcomes are equal only if they come from the same run.
-#[derive(Clone)]
-pub(crate) enum Outcome {
-    Returned(Arc<dyn Any + Send + Sync>),
-    Failed(Arc<Error>),
-}
-
-impl Outcome {
-    pub fn failure(&self) -> Option<&Error> {
-        match self {
-            Self::Returned(_) => None,
-            Self::Failed(error) => Some(error),
-        }
-    }
-
-    pub fn to_result<T: Clone + 'static>(&self) -> Result<T> {
-        match self {
-            Self::Returned(value) => {
-                Ok(value.downcast_ref::<T>().expect("a handle has its future's type").clone())
-            }
-            Self::Failed(error) => Err(Error::clone(error)),
-        }
-    }
-}
-
-impl PartialEq for Outcome {
-    fn eq(&self, other: &Self) -> bool {
-        match (self, other) {
-            (Self::Returned(a), Self::Returned(b)) => Arc::ptr_eq(a, b),
-            (Self::Failed(a), Self::Failed(b)) => Arc::ptr_eq(a, b),
-            _ => false,
-        }
-    }
-}
-
-/// A fact about a future. Notes travel with writes, so that a run that joins a future of another run
-/// is ordered, validated and undone like one that reads a key.
-#[derive(Clone)]
-pub(crate) struct Note {
-    pub name: Name,
-    pub fact: Fact,
-}
-
-#[derive(Clone)]
-pub(crate) enum Fact {
-    /// It took effect at its fork.
-    Done(Outcome),
-    /// It outlived its parent unplaced, and will take effect at its first join.
-    Escaped,
-    /// It took effect at this join, or this join raised its failure. No rollback takes this back.
-    Joined(Outcome),
-    /// Under weak ordering: it was forked in a nested transaction that failed, so nobody may join it.
-    Undone,
 }

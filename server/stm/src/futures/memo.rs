@@ -1,8 +1,10 @@
 //! What a run leaves behind: the memo that may be placed, and the history that speeds up a replay.
 
+use std::any::Any;
 use std::sync::Arc;
 
-use super::{Body, Fact, FutureId, Name, Note, Outcome, View};
+use super::{Body, Fact, FutureId, Name, Note, View};
+use crate::error::{Error, Result};
 use crate::memory::{KeyList, Reads, Value, Write};
 
 /// What a part of a transaction read from outside itself.
@@ -65,6 +67,41 @@ impl<V: Value> Effects<V> {
             .iter()
             .filter(|note| matches!(note.fact, Fact::Joined(_)))
             .map(|note| note.name.id)
+    }
+}
+
+/// The result of one run of a future. Two outcomes are equal only if they come from the same run.
+#[derive(Clone)]
+pub(crate) enum Outcome {
+    Returned(Arc<dyn Any + Send + Sync>),
+    Failed(Arc<Error>),
+}
+
+impl Outcome {
+    pub fn failure(&self) -> Option<&Error> {
+        match self {
+            Self::Returned(_) => None,
+            Self::Failed(error) => Some(error),
+        }
+    }
+
+    pub fn to_result<T: Clone + 'static>(&self) -> Result<T> {
+        match self {
+            Self::Returned(value) => {
+                Ok(value.downcast_ref::<T>().expect("a handle has its future's type").clone())
+            }
+            Self::Failed(error) => Err(Error::clone(error)),
+        }
+    }
+}
+
+impl PartialEq for Outcome {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Returned(a), Self::Returned(b)) => Arc::ptr_eq(a, b),
+            (Self::Failed(a), Self::Failed(b)) => Arc::ptr_eq(a, b),
+            _ => false,
+        }
     }
 }
 

@@ -23,7 +23,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `handle`, `body`, `memo` | a future's name, its code, and what its runs leave |
-//! | `timeline`, `filter`, `view` | buffered writes, and reading through them |
+//! | `timeline`, `filter`, `view` | buffered writes and notes, and reading through them |
 //! | `scope` | one run's futures, and how far each has come |
 //! | `strong`, `throttle`, `weak`, `readers` | where and when each ordering places them |
 //! | `placing`, `effects` | adding a part to its run, and summing up a finished run |
@@ -51,11 +51,11 @@ pub(crate) use self::body::{Body, Closure};
 pub(crate) use self::crew::Crew;
 pub(crate) use self::dispatch::Job;
 pub use self::handle::Future;
-pub(crate) use self::handle::{Fact, FutureId, Name, Note, Outcome};
-pub(crate) use self::memo::{Effects, Forked, History, Memo, Observed, Premise, Step};
+pub(crate) use self::handle::{FutureId, Name};
+pub(crate) use self::memo::{Effects, Forked, History, Memo, Observed, Outcome, Premise, Step};
 pub(crate) use self::pool::Pool;
 pub(crate) use self::scope::{Halt, Scope, Standing};
-pub(crate) use self::timeline::Position;
+pub(crate) use self::timeline::{Fact, Note, Position};
 pub(crate) use self::view::View;
 pub(crate) use self::weak::AtFork;
 
