@@ -56,6 +56,12 @@ pub(crate) struct Effects<V: Value> {
 }
 
 impl<V: Value> Effects<V> {
+    /// Whether the run looks like a link in a chain of futures that join each other: it carries
+    /// more than one of them.
+    pub fn is_link(&self) -> bool {
+        self.carries(2)
+    }
+
     /// Whether there are at least so many [`Effects::joins`].
     pub fn carries(&self, futures: usize) -> bool {
         self.joins().take(futures).count() == futures

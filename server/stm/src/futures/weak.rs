@@ -50,7 +50,7 @@ impl<V: Value> Scope<V> {
         let is_missed = state.readers.would_miss(position, &memo.effects, &self.timeline);
         let holds = || memo.premise.holds_in(&self.view_in(state, position));
         // A stale link of a chain carries futures that its next run may find already placed.
-        if is_missed && (!memo.effects.carries(2) || holds()) {
+        if is_missed && (!memo.effects.is_link() || holds()) {
             return AtFork::Refused;
         }
         if is_missed || !holds() {

@@ -20,6 +20,8 @@ use crate::sync::{AtomicBool, AtomicU64, AtomicUsize, Condvar, Mutex, RwLock};
 pub(super) const NO_TICKET: u64 = u64::MAX;
 /// The ticket of the store's own commits: older than every claim.
 pub(super) const FIRST_IN_LINE: u64 = 0;
+/// Beyond this many, the spans that a claim has added are worth a sort, and are merged.
+const MAX_RECENT_SPANS: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Reservations {
@@ -54,7 +56,6 @@ pub(crate) struct Claim {
 struct Added {
     keys: HashSet,
     merged_spans: SpanSet,
-    /// Merged in when there are enough to be worth a sort.
     recent_spans: Vec<Span>,
 }
 
@@ -85,7 +86,7 @@ impl Claim {
     pub(super) fn add_span(&self, span: Span) {
         let added = &mut *self.added.lock();
         added.recent_spans.push(span);
-        if added.recent_spans.len() > 64 {
+        if added.recent_spans.len() > MAX_RECENT_SPANS {
             let mut spans = std::mem::take(&mut added.merged_spans).into_spans();
             spans.append(&mut added.recent_spans);
             added.merged_spans = SpanSet::new(spans);

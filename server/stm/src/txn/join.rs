@@ -11,6 +11,7 @@ use crate::futures::{
 };
 use crate::memory::Value;
 
+/// A join waits for the owner of a stale link that carries this many futures, rather than run it again.
 const LONG_CHAIN_LINKS: usize = 8;
 /// The owner may itself be polling for the run that waits for it, so the wait has an end.
 const PATIENCE_WITH_OWNER: Duration = Duration::from_millis(20);
@@ -178,7 +179,7 @@ impl<V: Value> Txn<V> {
         view: &View<V>,
         patience_ends: &mut Option<Instant>,
     ) -> Result<bool> {
-        let Some(memo) = future.memo.as_ref().filter(|memo| memo.effects.carries(2)) else {
+        let Some(memo) = future.memo.as_ref().filter(|memo| memo.effects.is_link()) else {
             return Ok(true);
         };
         let seen = self.crew.signal.count();
