@@ -1,12 +1,12 @@
 //! Deadlines, budgets, limits and the gate.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use tinedb_stm::{Config, Control, Error, Options, Result, Store, Txn};
 
-use crate::rig::{Latch, Runs, contents, read, set, store_with, strong, weak};
+use crate::rig::{Gauge, Latch, Runs, contents, read, set, store_with, strong, weak};
 
 fn nest(txn: &mut Txn<i64>, levels: usize, width: usize) -> Result<usize> {
     if levels == 0 {
@@ -99,28 +99,18 @@ fn a_write_at_the_commit_knows_the_version_and_needs_another_write() {
 
 #[test]
 fn the_gate_bounds_transactions_and_the_workers_of_each() {
-    #[derive(Default)]
-    struct Gauge(AtomicUsize, AtomicUsize);
-    impl Gauge {
-        fn during<T>(&self, work: impl FnOnce() -> T) -> T {
-            self.1.fetch_max(self.0.fetch_add(1, SeqCst) + 1, SeqCst);
-            let result = work();
-            self.0.fetch_sub(1, SeqCst);
-            result
-        }
-    }
     let (store, transactions, (sender, widths)) =
-        (store_with(12, &[]), Arc::new(Gauge::default()), mpsc::channel());
+        (store_with(12, &[]), Gauge::default(), mpsc::channel());
     store.set_parallelism(2, 3);
     let six_at_once = Latch::counting(6);
     for _ in 0..6 {
         let (own_store, transactions, sender, latch) =
-            (store.clone(), Arc::clone(&transactions), sender.clone(), six_at_once.clone());
+            (store.clone(), transactions.clone(), sender.clone(), six_at_once.clone());
         store.spawn(move || {
-            let futures = Arc::new(Gauge::default());
+            let futures = Gauge::default();
             let body = |txn: &mut Txn<i64>| {
                 for _ in 0..12 {
-                    let (futures, latch) = (Arc::clone(&futures), latch.clone());
+                    let (futures, latch) = (futures.clone(), latch.clone());
                     txn.fork(move |txn| {
                         futures.during(|| {
                             latch.meet();
@@ -131,12 +121,12 @@ fn the_gate_bounds_transactions_and_the_workers_of_each() {
                 Ok(())
             };
             transactions.during(|| own_store.transact_with(&strong(), body)).unwrap();
-            sender.send(futures.1.load(SeqCst)).unwrap();
+            sender.send(futures.peak()).unwrap();
         });
     }
     drop(sender);
     let widths: Vec<_> = widths.iter().collect();
-    assert_eq!((widths.len(), widths.iter().max(), transactions.1.load(SeqCst)), (6, Some(&3), 2));
+    assert_eq!((widths.len(), widths.iter().max(), transactions.peak()), (6, Some(&3), 2));
 }
 
 #[test]

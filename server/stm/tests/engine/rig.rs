@@ -113,6 +113,26 @@ impl Runs {
     }
 }
 
+/// Finds how many calls of `during` were ever under way at once.
+#[derive(Clone, Default)]
+pub struct Gauge {
+    now: Arc<AtomicUsize>,
+    peak: Arc<AtomicUsize>,
+}
+
+impl Gauge {
+    pub fn during<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.peak.fetch_max(self.now.fetch_add(1, SeqCst) + 1, SeqCst);
+        let result = work();
+        self.now.fetch_sub(1, SeqCst);
+        result
+    }
+
+    pub fn peak(&self) -> usize {
+        self.peak.load(SeqCst)
+    }
+}
+
 pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
     while !condition() {

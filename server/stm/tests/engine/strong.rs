@@ -171,15 +171,8 @@ fn stale_speculation_that_forks_for_ever_is_stopped() {
 
 #[test]
 fn a_loop_that_waits_for_an_unstarted_future_ends_though_no_worker_is_free() {
-    let (store, occupied, release) = (store_with(2, &[]), Latch::counting(2), Latch::new());
-    for _ in 0..2 {
-        let (occupied, release) = (occupied.clone(), release.clone());
-        store.spawn(move || {
-            occupied.open();
-            release.wait();
-        });
-    }
-    occupied.wait();
+    let store = store_with(2, &[]);
+    let release = occupy_workers(&store);
     let body = |txn: &mut Txn<i64>| {
         txn.fork(|txn| txn.put("flag", 1))?;
         while read(txn, "flag")? == 0 {}

@@ -1,11 +1,8 @@
 //! Weak ordering chooses the fork or the join, whichever saves a rerun.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-
 use tinedb_stm::{Error, Options, Result, Stats, Txn};
 
-use crate::rig::{Latch, Runs, add, occupy_workers, read, set, store_with, strong, weak};
+use crate::rig::{Gauge, Latch, Runs, add, occupy_workers, read, set, store_with, strong, weak};
 
 /// Returns the result and the statistics, having checked that the top level ran once.
 fn run_once<T>(options: Options, mut body: impl FnMut(&mut Txn<i64>) -> Result<T>) -> (T, Stats) {
@@ -136,19 +133,14 @@ fn what_a_failed_nested_transaction_read_still_counts() {
 #[test]
 fn a_long_chain_of_futures_that_join_each_other_stays_shallow() {
     const LINKS: i64 = 3000;
-    let (store, release, depths) =
-        (store_with(2, &[]), Latch::new(), Arc::new([const { AtomicUsize::new(0) }; 2]));
-    for latch in [release.clone(), release.clone()] {
-        store.spawn(move || latch.wait());
-    }
+    let (store, joins) = (store_with(2, &[]), Gauge::default());
+    let release = occupy_workers(&store);
     let body = |txn: &mut Txn<i64>| {
         let mut last = txn.fork(|_| Ok(0))?;
         for link in 0..LINKS {
-            let (previous, depths) = (last, Arc::clone(&depths));
+            let (previous, joins) = (last, joins.clone());
             last = txn.fork(move |txn| {
-                depths[1].fetch_max(depths[0].fetch_add(1, SeqCst), SeqCst);
-                let count = txn.join(&previous);
-                depths[0].fetch_sub(1, SeqCst);
+                let count = joins.during(|| txn.join(&previous));
                 txn.put(format!("link:{link}"), 1).and(count.map(|count| count + 1))
             })?;
         }
@@ -157,7 +149,7 @@ fn a_long_chain_of_futures_that_join_each_other_stays_shallow() {
     assert_eq!(store.transact_with(&weak(), body).unwrap().value, LINKS);
     release.open();
     assert_eq!(store.metrics().keys, LINKS as u64);
-    assert!(depths[1].load(SeqCst) < 100, "the runs nested {} deep", depths[1].load(SeqCst));
+    assert!(joins.peak() <= 100, "the runs nested {} deep", joins.peak());
 }
 
 /// Forks a write in a `try` that fails unless x is 1, and joins it from a later future.
