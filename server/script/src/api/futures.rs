@@ -18,7 +18,7 @@ use crate::{Context, Module, pool};
 #[derive(Default)]
 pub(crate) struct Futures {
     handles: Vec<Future<Parcel>>,
-    /// How often the run has started each function with each list of arguments, by their hash.
+    /// How often the run has forked or detached each function with each list of arguments, by their hash.
     repeats: Option<HashMap<u64, u64>>,
 }
 
@@ -43,25 +43,25 @@ impl Userdata for Handle {
 }
 
 /// All that a future depends on besides its reads, and so the key of its memo.
-struct Task {
+struct FutureKey {
     module: Module,
     function: usize,
     arguments: Box<[Parcel]>,
     context: Context,
 }
 
-impl PartialEq for Task {
+impl PartialEq for FutureKey {
     fn eq(&self, other: &Self) -> bool {
-        let summary = |task: &Self| (task.context.seed(), task.context.now_ms(), task.function);
+        let summary = |key: &Self| (key.context.seed(), key.context.now_ms(), key.function);
         summary(self) == summary(other)
             && self.module == other.module
             && self.arguments == other.arguments
     }
 }
 
-impl Eq for Task {}
+impl Eq for FutureKey {}
 
-impl Hash for Task {
+impl Hash for FutureKey {
     fn hash<H: Hasher>(&self, state: &mut H) {
         // The seed is already a hash of the function and the arguments.
         self.context.seed().hash(state);
@@ -89,7 +89,7 @@ pub(crate) fn future_at(stack: &Stack, run: &Run, index: Index) -> Option<Future
 }
 
 /// Forks `function` with the values from `first` to the top as its arguments.
-fn start(
+fn fork_function(
     stack: &mut Stack,
     run: &Run,
     function: usize,
@@ -97,10 +97,10 @@ fn start(
 ) -> Result<Future<Parcel>, Raise> {
     let arguments = arguments::copies(stack, run, first, Purpose::ForkArgument)?;
     let context = run.futures.borrow_mut().next_context(&*run.context()?, (function, &arguments));
-    let task = Arc::new(Task { module: run.module().clone(), function, arguments, context });
+    let key = Arc::new(FutureKey { module: run.module().clone(), function, arguments, context });
     run.with_txn(|txn| {
-        txn.fork_keyed(Arc::clone(&task), move |txn| {
-            let Task { module, function, arguments, context } = &*task;
+        txn.fork_keyed(Arc::clone(&key), move |txn| {
+            let FutureKey { module, function, arguments, context } = &*key;
             let function = &module.functions()[*function];
             pool::run(
                 txn,
@@ -110,13 +110,13 @@ fn start(
     })
 }
 
-fn wait(run: &Run, future: &Future<Parcel>) -> Result<Parcel, Raise> {
+fn join_future(run: &Run, future: &Future<Parcel>) -> Result<Parcel, Raise> {
     run.with_txn(|txn| Ok(txn.join(future)))?.map_err(|error| run.pass_on(error))
 }
 
 pub(super) fn fork(stack: &mut Stack, run: &Run) -> Outcome {
     let function = arguments::procedure(stack, run, "txn.fork")?;
-    let future = start(stack, run, function, 2)?;
+    let future = fork_function(stack, run, function, 2)?;
     push_future(stack, run, future);
     Ok(1)
 }
@@ -128,13 +128,13 @@ pub(super) fn map(stack: &mut Stack, run: &Run) -> Outcome {
     for position in 1..=length {
         run.tick()?;
         stack.push_item(2, position);
-        futures.push(start(stack, run, function, stack.top())?);
+        futures.push(fork_function(stack, run, function, stack.top())?);
         stack.pop(1);
     }
 
     // All are joined before one's error is raised, or another's would fail the commit even though
     // the caller had caught the first.
-    let results: Vec<_> = futures.iter().map(|future| wait(run, future)).collect();
+    let results: Vec<_> = futures.iter().map(|future| join_future(run, future)).collect();
     run.ensure_running()?;
     convert::push_array(stack, run, &results.into_iter().collect::<Result<Vec<_>, _>>()?)?;
     Ok(1)
@@ -170,7 +170,7 @@ fn receiver(stack: &Stack, run: &Run) -> Result<Future<Parcel>, Raise> {
 }
 
 pub(super) fn join(stack: &mut Stack, run: &Run) -> Outcome {
-    let result = wait(run, &receiver(stack, run)?)?;
+    let result = join_future(run, &receiver(stack, run)?)?;
     convert::push_parcel(stack, run, &result)?;
     Ok(1)
 }
