@@ -5,7 +5,7 @@ use std::time::Duration;
 use tinedb_client::{Client, Config, Error, ErrorCode, Ops, Scan};
 use tokio::task::JoinSet;
 
-use crate::{connected, server_with};
+use crate::{BANK, connected, server_with};
 
 #[tokio::test]
 async fn writes_show_at_the_commit_and_futures_span_requests() {
@@ -137,4 +137,26 @@ async fn audits_see_a_constant_total_while_transfers_run() {
         txn.commit().await.unwrap();
         tellers.try_join_next().transpose().unwrap();
     }
+}
+
+#[tokio::test]
+async fn modules_belong_to_a_bulk_transactions_snapshot_and_commit() {
+    let (_server, client) = connected().await;
+    let padded = format!("return {{}} --{}", "x".repeat(1_000_000));
+    let import = client.begin_bulk(false).await.unwrap();
+    for name in ["a", "b", "c", "d", "e", "f"] {
+        import.put_module(name, &*padded).await.unwrap();
+    }
+    let before = client.begin_bulk(true).await.unwrap();
+    import.commit().await.unwrap();
+    let after = client.begin_bulk(true).await.unwrap();
+    client.delete_module("f").await.unwrap();
+    assert!(before.module_sources().await.unwrap().is_empty());
+    let names = after.module_sources().await.unwrap().into_iter().map(|it| it.key.to_string());
+    assert_eq!(names.collect::<String>(), "abcdef");
+
+    let code = after.run(Ops::new().eval("return { main = function() end }", ())).await;
+    assert!(code.unwrap_err().to_string().contains("but put and delete"));
+    let ordinary = client.begin().await.unwrap().put_module("m", BANK).await;
+    assert!(ordinary.unwrap_err().to_string().contains("only a bulk transaction"));
 }

@@ -4,7 +4,6 @@ use std::io::{BufRead, BufReader};
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use tinedb_client::Ops;
 
 use crate::BANK;
 use crate::binary::Shell;
@@ -113,26 +112,4 @@ fn a_file_that_only_begins_like_an_export_is_judged_as_a_whole() {
     }
     assert_eq!(shell.run("import backup").json()["duplicates"], 1);
     assert_eq!(shell.run("get k00000").json(), 1);
-}
-
-#[tokio::test]
-async fn modules_belong_to_the_snapshot_and_to_the_commit() {
-    let (_server, client) = crate::connected().await;
-    let padded = format!("return {{}} --{}", "x".repeat(1_000_000));
-    let import = client.begin_bulk(false).await.unwrap();
-    for name in ["a", "b", "c", "d", "e", "f"] {
-        import.put_module(name, &*padded).await.unwrap();
-    }
-    let before = client.begin_bulk(true).await.unwrap();
-    import.commit().await.unwrap();
-    let after = client.begin_bulk(true).await.unwrap();
-    client.delete_module("f").await.unwrap();
-    assert!(before.module_sources().await.unwrap().is_empty());
-    let names = after.module_sources().await.unwrap().into_iter().map(|it| it.key.to_string());
-    assert_eq!(names.collect::<String>(), "abcdef");
-
-    let code = after.run(Ops::new().eval("return { main = function() end }", ())).await;
-    assert!(code.unwrap_err().to_string().contains("but put and delete"));
-    let ordinary = client.begin().await.unwrap().put_module("m", BANK).await;
-    assert!(ordinary.unwrap_err().to_string().contains("only a bulk transaction"));
 }

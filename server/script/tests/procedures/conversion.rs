@@ -230,7 +230,7 @@ fn any_table_is_stored_as_its_json_or_refused() {
     let fixture = Fixture::with(1, |_| {});
     let config = ProptestConfig { failure_persistence: None, ..ProptestConfig::default() };
     proptest!(config, |((source, expected) in any_expression())| {
-        let body = with_functions("", &format!("kv.put('k', {{ {source} }})"));
+        let body = main_of(&format!("kv.put('k', {{ {source} }})"));
         let stored = match fixture.call(&Options::new(), &body, &[]) {
             Ok(_) => fixture.store.get("k"),
             Err(error) => {

@@ -2,7 +2,7 @@
 
 use tinedb_proto::ErrorCode::{LimitExceeded, NotFound, ProcedureError};
 
-use crate::fixture::{Fixture, assert_error, json, with_functions};
+use crate::fixture::{Fixture, json, with_functions};
 
 const ADD: &str = "function M.add(key, by) return { kv.add(key, by) } end";
 
@@ -35,9 +35,5 @@ fn bad_handles_and_endless_joins_are_errors() {
             ("txn.detach(function() end)", "txn.detach takes only"),
         ],
     );
-    assert_error(
-        &fixture.fail(&with_functions("", "txn.join(txn.detach(M.main))")),
-        LimitExceeded,
-        "200 levels",
-    );
+    fixture.assert_errors(LimitExceeded, &[("txn.join(txn.detach(M.main))", "200 levels")]);
 }

@@ -1,6 +1,7 @@
 //! What an error carries, wherever it travels.
 
-use tinedb_proto::ErrorCode::{Aborted, Internal, ProcedureError, WrongType};
+use tinedb_proto::ErrorCode::{Aborted, Internal, ProcedureError, StorageFailed, WrongType};
+use tinedb_script::to_proto_error;
 
 use crate::fixture::{Fixture, assert_error, json, main_of, with_functions};
 
@@ -97,4 +98,9 @@ fn a_panic_cannot_be_caught_and_spoils_nothing() {
         assert_error(&fixture.fail(&source), Internal, "panicked");
         fixture.assert_results(&[("return leak == nil and kv.get('k') == nil", "true")]);
     }
+}
+
+#[test]
+fn a_failing_log_is_storage_failed() {
+    assert_eq!(to_proto_error(&tinedb_stm::Error::Unwritable).code, StorageFailed);
 }

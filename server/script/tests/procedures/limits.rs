@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
 
-use tinedb_proto::ErrorCode::{LimitExceeded, OutOfMemory, ProcedureError, StorageFailed, Timeout};
+use tinedb_proto::ErrorCode::{LimitExceeded, OutOfMemory, ProcedureError, Timeout};
 use tinedb_script::to_proto_error;
 
 use crate::fixture::{Fixture, assert_error, json, main_of, with_functions, within};
@@ -62,11 +62,6 @@ fn a_time_out_does_not_wait_for_a_module_to_load() {
     assert_error(&load(20), Timeout, "timeout_ms");
     USED_BYTES.store(usize::MAX, Relaxed);
     assert_error(&load(60_000), OutOfMemory, "--max-memory");
-}
-
-#[test]
-fn a_failing_log_is_storage_failed() {
-    assert_eq!(to_proto_error(&tinedb_stm::Error::Unwritable).code, StorageFailed);
 }
 
 #[test]
