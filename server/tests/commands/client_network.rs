@@ -83,7 +83,7 @@ async fn a_resent_put_or_delete_does_not_undo_a_later_write() {
         let overwrite_and_cut = async {
             applied.notified().await;
             rival.put("k", "second").await.unwrap();
-            proxy.cut(Frame::Request, 0);
+            proxy.cut(Frame::Request);
             client.get::<String>("k").await.unwrap();
         };
         tokio::join!(write, overwrite_and_cut).0.unwrap();
@@ -94,7 +94,7 @@ async fn a_resent_put_or_delete_does_not_undo_a_later_write() {
 #[tokio::test]
 async fn the_records_of_answered_writes_are_freed_but_not_those_of_resent_ones() {
     let (server, proxy, client) = behind_proxy(Config::new()).await;
-    proxy.cut(Frame::Reply, 0);
+    proxy.cut(Frame::Reply);
     // The first is sent twice, and the others fill five batches of keys to forget.
     for _ in 0..1 + 5 * 64 {
         client.add("count", 1).await.unwrap();
@@ -116,13 +116,13 @@ async fn idempotency_records(server: &Server) -> u64 {
 #[tokio::test]
 async fn without_resending_a_lost_write_is_unknown_and_a_lost_read_is_retried() {
     let (_server, proxy, client) = behind_proxy(Config::new().resend_writes(false)).await;
-    proxy.cut(Frame::Reply, 0);
+    proxy.cut(Frame::Reply);
     let error = client.add("count", 1).await.unwrap_err();
     assert!(
         matches!(&error, Error::OutcomeUnknown(cause) if matches!(**cause, Error::Disconnected))
     );
 
-    proxy.cut(Frame::Reply, 0);
+    proxy.cut(Frame::Reply);
     let read = client.run(Ops::new().fork("f", Ops::new().get("count")).join("f")).await.unwrap();
     assert_eq!(read.results.get::<[i64; 1]>(1).unwrap(), [1]);
     assert_eq!(proxy.connections(), 3);
@@ -131,7 +131,7 @@ async fn without_resending_a_lost_write_is_unknown_and_a_lost_read_is_retried() 
 #[tokio::test]
 async fn a_resent_write_that_fails_is_unknown_since_its_first_copy_may_still_arrive() {
     let (_server, proxy, client) = behind_proxy(Config::new()).await;
-    proxy.cut(Frame::Request, 0);
+    proxy.cut(Frame::Request);
     let error = client.run(Ops::new().check_min("a", 1).add("a", -1)).await.unwrap_err();
     let Error::OutcomeUnknown(cause) = error else { panic!("{error}") };
     assert_eq!(cause.code(), Some(ErrorCode::CheckFailed));
@@ -142,7 +142,7 @@ async fn a_commit_whose_reply_is_lost_is_answered_again() {
     let (_server, proxy, client) = behind_proxy(Config::new()).await;
     let txn = client.begin().await.unwrap();
     txn.add("count", 1).await.unwrap();
-    proxy.cut(Frame::Reply, 0);
+    proxy.cut(Frame::Reply);
     txn.commit().await.unwrap();
     assert_eq!(client.get("count").await.unwrap(), Some(1));
     assert_eq!(proxy.connections(), 2);
@@ -152,7 +152,7 @@ async fn a_commit_whose_reply_is_lost_is_answered_again() {
 async fn a_transaction_that_lost_a_call_cannot_commit() {
     let (_server, proxy, client) = behind_proxy(Config::new()).await;
     let txn = client.begin().await.unwrap();
-    proxy.cut(Frame::Reply, 0);
+    proxy.cut(Frame::Reply);
     assert!(matches!(txn.add("count", 1).await, Err(Error::Disconnected)));
     assert!(matches!(txn.commit().await, Err(Error::Disconnected)));
 
@@ -216,7 +216,7 @@ async fn a_server_that_stays_away_is_reported_and_no_write_is_in_doubt() {
     let config = Config::new().reconnect_time(BRIEFLY).connect_timeout(Duration::from_secs(3));
     let (_server, proxy, client) = behind_proxy(config).await;
     proxy.redirect(mute.local_addr().unwrap());
-    proxy.cut(Frame::Request, 0);
+    proxy.cut(Frame::Request);
     assert!(matches!(client.get::<i64>("a").await, Err(Error::Connect { .. })));
     assert!(matches!(client.put("a", 1).await, Err(Error::Connect { .. })));
 }

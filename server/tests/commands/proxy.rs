@@ -56,13 +56,10 @@ impl Proxy {
         *self.state.rule.lock() = Box::new(rule);
     }
 
-    /// Breaks the connection in place of one frame of this kind, after `spared` of them.
-    pub fn cut(&self, kind: Frame, spared: usize) {
-        let mut seen = 0;
-        self.follow(move |frame| {
-            seen += usize::from(frame == kind);
-            if frame == kind && seen == spared + 1 { Fate::CutAfter(0) } else { Fate::Pass }
-        });
+    /// Breaks the connection in place of the next frame of this kind.
+    pub fn cut(&self, kind: Frame) {
+        let mut next = Some(Fate::CutAfter(0));
+        self.follow(move |frame| next.take_if(|_| frame == kind).unwrap_or(Fate::Pass));
     }
 
     pub fn redirect(&self, server: SocketAddr) {
