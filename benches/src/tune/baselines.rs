@@ -91,8 +91,7 @@ pub fn genetic(trial: &mut Trial, random: &mut Rng) -> Option<()> {
 
 /// Uniform in log coordinates, where half of all settings do not crowd along the two axes.
 fn anywhere(space: Space, random: &mut Rng) -> Setting {
-    let (a, b) = (random.f64(), random.f64());
-    let (a, b) = if a + b > 1.0 { (1.0 - a, 1.0 - b) } else { (a, b) };
+    let (a, b) = random.in_triangle();
     fit(space, (space.workers() as f64).powf(a), (space.workers() as f64).powf(b))
 }
 

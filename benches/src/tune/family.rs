@@ -73,8 +73,7 @@ fn aborts(random: &mut Rng, workers: f64) -> Formula {
 
 /// A tilted bell in log coordinates, anywhere in the space, on a level floor.
 fn peak(random: &mut Rng, workers: f64) -> Formula {
-    let (a, b) = (random.f64(), random.f64());
-    let (a, b) = if a + b > 1.0 { (1.0 - a, 1.0 - b) } else { (a, b) };
+    let (a, b) = random.in_triangle();
     let widths = [random.between(0.5, 1.6), random.between(0.5, 1.6)];
     let (sin, cos) = random.between(0.0, PI).sin_cos();
     let floor = random.log_between(0.02, 0.5);

@@ -29,8 +29,8 @@ impl<'a> Trial<'a> {
         throughput
     }
 
-    /// The earlier measurement of this setting, or else a new one; `None` if that would be more
-    /// than the tuner may take, or if nothing is left to measure.
+    /// The earlier measurement of this setting, or else a new one; `None` once there are as many
+    /// as the tuner may take, or nothing is left to measure.
     pub fn measure_once(&mut self, setting: Setting) -> Option<f64> {
         let count = self.measurements.len();
         if count >= Search::MAX_MEASUREMENTS || self.space().settings().nth(count).is_none() {

@@ -9,7 +9,8 @@ use anyhow::{Context, Result, ensure};
 use tinedb_client::{Client, Ops, Scan};
 use tokio::task::JoinSet;
 
-const FUTURES: usize = 8;
+/// In each transaction.
+pub const FUTURES: usize = 8;
 const HOT_KEYS: usize = 32;
 const POLL_TIME: Duration = Duration::from_millis(4);
 

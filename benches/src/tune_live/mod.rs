@@ -97,7 +97,7 @@ impl Rigs {
         let tuning = auto.client.tuning().await?;
         let choice = Setting::new(tuning.top_level, tuning.futures_per_txn);
         try_join!(fixed.fix(choice), auto.load.let_pass(choice.top_level, PATIENCE))?;
-        let (auto_throughput, held_throughput) = try_join!(
+        let (auto_throughput, fixed_throughput) = try_join!(
             auto.load.measure(time, choice.top_level),
             fixed.load.measure(time, choice.top_level),
         )?;
@@ -109,7 +109,7 @@ impl Rigs {
             choice,
             best,
             auto_throughput,
-            held_throughput,
+            fixed_throughput,
             best_throughput,
         })
     }

@@ -20,7 +20,7 @@ pub struct Outcome {
     pub best: Setting,
     pub auto_throughput: f64,
     /// With `choice` fixed, over the same seconds as `auto_throughput`.
-    pub held_throughput: f64,
+    pub fixed_throughput: f64,
     pub best_throughput: f64,
 }
 
@@ -40,7 +40,7 @@ impl Outcome {
     }
 
     fn cost(&self) -> f64 {
-        1.0 - self.auto_throughput / self.held_throughput
+        1.0 - self.auto_throughput / self.fixed_throughput
     }
 }
 
@@ -59,7 +59,7 @@ impl fmt::Display for Outcome {
         let share = format!("auto has {:.1}%", 100.0 * self.share_of_best());
         let rows = [
             ("auto", choice, self.auto_throughput, quiet),
-            ("fixed", choice, self.held_throughput, &cost),
+            ("fixed", choice, self.fixed_throughput, &cost),
             ("best fixed", best, self.best_throughput, &share),
         ];
         rows.into_iter().try_for_each(|(name, setting, throughput, note)| {
@@ -74,7 +74,7 @@ mod tests {
 
     #[test]
     fn each_target_can_be_missed() {
-        let misses = |held_throughput, best_throughput, stayed_settled| {
+        let misses = |fixed_throughput, best_throughput, stayed_settled| {
             let outcome = Outcome {
                 workload: Workload::HotKeys,
                 search: None,
@@ -83,7 +83,7 @@ mod tests {
                 choice: Setting::new(2, 8),
                 best: Setting::new(3, 8),
                 auto_throughput: 100.0,
-                held_throughput,
+                fixed_throughput,
                 best_throughput,
             };
             outcome.misses().collect::<Vec<_>>().join("\n")

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use tinedb_tuner::{Setting, Space};
 
-use super::load::Workload;
+use super::load::{FUTURES, Workload};
 use super::rig::Rig;
 
 /// The highest of many short measurements is partly luck, so the leaders get a longer one.
@@ -17,7 +17,7 @@ pub async fn best_setting(rig: &mut Rig, space: Space, workload: Workload) -> Re
     let workers = space.workers();
     let is_swept = |&Setting { top_level: t, futures_per_txn: c }: &Setting| {
         let is_full = c == workers / t && t == workers / c;
-        is_full || (t.is_power_of_two() && c.is_power_of_two() && c <= 8)
+        is_full || (t.is_power_of_two() && c.is_power_of_two() && c <= FUTURES)
     };
     rig.load.switch_to(workload);
     rig.load.let_turn_over().await?;
