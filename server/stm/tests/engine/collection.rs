@@ -46,8 +46,11 @@ fn overwritten_and_deleted_values_are_freed_in_the_background() {
     }
     let mut reader = store.begin(&strong());
     store.transact(|txn| keys().try_for_each(|key| txn.delete(key))).unwrap();
-    store.collect();
-    assert_eq!((store.metrics().keys, store.metrics().old_versions), (0, 2000));
+    // A worker holds a transaction's snapshot until it has left its last future, even past the commit.
+    eventually("only the reader's versions are kept", || {
+        store.collect();
+        (store.metrics().keys, store.metrics().old_versions) == (0, 2000)
+    });
     assert!(reader.get("k7").unwrap().is_some());
     drop(reader);
     eventually("every copy of the value is freed", || {
