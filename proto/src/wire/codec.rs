@@ -10,7 +10,10 @@ use bincode::enc::write::Writer as Sink;
 use bincode::error::EncodeError;
 
 use super::{MAX_BODY_BYTES, MAX_FORGOTTEN_KEYS};
-use crate::{Error, Limits, Result, Text};
+use crate::{Error, Limits, Text};
+
+/// The error is boxed, so that a small result comes back in registers.
+pub(super) type Result<T, E = Box<Error>> = std::result::Result<T, E>;
 
 /// How many elements are allocated on the word of a length alone.
 const MAX_TRUSTED_ELEMENTS: usize = 64;
@@ -40,7 +43,8 @@ impl<'a> Writer<'a> {
 
     #[inline]
     pub fn scalar(&mut self, scalar: impl bincode::Encode) -> Result<()> {
-        bincode::encode_into_writer(scalar, &mut *self, format()).map_err(|_| (self.too_large)())
+        bincode::encode_into_writer(scalar, &mut *self, format())
+            .map_err(|_| (self.too_large)().into())
     }
 
     pub fn list<T: Wire>(&mut self, elements: &[T]) -> Result<()> {
@@ -77,7 +81,7 @@ impl<'a> Reader<'a> {
         if reader.rest.is_empty() { Ok(decoded) } else { Err(malformed("bytes follow its end")) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn scalar<T: bincode::BorrowDecode<'a, ()>>(&mut self) -> Result<T> {
         let (scalar, used_bytes) =
             bincode::borrow_decode_from_slice(self.rest, format()).map_err(malformed)?;
@@ -105,8 +109,8 @@ impl<'a> Reader<'a> {
 }
 
 #[cold]
-pub(super) fn malformed(cause: impl std::fmt::Display) -> Error {
-    Error::bad_request(format!("the frame is not valid {}: {cause}", super::PROTOCOL))
+pub(super) fn malformed(cause: impl std::fmt::Display) -> Box<Error> {
+    Error::bad_request(format!("the frame is not valid {}: {cause}", super::PROTOCOL)).into()
 }
 
 macro_rules! scalars {
@@ -146,11 +150,13 @@ macro_rules! strings {
 strings!(Text, String);
 
 impl<T: Wire> Wire for Option<T> {
+    #[inline]
     fn write(&self, writer: &mut Writer) -> Result<()> {
         writer.scalar(self.is_some())?;
         self.as_ref().map_or(Ok(()), |inner| inner.write(writer))
     }
 
+    #[inline]
     fn read(reader: &mut Reader) -> Result<Self> {
         reader.scalar::<bool>()?.then(|| T::read(reader)).transpose()
     }

@@ -1,9 +1,9 @@
 //! The layout of every message: a struct is its fields in this order, an enum its tag and then its
 //! fields. A tag is never reused, and any other change needs a new [`PROTOCOL`](super::PROTOCOL).
 
-use super::codec::{Reader, Wire, Writer, malformed};
+use super::codec::{Reader, Result, Wire, Writer, malformed};
 use crate::{Action, Commit, Condition, Error, ErrorCode, Item, ModuleInfo, Op, Options, Ordering};
-use crate::{Page, Reply, Request, Result, Scan, Stats, TxnReply};
+use crate::{Page, Reply, Request, Scan, Stats, TxnReply};
 use crate::{Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting};
 
 macro_rules! structs {
@@ -14,6 +14,7 @@ macro_rules! structs {
                 Ok(())
             }
 
+            #[inline]
             fn read(reader: &mut Reader) -> Result<Self> {
                 Ok(Self { $($field: Wire::read(reader)?),* })
             }
@@ -37,6 +38,7 @@ macro_rules! enums {
                 Ok(())
             }
 
+            #[inline]
             fn read(reader: &mut Reader) -> Result<Self> {
                 match reader.scalar::<u8>()? {
                     $($tag => {

@@ -63,7 +63,7 @@ pub fn decode_request(body: &[u8], limits: &Limits) -> Result<Request> {
     if body.len() > limits.request_bytes {
         return Err(limits.exceeded(Limit::RequestBytes));
     }
-    Reader::whole(body, limits, limits.safe_value_depth())
+    Reader::whole(body, limits, limits.safe_value_depth()).map_err(|error| *error)
 }
 
 /// Appends a reply's frame to `out`. A reply beyond the limits becomes the error that says so.
@@ -78,7 +78,7 @@ pub fn encode_reply(out: &mut Vec<u8>, id: u64, reply: &Result<Reply>, limits: &
 /// Decodes the body of a reply's frame. The outer error means that the frame is malformed; the
 /// inner one is the server's answer.
 pub fn decode_reply(body: &[u8]) -> Result<Result<Reply>> {
-    Reader::whole(body, &Limits::widest(), Limits::MAX_RESULT_DEPTH)
+    Reader::whole(body, &Limits::widest(), Limits::MAX_RESULT_DEPTH).map_err(|error| *error)
 }
 
 fn frame(
@@ -99,5 +99,5 @@ fn frame(
         }
         Err(_) => out.truncate(start),
     }
-    written
+    written.map_err(|error| *error)
 }

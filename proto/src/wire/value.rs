@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::codec::{Reader, Wire, Writer, malformed};
-use crate::{Error, ErrorCode, Limit, Limits, Op, Result, Text, Value};
+use super::codec::{Reader, Result, Wire, Writer, malformed};
+use crate::{Error, ErrorCode, Limit, Limits, Op, Text, Value};
 
 const NULL: u8 = 0;
 const BOOL: u8 = 1;
@@ -40,7 +40,7 @@ impl Wire for Value {
             BOOL => reader.scalar().map(Self::Bool),
             INT => reader.scalar().map(Self::Int),
             UINT => reader.scalar::<u64>().map(Self::from),
-            FLOAT => reader.scalar::<f64>().and_then(crate::convert::float),
+            FLOAT => Ok(crate::convert::float(reader.scalar::<f64>()?)?),
             STRING => Text::read(reader).map(Self::String),
             ARRAY => read_nested::<Value>(reader).map(Self::from),
             OBJECT => read_nested::<(Text, Value)>(reader).map(Self::object),
@@ -51,7 +51,7 @@ impl Wire for Value {
 
 fn write_nested<T: Wire>(writer: &mut Writer, elements: &[T]) -> Result<()> {
     if writer.depth >= Limits::MAX_RESULT_DEPTH {
-        return Err(too_deep());
+        return Err(too_deep().into());
     }
     writer.depth += 1;
     writer.list(elements)?;
@@ -69,12 +69,12 @@ fn too_deep() -> Error {
 
 fn read_nested<T: Wire>(reader: &mut Reader) -> Result<Vec<T>> {
     if reader.value_levels == 0 {
-        return Err(reader.limits.exceeded(Limit::ValueDepth));
+        return Err(reader.limits.exceeded(Limit::ValueDepth).into());
     }
     let length = reader.length()?;
     // An element is at least two bytes of JSON, so this one would be refused once it was built.
     if length > reader.limits.value_bytes / 2 {
-        return Err(reader.limits.exceeded(Limit::ValueBytes));
+        return Err(reader.limits.exceeded(Limit::ValueBytes).into());
     }
     reader.value_levels -= 1;
     let elements = reader.elements(length, |reader, _| T::read(reader))?;
@@ -89,16 +89,17 @@ impl Wire for Arc<[Op]> {
 
     fn read(reader: &mut Reader) -> Result<Self> {
         if reader.op_lists > reader.limits.safe_op_depth() {
-            return Err(reader.limits.exceeded(Limit::OpDepth));
+            return Err(reader.limits.exceeded(Limit::OpDepth).into());
         }
         let length = reader.length()?;
         reader.op_count += length;
         if reader.op_count > reader.limits.ops {
-            return Err(reader.limits.exceeded(Limit::Ops));
+            return Err(reader.limits.exceeded(Limit::Ops).into());
         }
         reader.op_lists += 1;
-        let ops = reader
-            .elements(length, |reader, index| Op::read(reader).map_err(|it| it.in_op(index)))?;
+        let ops = reader.elements(length, |reader, index| {
+            Op::read(reader).map_err(|it| it.in_op(index).into())
+        })?;
         reader.op_lists -= 1;
         Ok(ops.into())
     }
