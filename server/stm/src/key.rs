@@ -27,8 +27,11 @@ impl Key {
         if key.len() > INLINE_BYTES {
             return Self(Bytes::Shared(key.into()));
         }
+        // Whole words stay in registers, where a copy of any length would be a call and a stall.
         let mut bytes = [0; INLINE_BYTES];
-        bytes[..key.len()].copy_from_slice(key);
+        bytes[..8].copy_from_slice(&word_at(key, 0));
+        bytes[8..16].copy_from_slice(&word_at(key, 8));
+        bytes[16..].copy_from_slice(&word_at(key, 16)[..INLINE_BYTES - 16]);
         Self(Bytes::Inline { len: key.len() as u8, bytes })
     }
 
@@ -36,6 +39,18 @@ impl Key {
     pub fn to_str(&self) -> Option<&str> {
         str::from_utf8(self).ok()
     }
+}
+
+/// The eight bytes of `key` from `start`, with zeros beyond its end.
+#[inline(always)]
+fn word_at(key: &[u8], start: usize) -> [u8; 8] {
+    let rest = key.get(start..).unwrap_or_default();
+    let word = match (rest.first_chunk(), key.last_chunk()) {
+        (Some(whole), _) => u64::from_le_bytes(*whole),
+        (None, Some(last)) => u64::from_le_bytes(*last).unbounded_shr(64 - 8 * rest.len() as u32),
+        (None, None) => rest.iter().rev().fold(0, |word, byte| word << 8 | u64::from(*byte)),
+    };
+    word.to_le_bytes()
 }
 
 impl Deref for Key {
@@ -124,6 +139,20 @@ impl<'a> Probe<'a> {
         Self { hash: STATE.hash_one(bytes), bytes }
     }
 
+    /// Whether these are its bytes. For the usual lengths that takes no call.
+    #[inline]
+    pub fn is(self, other: &[u8]) -> bool {
+        fn ends<const N: usize>(bytes: &[u8]) -> Option<(&[u8; N], &[u8; N])> {
+            bytes.first_chunk().zip(bytes.last_chunk())
+        }
+        self.bytes.len() == other.len()
+            && match other.len() {
+                8..=16 => ends::<8>(self.bytes) == ends(other),
+                17..=32 => ends::<16>(self.bytes) == ends(other),
+                _ => self.bytes == other,
+            }
+    }
+
     #[inline]
     pub fn to_owned(self) -> HashedKey {
         HashedKey { hash: self.hash, key: Key::new(self.bytes) }
@@ -146,3 +175,24 @@ impl HashedKey {
 
 /// A set of key hashes. It serves where a collision costs no more than a needless conflict.
 pub(crate) type HashSet = std::collections::HashSet<u64, foldhash::fast::FixedState>;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Behind a hash, a wrong comparison would show only in a collision.
+    #[test]
+    fn a_probe_compares_every_byte() {
+        for length in 0..40 {
+            let key = vec![7; length];
+            assert!(
+                Probe::new(&key).is(&key.clone()) && !Probe::new(&key).is(&vec![7; length + 1])
+            );
+            for place in 0..length {
+                let mut other = key.clone();
+                other[place] = 8;
+                assert!(!Probe::new(&key).is(&other), "byte {place} of {length}");
+            }
+        }
+    }
+}

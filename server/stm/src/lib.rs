@@ -42,9 +42,11 @@
 //! # The source
 //!
 //! `memory` is the boxes, snapshots, commit and collector. `futures` orders the parts of one
-//! transaction and runs them. `txn` is the API on top of both, and `store` ties them together.
-//! `journal` hands commits to a log.
+//! transaction and runs them. `txn` is the API on top of both. `store` ties them together, and
+//! `engine` is what a transaction holds of it. `journal` hands commits to a log.
 
+mod config;
+mod engine;
 mod error;
 mod futures;
 #[cfg(test)]
@@ -58,6 +60,8 @@ mod store;
 mod sync;
 mod txn;
 
+pub use crate::config::Config;
+pub use crate::engine::Metrics;
 pub use crate::error::{Error, Result};
 pub use crate::futures::Future;
 pub use crate::journal::{Durability, Journal};
@@ -65,5 +69,5 @@ pub use crate::key::Key;
 pub use crate::memory::{Entry, Value};
 pub use crate::options::{Committed, Control, Options, Ordering, Stats};
 pub use crate::range::Range;
-pub use crate::store::{Config, Metrics, Store};
+pub use crate::store::Store;
 pub use crate::txn::{Cursor, NewBox, OpenTxn, Prepared, Txn};

@@ -1,13 +1,15 @@
 //! The store: the memory, the workers and the collector's thread, behind one handle.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use crossbeam_utils::CachePadded;
+use smallvec::SmallVec;
 
+use crate::config::Config;
+use crate::engine::{Engines, Metrics};
 use crate::error::{Error, Result};
-use crate::futures::{Crew, Pool};
+use crate::futures::Crew;
 use crate::journal::{Durability, Journal, Losses};
 use crate::key::Probe;
 use crate::memory::{Memory, Snapshot, Value, Writes};
@@ -21,96 +23,10 @@ const COLLECTOR_REST_RATIO: u32 = 4;
 
 /// A transactional map from byte strings to `V`. Clones share it, and it ends with the last of them.
 #[derive(Clone)]
-pub struct Store<V: Value>(Arc<Engine<V>>);
-
-type Room = Arc<dyn Fn() -> bool + Send + Sync>;
-
-pub(crate) struct Engine<V: Value> {
-    pub memory: Arc<Memory<V>>,
-    pub pool: Pool,
-    pub room: Option<Room>,
+pub struct Store<V: Value> {
+    memory: Arc<Memory<V>>,
+    engines: Arc<Engines<V>>,
     losses: Arc<Losses>,
-    pub counters: CachePadded<Counters>,
-}
-
-#[derive(Default)]
-pub(crate) struct Counters {
-    pub commits: AtomicU64,
-    pub conflicts: AtomicU64,
-    pub futures: AtomicU64,
-    pub reruns: AtomicU64,
-    pub repairs: AtomicU64,
-    pub backdated: AtomicU64,
-    pub waits: AtomicU64,
-}
-
-/// The settings of a store.
-#[derive(Clone)]
-#[must_use]
-pub struct Config {
-    workers: usize,
-    backdating: bool,
-    room: Option<Room>,
-}
-
-impl Default for Config {
-    fn default() -> Self {
-        let workers = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { workers, backdating: Self::DEFAULT_BACKDATING, room: None }
-    }
-}
-
-impl Config {
-    /// Whether commits are backdated unless [`Config::backdating`] says otherwise.
-    pub const DEFAULT_BACKDATING: bool = false;
-
-    /// One worker for each available core.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// How many threads run futures and spawned transactions; at least one.
-    pub fn workers(self, workers: usize) -> Self {
-        Self { workers: workers.max(1), ..self }
-    }
-
-    /// Lets a transaction whose reads went stale commit all the same, ordered before the writes that
-    /// overtook it, if nobody since has read or written what it writes. Transactions stay strictly
-    /// serializable, but no longer in the order of their versions, and every read leaves a mark.
-    /// It has no effect once a [`Journal`] is attached.
-    pub fn backdating(self, backdating: bool) -> Self {
-        Self { backdating, ..self }
-    }
-
-    /// Has every put ask `has_room` first, and fail with [`Error::OutOfMemory`](crate::Error::OutOfMemory)
-    /// if it says no. Reads and deletes never ask.
-    pub fn room(self, has_room: impl Fn() -> bool + Send + Sync + 'static) -> Self {
-        Self { room: Some(Arc::new(has_room)), ..self }
-    }
-}
-
-/// A store's gauges, and its counts since it was made.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Metrics {
-    /// The keys that are present.
-    pub keys: u64,
-    /// The old versions that the collector's last round kept for running snapshots.
-    pub old_versions: u64,
-    /// Transactions that committed, with or without writes.
-    pub commits: u64,
-    /// Attempts lost to another transaction.
-    pub conflicts: u64,
-    /// Futures forked. One that a replay or repair forks again counts once.
-    pub futures: u64,
-    /// Runs of futures beyond their first.
-    pub reruns: u64,
-    /// Conflicts after which the transaction had futures to reuse.
-    pub repairs: u64,
-    /// Commits that were ordered in the past.
-    pub backdated: u64,
-    /// Times that a transaction went to sleep for another's reservation.
-    pub waits: u64,
 }
 
 impl<V: Value> Default for Store<V> {
@@ -141,28 +57,29 @@ impl<V: Value> Store<V> {
         collector
             .spawn(move || keep_collecting(&collected))
             .expect("the collector's thread starts");
-        Self(Arc::new(Engine {
-            memory,
-            pool: Pool::new(config.workers),
-            room: config.room,
-            losses: Arc::default(),
-            counters: CachePadded::default(),
-        }))
+        Self { engines: Engines::new(&memory, &config).into(), memory, losses: Arc::default() }
     }
 
     /// The newest value of `key`. This never waits, and never sees part of a transaction.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Option<V> {
-        self.0.memory.get(Probe::new(key.as_ref()))
+        self.memory.get(Probe::new(key.as_ref()))
     }
 
     /// Like [`Store::get`], but it also sees the commits that a [`Journal`] has yet to accept.
     pub fn get_ordered(&self, key: impl AsRef<[u8]>) -> Option<V> {
-        Snapshot::new(&self.0.memory).get(Probe::new(key.as_ref()))
+        Snapshot::new(&self.memory).get(Probe::new(key.as_ref()))
+    }
+
+    /// Says that `keys` are about to be used, which changes nothing but speed. In a large store, a
+    /// look-up is mostly a wait for memory, and a few dozen keys given together share one wait.
+    pub fn prefetch<K: AsRef<[u8]>>(&self, keys: impl IntoIterator<Item = K>) {
+        let hashes = keys.into_iter().map(|key| Probe::new(key.as_ref()).hash);
+        self.memory.warm(&hashes.collect::<SmallVec<[_; 64]>>());
     }
 
     /// The version of the last commit, whether or not a [`Journal`] has accepted it.
     pub fn version(&self) -> u64 {
-        self.0.memory.version()
+        self.memory.version()
     }
 
     /// Runs `body` on this thread as one transaction, and returns its result.
@@ -179,7 +96,7 @@ impl<V: Value> Store<V> {
         options: &Options,
         mut body: impl FnMut(&mut Txn<V>) -> Result<T>,
     ) -> Result<Committed<T>> {
-        let crew = Crew::new(&self.0, options);
+        let crew = Crew::new(self.engines.local(), options);
         match Attempts::new(&crew, options).transact(&mut body) {
             // The put may have been one that only a stale run makes.
             Err(Error::OutOfMemory) if crew.has_speculated.load(Relaxed) => {
@@ -196,12 +113,12 @@ impl<V: Value> Store<V> {
         body: &mut dyn FnMut(&mut Txn<V>) -> Result<T>,
     ) -> Result<Committed<T>> {
         let options = Options { is_sequential: true, ..options.clone() };
-        Attempts::new(&Crew::new(&self.0, &options), &options).transact(body)
+        Attempts::new(&Crew::new(self.engines.local(), &options), &options).transact(body)
     }
 
     /// Starts a transaction that the caller drives and commits.
     pub fn begin(&self, options: &Options) -> OpenTxn<V> {
-        OpenTxn::new(&Crew::new(&self.0, options))
+        OpenTxn::new(&Crew::new(self.engines.local(), options))
     }
 
     /// Runs `body` on the newest snapshot but commits nothing. A later transaction can
@@ -212,19 +129,22 @@ impl<V: Value> Store<V> {
         mut body: impl FnMut(&mut Txn<V>) -> Result<T>,
     ) -> Result<Prepared<V, T>> {
         // Adoption needs the reads, which a read-only run does not keep.
-        Prepared::new(&Crew::new(&self.0, &options.clone().read_only(false)), &mut body)
+        Prepared::new(
+            &Crew::new(self.engines.local(), &options.clone().read_only(false)),
+            &mut body,
+        )
     }
 
     /// Queues `work`, usually one long transaction, for a worker. Work starts in the order given.
     pub fn spawn(&self, work: impl FnOnce() + Send + 'static) {
-        self.0.pool.run_top_level(work);
+        self.engines.local().pool.run_top_level(work);
     }
 
     /// Lets at most `top_level` pieces of spawned work run at once, and any transaction use at most
     /// `futures_per_txn` threads, its own included. Both start at the number of workers, and are kept
     /// between one and that. Whatever is running carries on.
     pub fn set_parallelism(&self, top_level: usize, futures_per_txn: usize) {
-        self.0.pool.set_parallelism(top_level, futures_per_txn);
+        self.engines.local().pool.set_parallelism(top_level, futures_per_txn);
     }
 
     /// Applies writes that a log has recovered, with `None` for a deletion. They count as no commit,
@@ -232,7 +152,7 @@ impl<V: Value> Store<V> {
     pub fn restore<K: AsRef<[u8]>>(&self, writes: impl IntoIterator<Item = (K, Option<V>)>) {
         let mut net = Writes::default();
         writes.into_iter().for_each(|(key, value)| _ = net.set(Probe::new(key.as_ref()), value));
-        self.0.memory.commit_unconditionally(net.into_list(), 0);
+        self.memory.commit_unconditionally(net.into_list(), 0);
     }
 
     /// Starts handing commits to a log. What the store holds now counts as logged, and later commits
@@ -241,14 +161,14 @@ impl<V: Value> Store<V> {
     /// # Panics
     /// If it was called before.
     pub fn attach_journal(&self, recovered_version: u64) -> Journal<V> {
-        Journal::attach(&self.0.memory, &self.0.losses, recovered_version)
+        Journal::attach(&self.memory, &self.losses, recovered_version)
     }
 
     /// Whether an outcome that rests on `version` may be reported.
     pub fn durability(&self, version: u64) -> Durability {
-        if version > self.0.memory.visible_version() {
+        if version > self.memory.visible_version() {
             Durability::Pending
-        } else if self.0.losses.contains(version) {
+        } else if self.losses.contains(version) {
             Durability::Lost
         } else {
             Durability::Durable
@@ -257,29 +177,18 @@ impl<V: Value> Store<V> {
 
     /// How many workers the store has.
     pub fn workers(&self) -> usize {
-        self.0.pool.workers()
+        self.engines.local().pool.workers()
     }
 
     /// Frees the old versions and deleted keys that no snapshot can see. A background thread does
     /// this many times a second anyway.
     pub fn collect(&self) {
-        self.0.memory.collect();
+        self.memory.collect();
     }
 
     /// The store's gauges and counts.
     pub fn metrics(&self) -> Metrics {
-        let Engine { memory, counters, .. } = &*self.0;
-        Metrics {
-            keys: memory.live_keys(),
-            old_versions: memory.old_versions(),
-            commits: counters.commits.load(Relaxed),
-            conflicts: counters.conflicts.load(Relaxed),
-            futures: counters.futures.load(Relaxed),
-            reruns: counters.reruns.load(Relaxed),
-            repairs: counters.repairs.load(Relaxed),
-            backdated: counters.backdated.load(Relaxed),
-            waits: counters.waits.load(Relaxed),
-        }
+        self.engines.metrics()
     }
 }
 

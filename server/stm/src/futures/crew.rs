@@ -8,11 +8,11 @@ use parking_lot::Mutex;
 
 use super::signal::Signal;
 use super::{HashMap, Job, Scope};
+use crate::engine::Engine;
 use crate::error::Error;
 use crate::memory::Value;
 use crate::options::Options;
 use crate::range::Range;
-use crate::store::Engine;
 
 /// The range, the number of parts, and how many keys the transaction had written in the range.
 type SplitRequest = (Range, usize, usize);

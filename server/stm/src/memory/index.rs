@@ -8,6 +8,8 @@
 
 use std::sync::atomic::Ordering::{Acquire, Release};
 
+use smallvec::SmallVec;
+
 use super::Value;
 use super::registry::{InUse, Lease};
 use super::table::{Occupancy, Table};
@@ -19,6 +21,8 @@ use crate::sync::{AtomicU64, Guard, Mutex, SegQueue, pin};
 
 /// The most boxes that the collector trims under one epoch guard.
 const TRIM_BATCH: usize = 1024;
+/// It warms this many at a time, because each trim ends in an exchange that waits for its misses.
+const WARM_BATCH: usize = 32;
 /// A committer rebuilds the table only if it holds at most this many boxes for each that it adds.
 /// Otherwise the collector does, so that a small commit stays quick.
 const REBUILD_RATIO: usize = 256;
@@ -35,7 +39,7 @@ pub(super) struct Index<V: Value> {
     /// How many boxes the table was ever given. It is complete when this equals the tree's count.
     hashed: AtomicU64,
     /// Every box with a chain is here or in `extended`, once: the helper that extends it adds it.
-    newly_extended: SegQueue<Listed<V>>,
+    newly_extended: SegQueue<SmallVec<[VBox<'static, V>; 2]>>,
     /// The lock makes its holder the only collector.
     extended: Mutex<Listed<V>>,
 }
@@ -62,6 +66,10 @@ impl<V: Value> Index<V> {
         })
     }
 
+    pub fn warm(&self, hashes: &[u64], guard: &Guard) {
+        self.table.warm(hashes, guard);
+    }
+
     pub fn ordered<'g>(&'g self, guard: &'g Guard) -> &'g Root<'g, V> {
         self.tree.root(guard)
     }
@@ -75,7 +83,7 @@ impl<V: Value> Index<V> {
         lease: &Lease,
         guard: &Guard,
     ) -> i64 {
-        let mut extended = Vec::new();
+        let mut extended = SmallVec::new();
         let mut live_change = 0;
         loop {
             // Read first, so that the edit fails if another helper adds a box that is missed below.
@@ -175,7 +183,11 @@ impl<V: Value> Index<V> {
         let (mut kept, mut retired, mut total_old_versions) = (Vec::new(), Vec::new(), 0);
         for batch in extended.chunks(TRIM_BATCH) {
             let (guard, mut unlinked) = (pin(), Unlinked::new());
-            for &vbox in batch {
+            let warm = |boxes: &&[VBox<V>]| {
+                boxes.iter().for_each(|vbox| vbox.warm());
+                boxes.iter().for_each(|vbox| vbox.warm_version());
+            };
+            for &vbox in batch.chunks(WARM_BATCH).inspect(warm).flatten() {
                 // SAFETY: the list holds only extended boxes, and its lock keeps other collectors out.
                 match unsafe { vbox.trim(&in_use, &mut unlinked) } {
                     Trimmed::Extended { old_versions } => {

@@ -81,12 +81,29 @@ impl<V: Value> Snapshot<V> {
         limit: usize,
         entries: &mut Vec<(Key, V)>,
     ) -> Option<Span> {
+        self.offer(span, reverse, limit, |key, value| {
+            entries.push((Key::new(key), value.clone()));
+            true
+        })
+    }
+
+    /// Like `fetch`, but it lends each entry to `take`, and stops before the first that is declined.
+    #[inline]
+    pub fn offer(
+        &self,
+        span: &Span,
+        reverse: bool,
+        limit: usize,
+        mut take: impl FnMut(&[u8], &V) -> bool,
+    ) -> Option<Span> {
         let guard = pin();
         let root = self.memory.index.ordered(&guard);
-        let ranks = root.ranks(span);
+        let mut ranks = root.ranks(span);
         let (mut batch, mut rest) = (span.clone(), None);
         if ranks.len() > limit {
-            let last = if reverse { ranks.end - limit } else { ranks.start + limit - 1 };
+            let first = if reverse { ranks.end - limit } else { ranks.start };
+            ranks = first..first + limit;
+            let last = if reverse { ranks.start } else { ranks.end - 1 };
             root.walk(last..last + 1, false, &mut |vbox| {
                 *batch.far(reverse) = Included(Key::new(vbox.key()));
                 *rest.insert(span.clone()).near(reverse) = Excluded(Key::new(vbox.key()));
@@ -95,10 +112,16 @@ impl<V: Value> Snapshot<V> {
         }
         // Protecting the batch may let a commit in, so the tree is read again after it.
         self.protect_span(&batch, &guard);
-        let root = self.memory.index.ordered(&guard);
-        root.walk(root.ranks(&batch), reverse, &mut |vbox| {
-            entries.extend(self.read(vbox).map(|value| (Key::new(vbox.key()), value.clone())));
-            ControlFlow::Continue(())
+        let newest = self.memory.index.ordered(&guard);
+        if !std::ptr::eq(newest, root) {
+            ranks = newest.ranks(&batch);
+        }
+        newest.walk(ranks, reverse, &mut |vbox| {
+            if self.read(vbox).is_none_or(|value| take(vbox.key(), value)) {
+                return ControlFlow::Continue(());
+            }
+            *rest.insert(span.clone()).near(reverse) = Included(Key::new(vbox.key()));
+            ControlFlow::Break(())
         });
         rest
     }
@@ -120,8 +143,8 @@ impl<V: Value> Snapshot<V> {
         }
         let guard = pin();
         self.protect_key(key, &guard);
-        let vbox = self.memory.maybe_written(key, older.version(), &guard);
-        vbox.is_none_or(|vbox| self.box_is_as_in(older, vbox))
+        self.memory.written.get(key.hash) <= older.version()
+            || self.memory.index.get(key, &guard).is_none_or(|vbox| self.box_is_as_in(older, vbox))
     }
 
     /// Whether all of `span` is the same here as in `older`. This counts as scanning it.
@@ -194,6 +217,12 @@ impl<V: Value> Snapshot<V> {
 }
 
 impl<V: Value> Memory<V> {
+    /// Brings what a read or a write of the keys with these hashes will touch into the cache.
+    pub fn warm(&self, hashes: &[u64]) {
+        hashes.iter().for_each(|&hash| _ = std::hint::black_box(self.written.get(hash)));
+        self.index.warm(hashes, &pin());
+    }
+
     /// The visible value of `key`: a whole transaction of one read.
     pub fn get(&self, key: Probe<'_>) -> Option<V> {
         struct Held<'a, V: Value>(&'a Memory<V>, Lease);

@@ -5,9 +5,12 @@
 
 #![allow(unsafe_code)]
 
+use std::hint::black_box;
 use std::marker::PhantomData;
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use smallvec::SmallVec;
 
 use super::Value;
 use super::vbox::VBox;
@@ -79,13 +82,30 @@ impl<V: Value> Table<V> {
     /// The box of `key`, if the table has one that is not retired.
     #[inline]
     pub fn get<'g>(&'g self, key: Probe<'_>, guard: &'g Guard) -> Option<VBox<'g, V>> {
+        self.candidates(key.hash, guard).find(|vbox| key.is(vbox.key()) && !vbox.is_retired())
+    }
+
+    /// Brings the slots and the boxes of these hashes into the cache. Each step is a loop of its own
+    /// with no branch on what it loads, so that its misses overlap.
+    pub fn warm(&self, hashes: &[u64], guard: &Guard) {
+        let slots = self.slots(guard);
+        for &hash in hashes {
+            black_box(slots.probe(hash).next().map(|slot| slot.load(Relaxed)));
+        }
+        let likeliest = |&hash| self.candidates(hash, guard).next();
+        let boxes: SmallVec<[_; 64]> = hashes.iter().filter_map(likeliest).collect();
+        boxes.iter().for_each(|vbox| vbox.warm());
+    }
+
+    /// The boxes whose slots agree with `hash`.
+    #[inline]
+    fn candidates<'g>(&'g self, hash: u64, guard: &'g Guard) -> impl Iterator<Item = VBox<'g, V>> {
         self.slots(guard)
-            .probe(key.hash)
+            .probe(hash)
             .map(|slot| slot.load(Acquire))
             .take_while(|entry| !entry.is_null())
-            .filter(|&entry| (entry.addr() ^ key.hash as usize) & !ADDRESS_BITS == 0)
-            .filter_map(|entry| Self::decode(entry, guard))
-            .find(|vbox| vbox.key() == key.bytes && !vbox.is_retired())
+            .filter(move |&entry| (entry.addr() ^ hash as usize) & !ADDRESS_BITS == 0)
+            .filter_map(move |entry| Self::decode(entry, guard))
     }
 
     /// Whether `more` boxes fit without the table's being rebuilt.

@@ -7,7 +7,6 @@ use super::queue::Record;
 use super::reads::Footprint;
 use super::vbox::VBox;
 use super::{Memory, Proposal, Refusal, Value};
-use crate::key::Probe;
 use crate::range::Span;
 use crate::sync::Guard;
 
@@ -95,17 +94,6 @@ impl<'a, 'g, V: Value> Validation<'a, 'g, V> {
 }
 
 impl<V: Value> Memory<V> {
-    /// The box of `key`, unless its stamp already shows that nothing wrote it after `version`.
-    #[inline]
-    pub(super) fn maybe_written<'g>(
-        &'g self,
-        key: Probe<'_>,
-        version: u64,
-        guard: &'g Guard,
-    ) -> Option<VBox<'g, V>> {
-        if self.written.get(key.hash) <= version { None } else { self.index.get(key, guard) }
-    }
-
     /// Whether every box in `span` passes `test`. A key that was added or deleted since a leased
     /// version still has a box, so this finds phantoms.
     pub(super) fn all_boxes<'g>(

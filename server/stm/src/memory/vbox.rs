@@ -12,6 +12,7 @@
 
 use std::alloc::{self, Layout};
 use std::cell::UnsafeCell;
+use std::hint::black_box;
 use std::marker::PhantomData;
 use std::mem::offset_of;
 use std::ptr::{self, NonNull};
@@ -176,6 +177,20 @@ impl<'g, V: Value> VBox<'g, V> {
     #[inline]
     pub fn is_retired(self) -> bool {
         self.header().head.load(Acquire) == retired()
+    }
+
+    /// Loads both ends of the box, which may lie in two cache lines. Do it for many in a row, and
+    /// the processor waits for them all at once.
+    #[inline]
+    pub fn warm(self) {
+        black_box((self.header().head.load(Relaxed), self.key().last().copied()));
+    }
+
+    /// The same for the newest version.
+    #[inline]
+    pub fn warm_version(self) {
+        let newest = self.chain(self.header().head.load(Acquire)).next();
+        black_box(newest.map(|version| (version.stamp.version, version.value.is_some())));
     }
 
     /// The value at `version`, which is the lease's own or else `u64::MAX` for the newest.

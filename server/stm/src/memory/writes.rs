@@ -82,7 +82,7 @@ impl<V> Writes<V> {
 
     #[inline]
     fn find(&self, key: Probe<'_>) -> Option<usize> {
-        let matches = |write: &Write<V>| write.key.hash == key.hash && *write.key.key == *key.bytes;
+        let matches = |write: &Write<V>| write.key.hash == key.hash && key.is(&write.key.key);
         if self.list.len() <= LINEAR_LIMIT {
             return self.list.iter().position(matches);
         }

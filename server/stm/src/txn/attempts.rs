@@ -71,7 +71,7 @@ impl<'a, V: Value> Attempts<'a, V> {
             let view = View::of(self.take_snapshot()?);
             let (started, version) = (Instant::now(), view.snapshot().version());
             self.options.check(started)?;
-            let setting = Setting { crew: self.crew, parent: None, depth: 0 };
+            let setting = Setting::top_level(self.crew, Some(started));
             let mut finished = match setting.run(view, &mut history, body) {
                 Ok(finished) => finished,
                 Err(Error::Stale) => {

@@ -99,6 +99,32 @@ impl<V: Value> Cursor<V> {
         Ok(Some(entry))
     }
 
+    /// Lends `take` the next values, up to a few hundred, and passes those that it accepts. It stops
+    /// before the first that is declined. No key is copied, so this is the fastest way to sum a range.
+    ///
+    /// It offers nothing unless the transaction is [read-only](crate::Options::read_only) and the cursor
+    /// has made no other step. When nothing was accepted, go on with [`Cursor::next`].
+    #[inline]
+    pub fn take_values(
+        &mut self,
+        txn: &mut Txn<V>,
+        mut take: impl FnMut(&V) -> bool,
+    ) -> Result<()> {
+        let mut is_over = !txn.read_only || self.generation.is_some();
+        // Deleted keys can fill a whole batch.
+        while !is_over && let Some(span) = &self.unfetched {
+            txn.poll_now()?;
+            let snapshot = txn.view.snapshot();
+            self.unfetched = snapshot.offer(span, self.reverse, self.batch_size, |_, value| {
+                is_over = true;
+                take(value)
+            });
+            self.ahead.clone_from(&self.unfetched);
+            self.batch_size = LARGEST_BATCH.min(2 * self.batch_size);
+        }
+        txn.check_snapshot()
+    }
+
     /// Puts the next entry, from whichever source, at the end of the batch. False if there is none.
     #[inline(never)]
     fn merge_next(&mut self, txn: &mut Txn<V>) -> Result<bool> {

@@ -33,6 +33,7 @@ pub use self::open::OpenTxn;
 use self::poll::Watch;
 pub use self::prepared::Prepared;
 use self::replay::Replay;
+use self::run::Setting;
 pub(crate) use self::run::run_future;
 use crate::error::{Error, Result};
 use crate::futures::{Crew, History, Note, Observed, Position, Premise, Scope, View};
@@ -78,13 +79,9 @@ pub struct Txn<V: Value> {
 }
 
 impl<V: Value> Txn<V> {
-    fn new(
-        crew: &Arc<Crew<V>>,
-        parent: Option<&Arc<Scope<V>>>,
-        depth: usize,
-        view: View<V>,
-        history: Option<Arc<History<V>>>,
-    ) -> Self {
+    #[inline]
+    fn new(setting: &Setting<V>, view: View<V>, history: Option<Arc<History<V>>>) -> Self {
+        let Setting { crew, parent, depth, started } = *setting;
         Self {
             crew: Arc::clone(crew),
             parent: parent.cloned(),
@@ -103,7 +100,7 @@ impl<V: Value> Txn<V> {
             joined: HashSet::default(),
             late_writes: Vec::new(),
             replay: Replay::new(history),
-            watch: Watch::new(&crew.options),
+            watch: Watch::new(&crew.options, started),
         }
     }
 

@@ -3,7 +3,7 @@
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
-use super::{Attempts, Txn};
+use super::{Attempts, Setting, Txn};
 use crate::error::{Error, Result};
 use crate::futures::{Crew, View};
 use crate::memory::{Snapshot, Value};
@@ -18,8 +18,8 @@ pub struct OpenTxn<V: Value>(Txn<V>);
 
 impl<V: Value> OpenTxn<V> {
     pub(crate) fn new(crew: &Arc<Crew<V>>) -> Self {
-        let mut txn =
-            Txn::new(crew, None, 0, View::of(Snapshot::visible(&crew.engine.memory)), None);
+        let view = View::of(Snapshot::visible(&crew.engine.memory));
+        let mut txn = Txn::new(&Setting::top_level(crew, None), view, None);
         txn.careful = true;
         txn.replay.stop_recording();
         Self(txn)

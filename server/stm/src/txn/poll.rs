@@ -36,12 +36,14 @@ pub(super) struct Watch {
 }
 
 impl Watch {
-    pub fn new(options: &Options) -> Self {
+    /// The budget counts from `started`, or else from now.
+    pub fn new(options: &Options, started: Option<Instant>) -> Self {
+        let end_of = |budget| started.unwrap_or_else(Instant::now).checked_add(budget);
         Self {
             polls_left: POLLS_PER_CHECK,
             interrupt: None,
             options: None,
-            budget_ends: options.budget.and_then(|budget| Instant::now().checked_add(budget)),
+            budget_ends: options.budget.and_then(end_of),
             next_review: None,
             review_gap: FIRST_REVIEW,
             stuck: None,
@@ -50,7 +52,7 @@ impl Watch {
     }
 
     pub fn set_options(&mut self, options: &Options) {
-        self.budget_ends = Self::new(options).budget_ends;
+        self.budget_ends = Self::new(options, None).budget_ends;
         self.options = Some(options.clone());
     }
 }

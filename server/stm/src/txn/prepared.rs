@@ -29,7 +29,7 @@ impl<V: Value, T> Prepared<V, T> {
         body: &mut dyn FnMut(&mut Txn<V>) -> Result<T>,
     ) -> Result<Self> {
         let view = View::of(Snapshot::new(&crew.engine.memory));
-        let finished = Setting { crew, parent: None, depth: 0 }.run(view, &mut None, body)?;
+        let finished = Setting::top_level(crew, None).run(view, &mut None, body)?;
         let (value, snapshot) = (finished.result?, finished.view.snapshot());
 
         let mut keys = Vec::new();

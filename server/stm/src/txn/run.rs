@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::{LateWrite, Txn};
 use crate::error::{Error, Result};
@@ -32,6 +33,8 @@ pub(super) struct Setting<'a, V: Value> {
     pub crew: &'a Arc<Crew<V>>,
     pub parent: Option<&'a Arc<Scope<V>>>,
     pub depth: usize,
+    /// When the attempt began, if the clock has been read anyway.
+    pub started: Option<Instant>,
 }
 
 /// Runs `future` on `view` and updates it. Returns whether it finished, and so has a new memo.
@@ -44,7 +47,7 @@ pub(crate) fn run_future<V: Value>(
     if std::mem::replace(&mut future.has_run, true) {
         crew.count_rerun();
     }
-    let setting = Setting { crew, parent: Some(parent), depth: future.depth };
+    let setting = Setting { crew, parent: Some(parent), depth: future.depth, started: None };
     let run = || {
         // Each of very many short runs may end before its first poll.
         crew.options.check_now()?;
@@ -69,7 +72,11 @@ pub(crate) fn run_future<V: Value>(
     true
 }
 
-impl<V: Value> Setting<'_, V> {
+impl<'a, V: Value> Setting<'a, V> {
+    pub fn top_level(crew: &'a Arc<Crew<V>>, started: Option<Instant>) -> Self {
+        Self { crew, parent: None, depth: 0, started }
+    }
+
     /// Runs `body`, and again while one of its segments proves stale. The error is an interrupt.
     pub fn run<T>(
         &self,
@@ -78,7 +85,7 @@ impl<V: Value> Setting<'_, V> {
         body: &mut dyn FnMut(&mut Txn<V>) -> Result<T>,
     ) -> Result<Finished<V, T>> {
         for replays in 0.. {
-            let mut txn = Txn::new(self.crew, self.parent, self.depth, view, history.take());
+            let mut txn = Txn::new(self, view, history.take());
             txn.careful = replays >= SPECULATIVE_RUNS;
             let result = catch_unwind(AssertUnwindSafe(|| body(&mut txn)));
             let finished =

@@ -144,3 +144,46 @@ fn prepared_work_is_not_adopted_after_a_phantom() {
     set(&store, &[("a2", 2)]);
     assert_eq!(store.transact(|txn| txn.adopt(&prepared)).unwrap(), None);
 }
+
+#[test]
+fn values_are_offered_only_to_a_reader_and_a_declined_one_comes_next() {
+    let store = Store::with_workers(1);
+    store.transact(|txn| (0..2000).try_for_each(|n| txn.put(format!("{n:04}"), n))).unwrap();
+    store.prefetch(["0001", "absent", ""]);
+    for (read_only, reverse, taken_count) in
+        [(true, false, 1500), (true, true, 499), (false, false, 0)]
+    {
+        let mut txn = store.begin(&strong().read_only(read_only));
+        let (mut cursor, mut seen) = (txn.scan(Range::all().reverse(reverse)), Vec::new());
+        for _ in 0..20 {
+            let take = |&value: &i64| (value != 1500).then(|| seen.push(value)).is_some();
+            cursor.take_values(&mut txn, take).unwrap();
+        }
+        assert_eq!(seen.len(), taken_count);
+        while let Some((_, value)) = cursor.next(&mut txn).unwrap() {
+            seen.push(value);
+            cursor.take_values(&mut txn, |_| panic!("the cursor has made a step")).unwrap();
+        }
+        if reverse {
+            seen.reverse();
+        }
+        assert!(seen.into_iter().eq(0..2000));
+    }
+}
+
+#[test]
+fn keys_of_every_length_differ_by_any_one_byte() {
+    let mut keys = Vec::new();
+    for length in 0..40 {
+        let plain: Vec<u8> = (1..=length).collect();
+        for place in 0..plain.len() {
+            keys.push([&plain[..place], &[0], &plain[place + 1..]].concat());
+        }
+        keys.push(plain);
+    }
+    let store = Store::with_workers(1);
+    store.transact(|txn| keys.iter().try_for_each(|key| txn.put(key, key.clone()))).unwrap();
+    assert!(keys.iter().all(|key| store.get(key).as_ref() == Some(key)));
+    assert!(keys.iter().all(|key| *tinedb_stm::Key::new(key) == **key));
+    assert_eq!(store.metrics().keys, keys.len() as u64);
+}
