@@ -34,7 +34,9 @@ impl Module {
             return Err(config.limits.exceeded(Limit::ModuleBytes));
         }
         let code = source.strip_prefix('\u{feff}').unwrap_or(source);
-        let bytecode = luau::compile(&sandbox::guard_loops(code)).map_err(|guarded_message| {
+        let guarded = |code: &str| luau::compile(&sandbox::guard_loops(code));
+        let batched = sandbox::batch_scan_loops(code).and_then(|code| guarded(&code).ok());
+        let bytecode = batched.map_or_else(|| guarded(code), Ok).map_err(|guarded_message| {
             // The guards must not show in a syntax error.
             let message = luau::compile(code).err().unwrap_or(guarded_message);
             Error::new(ErrorCode::BadRequest, format!("{name}{message}"))

@@ -12,7 +12,7 @@ mod txn;
 use std::ffi::CStr;
 
 pub(crate) use futures::{Futures, future_at, push_future};
-pub(crate) use scan::{Scans, skip_keys};
+pub(crate) use scan::{Scans, in_batches, skip_keys};
 
 use crate::luau::{Function, Slot, Stack};
 

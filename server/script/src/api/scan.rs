@@ -12,6 +12,8 @@ use crate::luau::{Function, Index, Kind, Slot, Stack, Userdata};
 use crate::run::{Outcome, Raise, Run, fault};
 use crate::user_range;
 
+const LARGEST_BATCH: usize = 512;
+
 /// `None` once the scan has ended.
 type Position = RefCell<Option<OpenScan>>;
 
@@ -65,15 +67,30 @@ pub(super) fn scan(stack: &mut Stack, run: &Run) -> Outcome {
 
 /// If the value at `index` is a scan's iterator, swaps in one that gives `true` for each key.
 pub(crate) fn skip_keys(stack: &mut Stack, index: Index) {
-    if !stack.push_captured_by(index) {
-        return;
+    swap_iterator(stack, index, Function::new(next::<false>));
+}
+
+/// Turns a scan's iterator into a function that gives its values in batches.
+pub(crate) fn in_batches(stack: &mut Stack, _: &Run) -> Outcome {
+    stack.truncate(1);
+    match swap_iterator(stack, 1, Function::new(refill)) {
+        true => Ok(1),
+        false => Err(arguments::mismatch(stack, 1, "the source of a batch", "a scan")),
     }
-    if stack.userdata::<Scan>(-1).is_some() {
-        stack.push_closure(c"scan", Function::new(next::<false>));
+}
+
+fn swap_iterator(stack: &mut Stack, index: Index, function: Function) -> bool {
+    if !stack.push_captured_by(index) {
+        return false;
+    }
+    let is_scan = stack.userdata::<Scan>(-1).is_some();
+    if is_scan {
+        stack.push_closure(c"scan", function);
         stack.replace(index);
     } else {
         stack.pop(1);
     }
+    is_scan
 }
 
 fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcome {
@@ -95,16 +112,45 @@ fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcome {
     } else {
         stack.push_boolean(true)
     }
-    if let Value::Int(integer) = *value {
-        // Most scans are sums, and this spares them a clone.
-        drop(position);
-        convert::push_value(stack, run, &Value::Int(integer))?;
+    // Most scans are sums, and this spares them a clone.
+    if let Some(number) = convert::plain_number(value) {
+        stack.push_number(number);
     } else {
         let value = value.clone();
         drop(position);
         convert::push_value(stack, run, &value)?;
     }
     Ok(2)
+}
+
+/// Gives the size of a buffer of numbers and that buffer, or zero and one value, or nil at the end.
+fn refill(stack: &mut Stack, run: &Run) -> Outcome {
+    let (mut numbers, mut count) = ([[0; size_of::<f64>()]; LARGEST_BATCH], 0);
+    if let Some(scan) = &mut *stack.captured_userdata::<Scan>().0.borrow_mut() {
+        let room = &mut numbers[..scan.remaining.min(LARGEST_BATCH as u64) as usize];
+        let take = |value: &Value| {
+            let Some((place, number)) = room.get_mut(count).zip(convert::plain_number(value))
+            else {
+                return false;
+            };
+            (*place, count) = (number.to_le_bytes(), count + 1);
+            true
+        };
+        run.with_txn(|txn| scan.cursor.take_values(txn, take))?;
+        scan.remaining -= count as u64;
+    }
+    let bytes = numbers[..count].as_flattened();
+    if !bytes.is_empty() {
+        stack.push_number(bytes.len() as f64);
+        stack.push_buffer(bytes);
+        return Ok(2);
+    }
+    let results = next::<false>(stack, run)?;
+    if results == 2 {
+        stack.push_number(0.0);
+        stack.replace(-3);
+    }
+    Ok(results)
 }
 
 pub(super) fn split(stack: &mut Stack, run: &Run) -> Outcome {

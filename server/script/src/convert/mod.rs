@@ -14,7 +14,7 @@ mod refusal;
 pub(crate) use big_integer::{BigInteger, integer_at};
 pub(crate) use marks::{copy_marks, mark_array};
 pub(crate) use parcel::Parcel;
-pub(crate) use push::{push_array, push_parcel, push_value};
+pub(crate) use push::{plain_number, push_array, push_parcel, push_value};
 pub(crate) use read::{Purpose, Reader, read};
 
 use crate::luau::{Function, Slot, Stack, Userdata};

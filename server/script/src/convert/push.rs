@@ -7,15 +7,25 @@ use crate::api;
 use crate::luau::{Slot, Stack};
 use crate::run::{Raise, Run};
 
+/// The Luau number that [`push_value`] would push, if that is what it would push.
+#[inline]
+pub(crate) fn plain_number(value: &Value) -> Option<f64> {
+    match *value {
+        Value::Int(integer) if integer.unsigned_abs() <= LARGEST_EXACT_INTEGER as u64 => {
+            Some(integer as f64)
+        }
+        Value::Float(number) => Some(number),
+        _ => None,
+    }
+}
+
 /// Pushes `value`. A null that is inside nothing becomes nil.
 #[inline]
 pub(crate) fn push_value(stack: &mut Stack, run: &Run, value: &Value) -> Result<(), Raise> {
     match value {
         Value::Null => stack.push_nil(),
         Value::Bool(boolean) => stack.push_boolean(*boolean),
-        Value::Int(integer) if integer.unsigned_abs() <= LARGEST_EXACT_INTEGER as u64 => {
-            stack.push_number(*integer as f64)
-        }
+        _ if let Some(number) = plain_number(value) => stack.push_number(number),
         Value::Int(integer) => BigInteger::Signed(*integer).push(stack),
         Value::UInt(integer) => BigInteger::Unsigned(*integer).push(stack),
         Value::Float(number) => stack.push_number(*number),

@@ -182,6 +182,14 @@ impl Stack {
         unsafe { ffi::lua_pushlstring_(self.raw, bytes.as_ptr().cast(), bytes.len()) }
     }
 
+    pub(crate) fn push_buffer(&self, bytes: &[u8]) {
+        // SAFETY: see `Stack`; the new buffer has room for just these bytes.
+        unsafe {
+            let buffer = ffi::lua_newbuffer(self.raw, bytes.len()).cast::<u8>();
+            buffer.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+        }
+    }
+
     #[inline]
     pub(crate) fn push_copy(&self, index: Index) {
         // SAFETY: see `Stack`.

@@ -60,7 +60,7 @@ pub(crate) fn guard_loops(source: &str) -> String {
 }
 
 /// Whether `name` stands nowhere but in the lists of names after `for` and `local`.
-fn is_only_declared(name: &[u8], tokens: &[Token]) -> bool {
+pub(super) fn is_only_declared(name: &[u8], tokens: &[Token]) -> bool {
     let (mut expects_name, mut follows_name) = (false, false);
     tokens.iter().all(|token| {
         let is_declared = expects_name;

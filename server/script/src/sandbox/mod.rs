@@ -10,6 +10,7 @@ mod iteration;
 mod lexer;
 mod loops;
 mod random;
+mod scan_loops;
 mod strings;
 mod tables;
 
@@ -17,6 +18,7 @@ use std::ffi::CStr;
 
 pub(crate) use iteration::refuse_unordered;
 pub(crate) use loops::guard_loops;
+pub(crate) use scan_loops::batch_scan_loops;
 
 use crate::luau::{Function, Index, Kind, Slot, Stack};
 
@@ -46,6 +48,7 @@ const LIBRARIES: &[Library] = &[
             (c"pairs", Function::new(iteration::pairs)),
             (c"__loop", Function::new(iteration::guard_loop)),
             (c"__loop_values", Function::new(iteration::guard_loop_over_values)),
+            (c"__scan_batches", Function::new(crate::api::in_batches)),
         ],
     },
     Library {

@@ -11,3 +11,4 @@ mod limits;
 mod modules;
 mod nesting;
 mod sandbox;
+mod scan_loops;

@@ -1,0 +1,93 @@
+//! `for _, v in kv.scan(…)` takes its values in batches, which no procedure may be able to tell.
+
+use tinedb_proto::ErrorCode::{ProcedureError, Timeout};
+use tinedb_stm::Options;
+
+use crate::fixture::{Fixture, assert_error, json, main_of, within};
+
+/// Numbers under `n:`, with a long gap of deleted keys. Under `m:` other values come between them.
+fn stocked() -> Fixture {
+    let fixture = Fixture::new();
+    let others = ["false", "\"text\"", "[1.0]", "{}", "9007199254740993", "-0.5", "2.0"];
+    let fill = |txn: &mut tinedb_stm::Txn<_>| {
+        for index in 0..3000_usize {
+            let number = json(&index.to_string());
+            let other = (index % 100 == 99).then(|| json(others[index / 100 % others.len()]));
+            txn.put(format!("m:{index:04}"), other.unwrap_or_else(|| number.clone()))?;
+            txn.put(format!("n:{index:04}"), number)?;
+        }
+        Ok(())
+    };
+    fixture.store.transact(fill).unwrap();
+    fixture
+}
+
+#[test]
+fn a_batched_loop_gives_what_the_iterator_gives() {
+    let fixture = stocked();
+    // The old snapshot keeps the deleted keys in the tree.
+    let _old = fixture.store.begin(&Options::new());
+    let delete = |txn: &mut tinedb_stm::Txn<_>| {
+        (700..2000).try_for_each(|index| txn.delete(format!("n:{index:04}")))
+    };
+    fixture.store.transact(delete).unwrap();
+
+    for (range, body, count) in [
+        ("{ prefix = 'n:' }", "", 1700),
+        ("{ prefix = 'n:', reverse = true }", "", 1700),
+        ("{ prefix = 'm:' }", "", 3000),
+        ("{ prefix = 'm:', reverse = true, ['end'] = 'm:2950' }", "", 2950),
+        ("{ prefix = 'n:', limit = 0 }", "", 0),
+        ("{ prefix = 'n:', limit = 8 }", "", 8),
+        ("{ prefix = 'n:', limit = 1234 }", "", 1234),
+        ("{ start = 'n:0700', ['end'] = 'n:2000' }", "", 0),
+        ("{ prefix = 'none' }", "", 0),
+        ("{ prefix = 'n:' }", "if v == 20 then break end", 20),
+        ("{ prefix = 'n:' }", "if v % 2 == 0 then continue end", 850),
+        ("{ prefix = 'n:' }", "(function() v = -v end)()", 1700),
+        ("{ prefix = 'n:', limit = 3 }", "for _, w in SCAN({ limit = 20 }) do v += w end", 3),
+    ] {
+        let code = format!(
+            "local scan, getters, seen = kv.scan, {{}}, json.array()
+            for _, v in SCAN({range}) do {body} table.insert(getters, function() return v end) end
+            for i, get in getters do seen[i] = get() end return seen"
+        );
+        let run = |scan, read_only| {
+            let (options, source) =
+                (Options::new().read_only(read_only), code.replace("SCAN", scan));
+            fixture.call(&options, &main_of(&source), &[]).unwrap().value
+        };
+        let expected = run("scan", false);
+        assert_eq!(expected.as_array().unwrap().len(), count, "{range} {body}");
+        assert_eq!([run("kv.scan", true), run("kv.scan", false)], [expected.clone(), expected]);
+    }
+}
+
+#[test]
+fn a_loop_that_may_write_sees_its_writes_ahead() {
+    stocked().assert_results(&[(
+        "local seen = {} for _, v in kv.scan({ prefix = 'n:', limit = 3 }) do
+            table.insert(seen, v) kv.delete('n:0001') kv.put('n:0002', 'new')
+        end return seen",
+        r#"[0,"new",3]"#,
+    )]);
+}
+
+#[test]
+fn errors_keep_their_lines_and_a_time_limit_holds() {
+    let (fixture, read_only) = (stocked(), Options::new().read_only(true));
+    let source = main_of("for _,\nv in\nkv.scan({ prefix = 'n:' })\ndo\nlocal x = v.x end");
+    assert_error(&fixture.call(&read_only, &source, &[]).unwrap_err(), ProcedureError, "m:5:");
+    assert_error(&fixture.fail(&main_of("for _, v in\nkv.scan(5) do end")), ProcedureError, "m:2:");
+    assert_error(&fixture.fail(&main_of("__scan_batches(pairs)")), ProcedureError, "a scan");
+
+    let endless = main_of("while true do for _, v in kv.scan({ prefix = 'n:' }) do end end");
+    let error = fixture.call(&within(200).read_only(true), &endless, &[]).unwrap_err();
+    assert_eq!(error.code, Timeout);
+}
+
+#[test]
+fn a_function_may_have_more_loops_than_there_are_locals_for_batches() {
+    let one = "for _, v in kv.scan({ prefix = 'n:', limit = 2 }) do sum += v end ";
+    stocked().assert_results(&[(&format!("local sum = 0 {} return sum", one.repeat(80)), "80")]);
+}
