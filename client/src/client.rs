@@ -6,19 +6,19 @@ use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tinedb_proto::{Action, Reply, TxnReply, to_value};
+use tinedb_proto::{Action, Reply, to_value};
 
 use crate::dispatch::Dispatcher;
 use crate::results::decode;
 use crate::scan::Source;
-use crate::{Committed, Config, Error, ModuleInfo, Ops, Options, Result, Results, Scan, Scanner};
+use crate::{Committed, Config, Error, ModuleInfo, Ops, Options, Result, Scan, Scanner};
 use crate::{Text, Tuning, TuningSetting};
 
 /// A connection to a server. Clones share it, and calls made at the same time are pipelined on it
 /// and may run in any order.
 #[derive(Clone)]
 pub struct Client {
-    dispatcher: Arc<Dispatcher>,
+    pub(crate) dispatcher: Arc<Dispatcher>,
     pub(crate) config: Config,
 }
 
@@ -87,9 +87,7 @@ impl Client {
     /// As [`run`](Self::run), with an ordering or a time limit.
     pub async fn run_with(&self, options: Options, ops: Ops) -> Result<Committed> {
         let txn = Action::Txn { ops: ops.finish()?, options };
-        ask!(self, txn, Reply::Txn(TxnReply { results, version, stats }) => {
-            Ok(Committed { results: Results(results), version, stats })
-        })
+        ask!(self, txn, Reply::Txn(reply) => Ok(Committed::of(reply)))
     }
 
     /// Runs the stored `function`, named `module.name`, as one transaction. `args` is a tuple, a

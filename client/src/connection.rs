@@ -1,30 +1,34 @@
 //! One socket with many requests in flight.
 //!
-//! Callers append frames to a shared buffer, and one task writes whatever has gathered there in a
-//! single system call while it hands replies back by id. A connection never recovers: once broken,
-//! it fails everything that waits on it.
+//! Callers append batches of frames to a shared buffer, and one task writes whatever has gathered
+//! there in a single system call while it files replies by id. A caller is woken once, when its
+//! batch is complete. A connection never recovers: once broken, it wakes everyone who waits on it.
 
+use std::collections::BTreeMap;
+use std::future::poll_fn;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{Poll, Waker};
 
 use bytes::{Buf, BytesMut};
 use parking_lot::Mutex;
 use tinedb_proto::wire::{self, HEADER_BYTES, Header};
 use tinedb_proto::{Reply, Request};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::Notify;
 use tokio::task::AbortHandle;
 
+use crate::call::Call;
 use crate::endpoint::Stream;
-use crate::{Error, Result, ServerError};
+use crate::{Error, ServerError};
 
 const READ_BYTES: usize = 64 << 10;
 /// A buffer that one large frame grew beyond this is not kept.
 const MAX_KEPT_BYTES: usize = 1 << 20;
 
 /// A reply as the server gave it, or the reason why its frame could not be read.
-type Answer = Result<Result<Reply, ServerError>>;
+type Answer = Result<Result<Reply, ServerError>, ServerError>;
 
 /// Dropping it closes the socket.
 pub(crate) struct Connection {
@@ -32,9 +36,9 @@ pub(crate) struct Connection {
     driver: AbortHandle,
 }
 
+#[derive(Default)]
 struct Shared {
-    /// `None` once the connection is broken.
-    traffic: Mutex<Option<Traffic>>,
+    traffic: Mutex<Traffic>,
     has_outgoing: Notify,
     reads: AtomicU64,
 }
@@ -42,25 +46,27 @@ struct Shared {
 #[derive(Default)]
 struct Traffic {
     outgoing: Vec<u8>,
-    waiting: foldhash::HashMap<u64, oneshot::Sender<Answer>>,
+    /// By the id of their first request. The others follow it without a gap.
+    batches: BTreeMap<u64, Batch>,
     last_id: u64,
+    is_broken: bool,
 }
 
-/// A request in flight. Dropping it discards the reply.
+struct Batch {
+    answers: Vec<Option<Answer>>,
+    missing: usize,
+    waiter: Option<Waker>,
+}
+
+/// A batch in flight. Dropping it discards the replies.
 pub(crate) struct Ticket<'a> {
     shared: &'a Shared,
-    /// `None` once the reply is in, when there is nothing left to discard.
-    id: Option<u64>,
-    answer: oneshot::Receiver<Answer>,
+    first_id: u64,
 }
 
 impl Connection {
     pub fn start(stream: Stream, received: BytesMut) -> Self {
-        let shared = Arc::new(Shared {
-            traffic: Mutex::new(Some(Traffic::default())),
-            has_outgoing: Notify::new(),
-            reads: AtomicU64::new(0),
-        });
+        let shared = Arc::<Shared>::default();
         let driver = Driver(Arc::clone(&shared));
         let task = tokio::spawn(async move {
             let (reader, writer) = tokio::io::split(stream);
@@ -72,26 +78,47 @@ impl Connection {
         Self { shared, driver: task.abort_handle() }
     }
 
-    /// Queues `request`. `None` means that the connection was already broken, so nothing was sent.
-    pub fn send(&self, request: &Request) -> Result<Option<Ticket<'_>>> {
-        let (sender, answer) = oneshot::channel();
-        let mut guard = self.shared.traffic.lock();
-        let Some(traffic) = guard.as_mut() else { return Ok(None) };
-        let was_empty = traffic.outgoing.is_empty();
-        traffic.last_id += 1;
-        let id = traffic.last_id;
-        wire::encode_request(&mut traffic.outgoing, id, request).map_err(Error::encode)?;
-        traffic.waiting.insert(id, sender);
-        drop(guard);
-        if was_empty {
-            self.shared.has_outgoing.notify_one();
-        }
-        Ok(Some(Ticket { shared: &self.shared, id: Some(id), answer }))
+    /// Queues the open calls, and ends those that cannot be encoded. `None` means that the
+    /// connection was already broken, so nothing was sent.
+    pub fn send(&self, calls: &mut [Call]) -> Option<Ticket<'_>> {
+        self.queue(|traffic| {
+            let (first_id, mut answers) = (traffic.last_id + 1, Vec::with_capacity(calls.len()));
+            for call in calls.iter_mut().filter(|call| call.is_open()) {
+                match traffic.append(&call.request) {
+                    Ok(()) => {
+                        call.copies_sent += 1;
+                        answers.push(None);
+                    }
+                    Err(error) => call.give_up(Error::encode(error)),
+                }
+            }
+            // Even an empty batch needs an id of its own.
+            traffic.last_id = traffic.last_id.max(first_id);
+            let batch = Batch { missing: answers.len(), answers, waiter: None };
+            traffic.batches.insert(first_id, batch);
+            Ticket { shared: &self.shared, first_id }
+        })
+    }
+
+    /// Queues a request whose reply, or loss, is of no interest.
+    pub fn tell(&self, request: &Request) {
+        self.queue(|traffic| traffic.append(request));
     }
 
     /// A count that grows whenever bytes arrive.
     pub fn reads(&self) -> u64 {
         self.shared.reads.load(Ordering::Relaxed)
+    }
+
+    fn queue<T>(&self, append: impl FnOnce(&mut Traffic) -> T) -> Option<T> {
+        let mut traffic = self.shared.traffic.lock();
+        let was_empty = traffic.outgoing.is_empty();
+        let outcome = (!traffic.is_broken).then(|| append(&mut traffic));
+        drop(traffic);
+        if was_empty {
+            self.shared.has_outgoing.notify_one();
+        }
+        outcome
     }
 }
 
@@ -101,25 +128,58 @@ impl Drop for Connection {
     }
 }
 
+impl Traffic {
+    fn append(&mut self, request: &Request) -> Result<(), ServerError> {
+        wire::encode_request(&mut self.outgoing, self.last_id + 1, request)?;
+        self.last_id += 1;
+        Ok(())
+    }
+
+    /// Keeps an answer if anyone waits for it, and returns whom to wake if that completes a batch.
+    fn file(&mut self, id: u64, answer: Answer) -> Option<Waker> {
+        let (first_id, batch) = self.batches.range_mut(..=id).next_back()?;
+        let place = batch.answers.get_mut(usize::try_from(id - first_id).ok()?);
+        *place.filter(|place| place.is_none())? = Some(answer);
+        batch.missing -= 1;
+        batch.waiter.take_if(|_| batch.missing == 0)
+    }
+}
+
 impl Ticket<'_> {
-    pub async fn answer(mut self) -> Answer {
-        let answer = (&mut self.answer).await;
-        self.id = None;
-        answer.unwrap_or(Err(Error::Disconnected))
+    /// Ends when every answer is in, or the connection is broken.
+    pub fn wait(&self) -> impl Future<Output = ()> {
+        poll_fn(|context| {
+            let Traffic { batches, is_broken, .. } = &mut *self.shared.traffic.lock();
+            match batches.get_mut(&self.first_id) {
+                Some(batch) if batch.missing > 0 && !*is_broken => {
+                    batch.waiter = Some(context.waker().clone());
+                    Poll::Pending
+                }
+                _ => Poll::Ready(()),
+            }
+        })
+    }
+
+    /// Ends those of the calls that have been answered. They are as `send` left them.
+    pub fn hand_over(self, calls: &mut [Call]) {
+        let answers = self.withdraw().into_iter().flat_map(|batch| batch.answers);
+        for (call, answer) in calls.iter_mut().filter(|call| call.is_open()).zip(answers) {
+            match answer {
+                Some(Ok(answer)) => call.answer(answer),
+                Some(Err(malformed)) => call.give_up(Error::Protocol(malformed.message)),
+                None => {}
+            }
+        }
+    }
+
+    fn withdraw(&self) -> Option<Batch> {
+        self.shared.traffic.lock().batches.remove(&self.first_id)
     }
 }
 
 impl Drop for Ticket<'_> {
     fn drop(&mut self) {
-        if let Some(id) = self.id {
-            self.shared.take_waiter(id);
-        }
-    }
-}
-
-impl Shared {
-    fn take_waiter(&self, id: u64) -> Option<oneshot::Sender<Answer>> {
-        self.traffic.lock().as_mut()?.waiting.remove(&id)
+        self.withdraw();
     }
 }
 
@@ -128,25 +188,27 @@ struct Driver(Arc<Shared>);
 
 impl Drop for Driver {
     fn drop(&mut self) {
-        let traffic = self.0.traffic.lock().take();
+        let mut traffic = self.0.traffic.lock();
+        (traffic.is_broken, traffic.outgoing) = (true, Vec::new());
+        let waiters = traffic.batches.values_mut().filter_map(|batch| batch.waiter.take());
+        let waiters: Vec<_> = waiters.collect();
         drop(traffic);
+        waiters.into_iter().for_each(Waker::wake);
     }
 }
 
 impl Driver {
     async fn write(&self, mut socket: WriteHalf<Stream>) -> io::Result<()> {
-        let mut batch = Vec::new();
+        let mut frames = Vec::new();
         loop {
             self.0.has_outgoing.notified().await;
             // Tokio runs a woken task next. Going last lets the other ready callers add theirs.
             tokio::task::yield_now().await;
-            if let Some(traffic) = self.0.traffic.lock().as_mut() {
-                std::mem::swap(&mut batch, &mut traffic.outgoing);
-            }
-            socket.write_all(&batch).await?;
+            std::mem::swap(&mut frames, &mut self.0.traffic.lock().outgoing);
+            socket.write_all(&frames).await?;
             socket.flush().await?;
-            batch.clear();
-            batch.shrink_to(MAX_KEPT_BYTES);
+            frames.clear();
+            frames.shrink_to(MAX_KEPT_BYTES);
         }
     }
 
@@ -155,11 +217,9 @@ impl Driver {
             while let Some(header) = Header::parse(&received)
                 && let Some(body) = received[HEADER_BYTES..].get(..header.body_bytes)
             {
-                if let Some(waiter) = self.0.take_waiter(header.id) {
-                    let answer = wire::decode_reply(body).map_err(|it| Error::Protocol(it.message));
-                    // The caller may have given up meanwhile.
-                    let _ = waiter.send(answer);
-                }
+                let answer = wire::decode_reply(body);
+                let waiter = self.0.traffic.lock().file(header.id, answer);
+                waiter.into_iter().for_each(Waker::wake);
                 received.advance(HEADER_BYTES + header.body_bytes);
                 if header.body_bytes > MAX_KEPT_BYTES {
                     received = BytesMut::from(&received[..]);

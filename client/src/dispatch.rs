@@ -1,18 +1,20 @@
-//! Gets a request answered: reconnects, times out, and sends again only what is safe to.
+//! Gets requests answered: reconnects, times out, and sends again only what is safe to.
 
 use std::io;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::Mutex;
-use tinedb_proto::{Action, Op, Reply, Request};
-use tokio::time::timeout;
+use tinedb_proto::{Action, Reply};
+use tokio::time::{Sleep, sleep, timeout};
 
 use crate::backoff::Backoff;
+use crate::call::Call;
 use crate::connection::Connection;
 use crate::endpoint::Endpoint;
 use crate::idempotency::Keys;
-use crate::{Config, Error, ErrorCode, Result, ServerError};
+use crate::{Config, Error, ErrorCode, Result};
 
 /// What all the clones of a client share.
 pub(crate) struct Dispatcher {
@@ -21,57 +23,6 @@ pub(crate) struct Dispatcher {
     current: Mutex<Option<Arc<Connection>>>,
     /// Held while connecting, so that callers who lost one connection open one new one.
     connecting: tokio::sync::Mutex<()>,
-}
-
-/// What receiving a request twice would do.
-#[derive(Clone, Copy, PartialEq)]
-enum Effect {
-    /// No harm.
-    Repeatable,
-    /// Change an open transaction twice, though nothing is committed yet.
-    Buffered,
-    /// Commit twice, unless it carries an idempotency key.
-    Write,
-}
-
-impl Effect {
-    fn of(action: &Action) -> Self {
-        match action {
-            Action::Txn { ops, options } if options.read_only || only_reads(ops) => {
-                Self::Repeatable
-            }
-            Action::Get { .. }
-            | Action::Scan(_)
-            | Action::Begin(_)
-            | Action::BeginBulk { .. }
-            | Action::Rollback { .. }
-            | Action::GetModule { .. }
-            | Action::ListModules
-            | Action::GetTuning
-            | Action::SetTuning(_) => Self::Repeatable,
-            Action::Ops { .. }
-            | Action::ScanOpen { .. }
-            | Action::ReadModules { .. }
-            | Action::WriteModule { .. } => Self::Buffered,
-            _ => Self::Write,
-        }
-    }
-}
-
-fn only_reads(ops: &[Op]) -> bool {
-    ops.iter().all(|op| match op {
-        Op::Get { .. } | Op::Check { .. } | Op::Scan(_) | Op::Join { .. } => true,
-        Op::Fork { ops, .. } | Op::Try { ops } => only_reads(ops),
-        _ => false,
-    })
-}
-
-/// How far a call got. It outlives the call's future, which a time-out drops.
-#[derive(Default)]
-struct Progress {
-    copies_sent: u32,
-    /// The connection that the last copy went to, and its count of reads just before.
-    last_sent_on: Option<(Arc<Connection>, u64)>,
 }
 
 impl Dispatcher {
@@ -88,59 +39,73 @@ impl Dispatcher {
     }
 
     pub async fn send(&self, action: Action, config: &Config) -> Result<Reply> {
-        let effect = Effect::of(&action);
-        let key = (effect == Effect::Write && config.resend_writes).then(|| self.keys.next());
-        let may_resend = effect == Effect::Repeatable || key.is_some();
-        let request = Request::new(action, key);
-
-        let mut progress = Progress::default();
-        let exchange = self.exchange(&request, may_resend, config, &mut progress);
-        let answer = timeout(config.timeout, exchange).await.unwrap_or_else(|_| {
-            self.retire_if_silent(&progress);
-            Err(Error::Timeout(config.timeout))
-        });
-        let cause = match answer {
-            Ok(Ok(reply)) => {
-                self.forget_if_spent(request, &progress);
-                return Ok(reply);
-            }
-            Ok(Err(error)) if effect == Effect::Write && progress.copies_sent > 1 => {
-                return Err(after_resending(&request.action, error));
-            }
-            Ok(Err(error)) => return Err(Error::Server(error)),
-            Err(cause) => cause,
-        };
-        let in_doubt = effect == Effect::Write && progress.copies_sent > 0;
-        Err(if in_doubt { Error::OutcomeUnknown(cause.into()) } else { cause })
+        let mut calls = [Call::new(action, &self.keys, config)];
+        self.settle(&mut calls, config).await;
+        let [call] = calls;
+        call.into_result()
     }
 
+    /// Sends `actions` together, under one time-out, and gives their results in the same order.
+    pub async fn send_all(
+        &self,
+        actions: Vec<Action>,
+        config: &Config,
+    ) -> impl Iterator<Item = Result<Reply>> + use<> {
+        let call = |action| Call::new(action, &self.keys, config);
+        let mut calls: Vec<_> = actions.into_iter().map(call).collect();
+        self.settle(&mut calls, config).await;
+        calls.into_iter().map(Call::into_result)
+    }
+
+    /// Ends every call, with an answer or without.
+    async fn settle(&self, calls: &mut [Call], config: &Config) {
+        let limit = pin!(sleep(config.timeout));
+        if let Err(cause) = self.exchange(calls, config, limit).await {
+            let open = calls.iter_mut().filter(|call| call.is_open());
+            open.for_each(|call| call.give_up(cause.clone()));
+        }
+    }
+
+    /// An error is that of the calls that are still open.
     async fn exchange(
         &self,
-        request: &Request,
-        may_resend: bool,
+        calls: &mut [Call],
         config: &Config,
-        progress: &mut Progress,
-    ) -> Result<Result<Reply, ServerError>> {
+        mut limit: Pin<&mut Sleep>,
+    ) -> Result<()> {
         let mut backoff = Backoff::default();
-        loop {
+        while calls.iter().any(Call::is_open) {
             let current = self.current.lock().clone();
             let connection = match current {
                 Some(connection) => connection,
                 // Boxed, or every call's future would have room for this rare path.
-                None => Box::pin(self.keep_reconnecting(config)).await?,
+                None => {
+                    within(&mut limit, config, Box::pin(self.keep_reconnecting(config))).await??
+                }
             };
             let reads = connection.reads();
-            let (connection, _) = &*progress.last_sent_on.insert((connection, reads));
-            if let Some(ticket) = connection.send(request)? {
-                progress.copies_sent += 1;
-                match ticket.answer().await {
-                    Err(Error::Disconnected) if may_resend => {}
-                    answer => return answer,
+            if let Some(ticket) = connection.send(calls) {
+                let in_time = within(&mut limit, config, ticket.wait()).await;
+                ticket.hand_over(calls);
+                self.forget_spent(calls, &connection);
+                // A peer that vanished sends no reset, so silence for a whole time-out is the only sign.
+                if in_time.is_err() && connection.reads() == reads {
+                    self.retire(&connection);
+                }
+                in_time?;
+                if !calls.iter().any(Call::is_open) {
+                    break;
                 }
             }
-            self.retire(connection);
-            Box::pin(backoff.pause()).await;
+            self.retire(&connection);
+            for call in calls.iter_mut().filter(|call| call.is_open() && !call.may_be_sent()) {
+                call.give_up(Error::Disconnected);
+            }
+            if calls.iter().any(Call::is_open) {
+                within(&mut limit, config, Box::pin(backoff.pause())).await?;
+            }
         }
+        Ok(())
     }
 
     async fn keep_reconnecting(&self, config: &Config) -> Result<Arc<Connection>> {
@@ -174,15 +139,11 @@ impl Dispatcher {
         timeout(config.connect_timeout, attempt).await.unwrap_or_else(timed_out)
     }
 
-    /// Frees the record of a write that was answered, unless another copy of it may still be on
-    /// its way. Nobody waits for this: if it is lost, the records expire.
-    fn forget_if_spent(&self, request: Request, progress: &Progress) {
-        if progress.copies_sent == 1
-            && let Some((connection, _)) = &progress.last_sent_on
-            && let Some(key) = request.idempotency_key
-            && let Some(idempotency_keys) = self.keys.spend(key)
-        {
-            let _ = connection.send(&Action::Forget { idempotency_keys }.into());
+    /// Frees the records of answered writes. Nobody waits for this: if it is lost, they expire.
+    fn forget_spent(&self, calls: &mut [Call], connection: &Connection) {
+        let spent = calls.iter_mut().filter_map(Call::take_spent_key);
+        for idempotency_keys in spent.filter_map(|key| self.keys.spend(key)) {
+            connection.tell(&Action::Forget { idempotency_keys }.into());
         }
     }
 
@@ -190,25 +151,17 @@ impl Dispatcher {
     fn retire(&self, connection: &Arc<Connection>) {
         self.current.lock().take_if(|current| Arc::ptr_eq(current, connection));
     }
-
-    /// A peer that vanished sends no reset, so silence for a whole time-out is the only sign.
-    fn retire_if_silent(&self, progress: &Progress) {
-        if let Some((connection, reads)) = &progress.last_sent_on
-            && connection.reads() == *reads
-        {
-            self.retire(connection);
-        }
-    }
 }
 
-/// What an error says about a write of which an earlier copy went unanswered.
-fn after_resending(action: &Action, error: ServerError) -> Error {
-    match (action, error.code) {
-        // A commit that happened would have been answered from its record, and a transaction that
-        // has ended can never commit.
-        (Action::Commit { .. }, ErrorCode::TxnExpired) => Error::Disconnected,
-        (Action::Commit { .. }, ErrorCode::Conflict) => Error::Server(error),
-        // A failure leaves no record, so the earlier copy may yet arrive and succeed.
-        _ => Error::OutcomeUnknown(Error::Server(error).into()),
+/// Awaits `step`, unless the calls' time runs out first.
+async fn within<T>(
+    limit: &mut Pin<&mut Sleep>,
+    config: &Config,
+    step: impl Future<Output = T>,
+) -> Result<T> {
+    tokio::select! {
+        biased;
+        outcome = step => Ok(outcome),
+        () = limit => Err(Error::Timeout(config.timeout)),
     }
 }

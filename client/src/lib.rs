@@ -1,10 +1,11 @@
 #![doc = include_str!("../README.md")]
 
-// `client` and `transaction` are the calls, `ops` and `scan` their arguments and results. Below
-// them, `dispatch` decides what may be sent again, `connection` pipelines frames on one socket, and
-// `endpoint` opens that socket, with `tls` if the URL says so.
+// `client`, `pipeline` and `transaction` are the calls, `ops` and `scan` their arguments and results.
+// Below them, `dispatch` retries what `call` says may be sent again, `connection` pipelines frames on
+// one socket, and `endpoint` opens that socket, with `tls` if the URL says so.
 
 mod backoff;
+mod call;
 mod client;
 mod config;
 mod connection;
@@ -13,6 +14,7 @@ mod endpoint;
 mod error;
 mod idempotency;
 mod ops;
+mod pipeline;
 mod results;
 mod scan;
 mod tls;
@@ -22,6 +24,7 @@ pub use client::Client;
 pub use config::Config;
 pub use error::{Error, Result};
 pub use ops::Ops;
+pub use pipeline::{Answer, Pipeline};
 pub use results::{Committed, Results};
 pub use scan::Scanner;
 pub use tinedb_proto::{

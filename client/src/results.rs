@@ -1,7 +1,7 @@
 //! The results of a list of operations, read as the caller's types.
 
 use serde::de::DeserializeOwned;
-use tinedb_proto::from_value;
+use tinedb_proto::{TxnReply, from_value};
 
 use crate::{Error, Result, ServerError, Stats, Value};
 
@@ -15,6 +15,12 @@ pub struct Committed {
     pub version: u64,
     /// What it took.
     pub stats: Stats,
+}
+
+impl Committed {
+    pub(crate) fn of(TxnReply { results, version, stats }: TxnReply) -> Self {
+        Self { results: Results(results), version, stats }
+    }
 }
 
 /// One result for each operation of a list.

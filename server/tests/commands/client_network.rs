@@ -10,17 +10,10 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
-use crate::proxy::{Fate, Frame, Proxy};
-use crate::server_with;
+use crate::proxy::{Fate, Frame};
+use crate::{behind_proxy, server_with};
 
 const BRIEFLY: Duration = Duration::from_millis(50);
-
-async fn behind_proxy(config: Config) -> (Server, Proxy, Client) {
-    let server = server_with(|config| config.enable_sleep = true);
-    let proxy = Proxy::to(server.address()).await;
-    let client = Client::connect_with(&proxy.url, config).await.unwrap();
-    (server, proxy, client)
-}
 
 #[tokio::test]
 async fn ten_thousand_increments_through_random_cuts_end_at_ten_thousand() {

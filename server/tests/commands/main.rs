@@ -3,6 +3,7 @@
 mod binary;
 mod client_calls;
 mod client_network;
+mod client_pipelines;
 mod client_transactions;
 mod export;
 mod import;
@@ -12,6 +13,8 @@ mod requests;
 
 use tinedb::{Config, Server};
 use tinedb_client::Client;
+
+use proxy::Proxy;
 
 const BANK: &str = r#"
 local bank = {}
@@ -32,4 +35,11 @@ async fn connected() -> (Server, Client) {
     let server = server_with(|_| {});
     let client = Client::connect(server.url()).await.unwrap();
     (server, client)
+}
+
+async fn behind_proxy(config: tinedb_client::Config) -> (Server, Proxy, Client) {
+    let server = server_with(|config| config.enable_sleep = true);
+    let proxy = Proxy::to(server.address()).await;
+    let client = Client::connect_with(&proxy.url, config).await.unwrap();
+    (server, proxy, client)
 }

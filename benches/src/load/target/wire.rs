@@ -1,8 +1,7 @@
 //! Requests through the Rust client.
 
 use anyhow::Result;
-use futures_util::future::join_all;
-use tinedb_client::{Client, Error, Ops};
+use tinedb_client::{Answer, Client, Error, Ops, Pipeline};
 use tinedb_proto::{Options, Value};
 
 use super::ledger::Ledger;
@@ -25,11 +24,13 @@ impl Connection {
         if let Some(ledgers) = &mut self.ledgers {
             ledgers.resize_with(ledgers.len().max(batch.len()), Ledger::new);
         }
-        let mut ledgers = self.ledgers.iter_mut().flatten();
-        let calls =
-            batch.iter().map(|request| send(&self.client, self.options, request, ledgers.next()));
-        for answer in join_all(calls).await {
-            outcomes.push(match answer {
+        let mut pipeline = Pipeline::new();
+        for (place, request) in batch.iter().enumerate() {
+            enqueue(&mut pipeline, self.options, request, self.ledger(place, request));
+        }
+        let answers = self.client.pipeline(pipeline).await;
+        for (place, (request, answer)) in batch.iter().zip(answers).enumerate() {
+            outcomes.push(match interpret(request, answer, self.ledger(place, request)) {
                 Ok(outcome) => outcome,
                 Err(Error::Server(error)) => outcome_of(error)?,
                 Err(error @ (Error::OutcomeUnknown(_) | Error::Timeout(_))) => {
@@ -48,31 +49,43 @@ impl Connection {
         }
         Ok(broken)
     }
+
+    fn ledger(&mut self, place: usize, request: &Request) -> Option<&mut Ledger> {
+        self.ledgers.as_mut().filter(|_| !request.is_read_only).map(|ledgers| &mut ledgers[place])
+    }
 }
 
-async fn send(
-    client: &Client,
+fn enqueue(
+    pipeline: &mut Pipeline,
     options: Options,
     request: &Request,
     ledger: Option<&mut Ledger>,
-) -> Result<Outcome, Error> {
-    let mut ledger = ledger.filter(|_| !request.is_read_only);
+) {
     let mut ops: Ops = match (&request.action, &ledger) {
-        (Action::Get(key), _) => {
-            let value: Option<i64> = client.get(key).await?;
-            return Ok(Outcome::plain(value.map_or(Value::Null, Value::from)));
-        }
-        (Action::Put(key, value), None) => {
-            client.put(key, value).await?;
-            return Ok(Outcome::plain(Value::Null));
-        }
+        (Action::Get(key), _) => return pipeline.get(key),
+        (Action::Put(key, value), None) => return pipeline.put(key, value),
         (action, _) => operations(action).into_iter().collect(),
     };
-    if let Some(ledger) = &ledger {
+    if let Some(ledger) = ledger {
         ops = ledger.enter(ops);
     }
-    let answer = client.run_with(options.read_only(request.is_read_only), ops).await;
-    if let Some(ledger) = &mut ledger {
+    pipeline.run_with(options.read_only(request.is_read_only), ops);
+}
+
+fn interpret(
+    request: &Request,
+    answer: Result<Answer, Error>,
+    ledger: Option<&mut Ledger>,
+) -> Result<Outcome, Error> {
+    let answer = match (&request.action, &ledger) {
+        (Action::Get(_), _) => {
+            let value: Option<i64> = answer?.value()?;
+            return Ok(Outcome::plain(value.map_or(Value::Null, Value::from)));
+        }
+        (Action::Put(..), None) => return answer.map(|_| Outcome::plain(Value::Null)),
+        _ => answer.and_then(Answer::committed),
+    };
+    if let Some(ledger) = ledger {
         ledger.note(&answer);
     }
     let committed = answer?;

@@ -1,0 +1,113 @@
+//! One request on its way: whether it may be sent again, and what its fate means to the caller.
+
+use tinedb_proto::{Action, Op, Reply, Request};
+
+use crate::idempotency::Keys;
+use crate::{Config, Error, ErrorCode, Result, ServerError, Text};
+
+pub(crate) struct Call {
+    pub request: Request,
+    pub copies_sent: u32,
+    /// What the caller will get. `None` while the call is open.
+    result: Option<Result<Reply>>,
+    effect: Effect,
+}
+
+impl Call {
+    pub fn new(action: Action, keys: &Keys, config: &Config) -> Self {
+        let effect = Effect::of(&action);
+        let key = (effect == Effect::Write && config.resend_writes).then(|| keys.next());
+        Self { request: Request::new(action, key), copies_sent: 0, result: None, effect }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.result.is_none()
+    }
+
+    pub fn may_be_sent(&self) -> bool {
+        self.copies_sent == 0
+            || self.effect == Effect::Repeatable
+            || self.request.idempotency_key.is_some()
+    }
+
+    /// Takes the idempotency key of a write that succeeded, unless another copy of the request may
+    /// still be on its way.
+    pub fn take_spent_key(&mut self) -> Option<Text> {
+        let is_spent = self.copies_sent == 1 && matches!(self.result, Some(Ok(_)));
+        self.request.idempotency_key.take_if(|_| is_spent)
+    }
+
+    /// Ends the call with the server's answer.
+    pub fn answer(&mut self, answer: Result<Reply, ServerError>) {
+        let was_written_twice = self.effect == Effect::Write && self.copies_sent > 1;
+        self.result = Some(answer.map_err(|error| match was_written_twice {
+            true => after_resending(&self.request.action, error),
+            false => Error::Server(error),
+        }));
+    }
+
+    /// Ends the call without an answer.
+    pub fn give_up(&mut self, cause: Error) {
+        let in_doubt = self.effect == Effect::Write && self.copies_sent > 0;
+        self.result = Some(Err(if in_doubt { Error::OutcomeUnknown(cause.into()) } else { cause }));
+    }
+
+    pub fn into_result(self) -> Result<Reply> {
+        self.result.expect("the dispatcher ends every call")
+    }
+}
+
+/// What receiving a request twice would do.
+#[derive(Clone, Copy, PartialEq)]
+enum Effect {
+    /// No harm.
+    Repeatable,
+    /// Change an open transaction twice, though nothing is committed yet.
+    Buffered,
+    /// Commit twice, unless it carries an idempotency key.
+    Write,
+}
+
+impl Effect {
+    fn of(action: &Action) -> Self {
+        match action {
+            Action::Txn { ops, options } if options.read_only || only_reads(ops) => {
+                Self::Repeatable
+            }
+            Action::Get { .. }
+            | Action::Scan(_)
+            | Action::Begin(_)
+            | Action::BeginBulk { .. }
+            | Action::Rollback { .. }
+            | Action::GetModule { .. }
+            | Action::ListModules
+            | Action::GetTuning
+            | Action::SetTuning(_) => Self::Repeatable,
+            Action::Ops { .. }
+            | Action::ScanOpen { .. }
+            | Action::ReadModules { .. }
+            | Action::WriteModule { .. } => Self::Buffered,
+            _ => Self::Write,
+        }
+    }
+}
+
+fn only_reads(ops: &[Op]) -> bool {
+    ops.iter().all(|op| match op {
+        Op::Get { .. } | Op::Check { .. } | Op::Scan(_) | Op::Join { .. } => true,
+        Op::Fork { ops, .. } | Op::Try { ops } => only_reads(ops),
+        _ => false,
+    })
+}
+
+/// What an error says about a write of which an earlier copy went unanswered.
+fn after_resending(action: &Action, error: ServerError) -> Error {
+    match (action, error.code) {
+        // A commit that happened would have been answered from its record, and a transaction that
+        // has ended can never commit.
+        (Action::Commit { .. }, ErrorCode::TxnExpired) => Error::Disconnected,
+        (Action::Commit { .. }, ErrorCode::Conflict) => Error::Server(error),
+        // A failure leaves no record, so the earlier copy may yet arrive and succeed.
+        _ => Error::OutcomeUnknown(Error::Server(error).into()),
+    }
+}
