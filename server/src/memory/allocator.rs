@@ -1,4 +1,4 @@
-//! Counts the bytes on the heap.
+//! The heap: mimalloc, and a count of the bytes in use.
 //!
 //! Each thread keeps a balance of its own and adds it to the total only when it has grown large, so
 //! an allocation costs no atomic operation, and the total is off by at most one batch a thread.
@@ -7,11 +7,15 @@
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
+use std::ffi::c_void;
 use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
 
-use mimalloc::MiMalloc;
+use libmimalloc_sys as mimalloc;
 
 const BATCH_BYTES: usize = 32 << 10;
+/// What mimalloc's plain functions promise for a block of at least that size.
+const NATURAL_ALIGNMENT: usize = 16;
+const HUGE_PAGE_BYTES: usize = 2 << 20;
 
 /// Every write reads this, so it shares its cache line with nothing.
 #[repr(align(128))]
@@ -54,33 +58,82 @@ impl Drop for Farewell {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Allocator;
 
-// SAFETY: every call goes to mimalloc unchanged, and counting neither unwinds nor calls back here.
+// SAFETY: mimalloc gives blocks of the size and alignment asked for, and counting neither unwinds
+// nor calls back here.
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller keeps the same contract.
-        counted(unsafe { MiMalloc.alloc(layout) }, layout.size() as isize)
+        // SAFETY: the alignment of a layout is a power of two.
+        let block = unsafe {
+            match special_alignment(layout.size(), layout) {
+                None => mimalloc::mi_malloc(layout.size()),
+                Some(alignment) => mimalloc::mi_malloc_aligned(layout.size(), alignment),
+            }
+        };
+        if layout.size() >= 2 * HUGE_PAGE_BYTES && !block.is_null() {
+            ask_for_huge_pages(block, layout.size());
+        }
+        counted(block.cast(), layout.size() as isize)
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller keeps the same contract.
-        counted(unsafe { MiMalloc.alloc_zeroed(layout) }, layout.size() as isize)
+        // SAFETY: as in `alloc`.
+        let block = unsafe {
+            match special_alignment(layout.size(), layout) {
+                None => mimalloc::mi_zalloc(layout.size()),
+                Some(alignment) => mimalloc::mi_zalloc_aligned(layout.size(), alignment),
+            }
+        };
+        counted(block.cast(), layout.size() as isize)
     }
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
-        // SAFETY: the caller keeps the same contract.
-        let block = unsafe { MiMalloc.realloc(block, layout, new_size) };
-        counted(block, new_size as isize - layout.size() as isize)
+        // SAFETY: as in `alloc`, and the caller got the block from here.
+        let block = unsafe {
+            match special_alignment(new_size, layout) {
+                None => mimalloc::mi_realloc(block.cast(), new_size),
+                Some(alignment) => mimalloc::mi_realloc_aligned(block.cast(), new_size, alignment),
+            }
+        };
+        counted(block.cast(), new_size as isize - layout.size() as isize)
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: the caller keeps the same contract.
-        unsafe { MiMalloc.dealloc(block, layout) };
+        // SAFETY: the caller got the block from here.
+        unsafe { mimalloc::mi_free(block.cast()) };
         count(-(layout.size() as isize));
     }
+}
+
+/// The alignment of `layout`, if a block of `size` would not have it anyway. Asking for one pads the
+/// block, which makes a box of 48 bytes take 64.
+#[inline]
+fn special_alignment(size: usize, layout: Layout) -> Option<usize> {
+    (layout.align() > NATURAL_ALIGNMENT.min(size)).then_some(layout.align())
+}
+
+/// A block this large is dense, so huge pages waste nothing in it. The store's hash table is one,
+/// and each look-up lands on another of its pages.
+#[cold]
+fn ask_for_huge_pages(block: *mut c_void, size: usize) {
+    let skipped = block.addr().next_multiple_of(HUGE_PAGE_BYTES) - block.addr();
+    let length = (size - skipped) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
+    let start = block.wrapping_byte_add(skipped);
+    #[cfg(target_os = "linux")]
+    // SAFETY: the range is inside the block, and this advice changes no contents.
+    let _ = unsafe { rustix::mm::madvise(start, length, rustix::mm::Advice::LinuxHugepage) };
+    #[cfg(not(target_os = "linux"))]
+    let _ = (start, length);
+}
+
+/// Gives the system the pages that have been free for a second. By itself mimalloc does that only
+/// in the course of other work, so an idle server would keep them.
+pub(crate) fn return_free_pages() {
+    // SAFETY: any thread may call this at any time.
+    unsafe { mimalloc::mi_collect(false) }
 }
 
 #[inline]
@@ -137,5 +190,32 @@ impl Drop for Uncounted {
         if self.0 != 0 {
             TOTAL_BYTES.0.fetch_add(self.0, Relaxed);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn blocks_are_aligned_as_asked_and_a_box_is_not_padded() {
+        for alignment in [1, 8, 16, 32, 128, 4096] {
+            for size in (1..100).chain([1000, 100_000]) {
+                let layout = |size| Layout::from_size_align(size, alignment).unwrap();
+                // SAFETY: each block is freed once, with the layout that it last had.
+                unsafe {
+                    let zeroed = Allocator.alloc_zeroed(layout(size));
+                    let plain = Allocator.alloc(layout(size));
+                    let grown = Allocator.realloc(plain, layout(size), size + 24);
+                    assert!([zeroed, plain, grown].iter().all(|it| it.addr() % alignment == 0));
+                    Allocator.dealloc(zeroed, layout(size));
+                    Allocator.dealloc(grown, layout(size + 24));
+                }
+            }
+        }
+        let layout = Layout::new::<[u64; 6]>();
+        // SAFETY: the blocks are never used.
+        let usable = |_| unsafe { mimalloc::mi_usable_size(Allocator.alloc(layout).cast()) };
+        assert_eq!((0..1000).map(usable).max(), Some(48));
     }
 }

@@ -17,6 +17,7 @@ mod buffers;
 use tokio::sync::Semaphore;
 
 pub use allocator::Allocator;
+pub(crate) use allocator::return_free_pages;
 use budget::Budget;
 pub(crate) use budget::Lease;
 pub(crate) use buffers::{Inbound, Outbound};

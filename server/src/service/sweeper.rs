@@ -12,6 +12,7 @@ const SWEEPS_PER_LIFETIME: u32 = 8;
 const SHORTEST_PERIOD: Duration = Duration::from_millis(20);
 /// An abandoned transaction holds a snapshot and may have a deadline of its own.
 const LONGEST_OPEN_PERIOD: Duration = Duration::from_secs(1);
+const FREE_PAGES_PERIOD: Duration = Duration::from_millis(250);
 
 impl Service {
     /// Starts the sweeps. They stop when the set is dropped.
@@ -28,6 +29,10 @@ impl Service {
         }));
         sweeps
             .spawn(repeat(self, period(limits.detached_time), |service| service.detached.sweep()));
+        sweeps.spawn(repeat(self, FREE_PAGES_PERIOD, |_| {
+            crate::memory::return_free_pages();
+            Ok(())
+        }));
         sweeps
     }
 }
