@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use prometheus::core::Collector;
+use prometheus::local::LocalHistogram;
 use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge};
 use prometheus::{Opts, Registry, TextEncoder};
 use tinedb_proto::{Action, ErrorCode};
@@ -46,6 +47,14 @@ pub(crate) struct Metrics {
     errors: IntCounterVec,
 }
 
+/// Times the requests that one thread starts in a row. Each begins where the last one ended, which
+/// halves the looks at the clock, and their durations reach the shared histograms when this is dropped.
+pub(crate) struct Stopwatch<'a> {
+    metrics: &'a Metrics,
+    pub(crate) now: Instant,
+    durations: [Option<LocalHistogram>; REQUESTS.len()],
+}
+
 /// The start of one request.
 #[derive(Clone, Copy)]
 pub(crate) struct Timer {
@@ -67,9 +76,22 @@ pub(crate) struct Readings {
     pub(crate) queued_txns: usize,
 }
 
-impl Timer {
-    pub(crate) fn start(action: &Action) -> Self {
-        Self { started: Instant::now(), request: request_index(action) }
+impl Stopwatch<'_> {
+    pub(crate) fn start(&self, action: &Action) -> Timer {
+        Timer { started: self.now, request: request_index(action) }
+    }
+
+    /// Counts a request that was answered in place.
+    pub(crate) fn stop(&mut self, Timer { started, request }: Timer) {
+        self.look();
+        let local = || self.metrics.durations_by_request[request].local();
+        self.durations[request]
+            .get_or_insert_with(local)
+            .observe((self.now - started).as_secs_f64());
+    }
+
+    pub(crate) fn look(&mut self) {
+        self.now = Instant::now();
     }
 }
 
@@ -85,6 +107,10 @@ impl Metrics {
         ErrorCode::ALL.iter().for_each(|code| errors.with_label_values(&[code.as_str()]).reset());
         let durations_by_request = REQUESTS.map(|request| durations.with_label_values(&[request]));
         Ok(Self { durations, durations_by_request, errors })
+    }
+
+    pub(crate) fn stopwatch(&self) -> Stopwatch<'_> {
+        Stopwatch { metrics: self, now: Instant::now(), durations: Default::default() }
     }
 
     pub(crate) fn observe(&self, timer: Timer) {

@@ -4,12 +4,13 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tinedb_proto::{Error, ErrorCode, Text, Value, quote};
+use tinedb_proto::{Error, ErrorCode, Limits, Text, Value, quote};
 use tinedb_script::{Context, Detacher, Module};
 use tinedb_stm::{self as stm, Txn};
 
 use super::record::{Call, Record, State};
 use super::{Detached, Run};
+use crate::modules::Modules;
 use crate::reserved::{Space, expiry};
 use crate::scheduler::Thread;
 
@@ -34,6 +35,16 @@ impl Handles {
 
     pub(super) fn for_run_ahead(detached: Arc<Detached>, now_ms: u64) -> Self {
         Self { may_wait: false, ..Self::new(detached, now_ms, Thread::MayBlock) }
+    }
+
+    /// A transaction reaches the modules and the limits through here, because each shared reference
+    /// count that it raises is a cache line that the cores fight over.
+    pub(crate) fn modules(&self) -> &Modules {
+        &self.detached.modules
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.detached.limits
     }
 
     /// To be called once the transaction has committed.
@@ -88,7 +99,7 @@ impl Handles {
     }
 
     fn run_in_place(&self, txn: &mut Txn<Value>, call: &Call) -> stm::Result<Value> {
-        let modules = &self.detached.modules;
+        let modules = self.modules();
         let inner = Self {
             detached: Arc::clone(&self.detached),
             touched: Arc::clone(self.touched()).into(),

@@ -10,14 +10,13 @@ mod tally;
 
 use std::sync::Arc;
 
-use tinedb_proto::{Error, ErrorCode, Limits, Op, Text, Value, quote};
+use tinedb_proto::{Error, ErrorCode, Op, Text, Value, quote};
 use tinedb_script::{Context, Detacher, to_proto_error, write_forbidden};
 use tinedb_stm::{self as stm, Txn};
 
 use crate::access::Caller;
 use crate::detached::Handles;
 use crate::memory::Gauge;
-use crate::modules::Modules;
 use crate::scheduler::Thread;
 pub(crate) use forks::Forks;
 use forks::{Captured, Forked};
@@ -33,8 +32,6 @@ const SHORT_LIST: usize = 1000;
 /// What the operations of one request share, on whichever threads they run.
 #[derive(Clone)]
 pub(crate) struct Environment {
-    pub(crate) modules: Arc<Modules>,
-    pub(crate) limits: Arc<Limits>,
     pub(crate) handles: Arc<Handles>,
     pub(crate) caller: Caller,
     pub(crate) gauge: Gauge,
@@ -122,7 +119,8 @@ impl Runner<'_> {
         op: &Op,
         tally: &mut Tally,
     ) -> stm::Result<Value> {
-        let Environment { modules, limits, handles, gauge, thread, .. } = self.environment;
+        let Environment { handles, gauge, thread, .. } = self.environment;
+        let (modules, limits) = (handles.modules(), handles.limits());
         let own_context = || context.branch(index as u64);
         let result = match op {
             Op::Get { key } => txn.get(key.as_bytes())?.unwrap_or_default(),
@@ -200,7 +198,7 @@ impl Runner<'_> {
             stm::Error::Undone => undone(id),
             other => other,
         })?;
-        tally.add_wrapped(joined.tally, 1, "[]".len(), &self.environment.limits)?;
+        tally.add_wrapped(joined.tally, 1, "[]".len(), self.environment.handles.limits())?;
         self.forks.add_escaping(&joined);
         Ok(joined.results)
     }
@@ -214,7 +212,7 @@ impl Runner<'_> {
         ops: &[Op],
         tally: &mut Tally,
     ) -> stm::Result<Value> {
-        let Environment { limits, thread, .. } = self.environment;
+        let (limits, thread) = (self.environment.handles.limits(), self.environment.thread);
         self.path.push(index);
         let outcome = txn.nested(|txn| self.list(txn, context, ops));
         self.path.pop();
@@ -226,7 +224,7 @@ impl Runner<'_> {
             Err(error) => {
                 let error = to_proto_error(&self.locate(error, index));
                 let result = Value::object([("error", error.to_value())]);
-                tally.add(txn, &result, limits, *thread)?;
+                tally.add(txn, &result, limits, thread)?;
                 Ok(result)
             }
         }

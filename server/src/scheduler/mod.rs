@@ -5,7 +5,7 @@
 //!
 //! ```text
 //! the I/O thread, for 1 ms ── needs a reserved key ──► a trial in the waiting lane
-//!    │ forks, or outlasts it                             ▲            │
+//!    │ forks, outlasts it, or has a habit of either      ▲            │
 //!    ▼                                                   │            │
 //! a trial in the retry lane ── needs a reserved key ─────┘            │
 //!    │ is long                                                        │
@@ -13,6 +13,7 @@
 //! the queue, then a worker ◄───────────── is long ────────────────────┘
 //! ```
 
+mod habits;
 mod lane;
 mod queue;
 mod registry;
@@ -31,6 +32,7 @@ use tokio::runtime::Handle;
 
 use crate::Config;
 use crate::tuning::Gate;
+use habits::{Habit, Habits};
 use lane::Lane;
 use queue::Queue;
 pub(crate) use registry::Registry;
@@ -58,8 +60,11 @@ pub(crate) enum Thread {
 
 /// A transaction that can be attempted until it ends with something other than `OverBudget` or
 /// `WouldWait`.
-pub(crate) trait Job: Send + 'static {
+pub(crate) trait Job {
     fn attempt(&self, options: &Options, thread: Thread) -> stm::Result<Reply>;
+
+    /// The stored procedure whose earlier calls say something about this job's length.
+    fn procedure(&self) -> Option<&str>;
 
     /// What the registry shows for it.
     fn describe(&self) -> String;
@@ -117,6 +122,7 @@ impl Drop for CancelOnDrop {
 
 pub(crate) struct Scheduler {
     pub(crate) registry: Arc<Registry>,
+    habits: Habits,
     queue: Queue,
     retry: Lane,
     waiting: Lane,
@@ -132,6 +138,7 @@ impl Scheduler {
         Self {
             queue: Queue::new(store, gate, Arc::clone(&registry), config.max_queued_txns),
             registry,
+            habits: Habits::new(),
             retry: Lane::new(RETRY_THREADS, LANE_QUEUE_LENGTH),
             waiting: Lane::new(WAITING_THREADS, LANE_QUEUE_LENGTH),
             open: Lane::new(OPEN_THREADS, LANE_QUEUE_LENGTH),
@@ -141,17 +148,31 @@ impl Scheduler {
         }
     }
 
-    /// Attempts `job` on this thread, and moves it on if it needs more.
-    pub(crate) fn run(self: &Arc<Self>, job: impl Job, mut terms: Terms) -> Answer {
+    /// Attempts `job` on this thread. If it needs more, `pack` makes it fit to move on.
+    pub(crate) fn run<Here: Job, Moved: Job + Send + 'static>(
+        self: &Arc<Self>,
+        job: Here,
+        mut terms: Terms,
+        pack: impl FnOnce(Here) -> Moved,
+    ) -> Answer {
         terms.options = terms.options.control(terms.control.clone());
-        let mut options = terms.options.clone().no_wait(true);
-        if !terms.is_bounded {
-            options = options.budget(IO_BUDGET);
+        let habit = job.procedure().map(|procedure| self.habits.of(procedure));
+        let outcome = if habit.is_none_or(Habit::is_worth_a_try) {
+            let mut options = terms.options.clone().no_wait(true);
+            if !terms.is_bounded {
+                options = options.budget(IO_BUDGET);
+            }
+            contain(|| job.attempt(&options, Thread::Io)).flatten()
+        } else {
+            Err(stm::Error::OverBudget)
+        };
+        if let Some(habit) = habit {
+            habit.note(matches!(outcome, Err(stm::Error::OverBudget)));
         }
-        match contain(|| job.attempt(&options, Thread::Io)).flatten() {
+        match outcome {
             Err(need @ (stm::Error::OverBudget | stm::Error::WouldWait)) => {
                 let answer = if terms.outlives_client { Answer::regardless } else { Answer::later };
-                answer(Arc::clone(self).move_on(job, terms, need))
+                answer(Arc::clone(self).move_on(pack(job), terms, need))
             }
             outcome => Answer::Now(outcome.map_err(|error| Stop::from(error).into())),
         }
@@ -159,7 +180,7 @@ impl Scheduler {
 
     async fn move_on(
         self: Arc<Self>,
-        mut job: impl Job,
+        mut job: impl Job + Send + 'static,
         terms: Terms,
         need: stm::Error,
     ) -> Result<Reply> {

@@ -13,6 +13,10 @@ impl<F: Fn(usize) -> stm::Result<Reply> + Send + 'static> Job for Scripted<F> {
         self.1(self.0.fetch_add(1, Ordering::Relaxed))
     }
 
+    fn procedure(&self) -> Option<&str> {
+        Some("scripted")
+    }
+
     fn describe(&self) -> String {
         "scripted".into()
     }
@@ -30,7 +34,7 @@ async fn run(
         is_bounded: false,
         outlives_client: false,
     };
-    service.scheduler.run(Scripted(AtomicUsize::new(0), script), terms).wait().await
+    service.scheduler.run(Scripted(AtomicUsize::new(0), script), terms, |job| job).wait().await
 }
 
 #[tokio::test]
@@ -47,6 +51,29 @@ async fn a_panic_on_any_thread_fails_only_its_request() {
     let long = |attempt| if attempt == 0 { Err(stm::Error::OverBudget) } else { Ok(Reply::Done) };
     assert_eq!(run(&service, long).await, Ok(Reply::Done));
     assert!(service.scheduler.registry.is_empty());
+}
+
+#[tokio::test]
+async fn a_procedure_that_keeps_being_long_is_seldom_tried_until_it_is_short_again() {
+    let service = Service::new(&Config { workers: 1, ..Config::default() }).unwrap();
+    let io_thread = std::thread::current().id();
+    let tries_of = async |calls: usize, is_long: bool| {
+        let tries = Arc::new(AtomicUsize::new(0));
+        for _ in 0..calls {
+            let tries = Arc::clone(&tries);
+            let script = move |_| {
+                let is_here = std::thread::current().id() == io_thread;
+                tries.fetch_add(is_here.into(), Ordering::Relaxed);
+                if is_here && is_long { Err(stm::Error::OverBudget) } else { Ok(Reply::Done) }
+            };
+            assert_eq!(run(&service, script).await, Ok(Reply::Done));
+        }
+        tries.load(Ordering::Relaxed)
+    };
+    assert_eq!(tries_of(3, true).await, 3);
+    assert_eq!(tries_of(32, true).await, 2);
+    assert!(tries_of(16, false).await > 0);
+    assert_eq!(tries_of(20, false).await, 20);
 }
 
 #[test]

@@ -66,7 +66,7 @@ impl Service {
             let refusal = || Error::bad_request("only a bulk transaction can store a module");
             let bulk = bulk.as_mut().ok_or_else(|| stm::Error::abort(refusal()))?;
             let (functions, count_change) =
-                environment.modules.put(txn, &name, &source, Thread::MayBlock)?;
+                environment.handles.modules().put(txn, &name, &source, Thread::MayBlock)?;
             bulk.modules.push((name, count_change));
             Ok(Reply::Functions(modules::names(&functions)))
         })

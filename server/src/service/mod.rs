@@ -20,7 +20,7 @@ use crate::access::Caller;
 use crate::detached::{Detached, Handles};
 use crate::idempotency::Idempotency;
 use crate::memory::Memory;
-use crate::metrics::{Metrics, Readings, Timer};
+use crate::metrics::{Metrics, Readings, Stopwatch};
 use crate::modules::Modules;
 use crate::operations::Environment;
 use crate::scheduler::{Answer, SMALL_BYTES, Scheduler, Thread};
@@ -34,7 +34,7 @@ const RECORDS_PAST_CEILING: i64 = 10_000;
 /// All the state of a server.
 pub(crate) struct Service {
     pub(crate) store: Store<Value>,
-    pub(crate) limits: Arc<Limits>,
+    pub(crate) limits: Limits,
     pub(crate) scheduler: Arc<Scheduler>,
     pub(crate) metrics: Metrics,
     pub(crate) memory: Arc<Memory>,
@@ -89,7 +89,7 @@ impl Service {
             }
         };
         Ok(Arc::new(Self {
-            limits: Arc::new(limits.clone()),
+            limits: limits.clone(),
             scheduler,
             metrics: Metrics::new().map_err(io::Error::other)?,
             memory,
@@ -108,15 +108,26 @@ impl Service {
     /// Starts on `request`. This takes time in proportion to its size, so a large one is to be
     /// submitted from the thread that decoded it.
     pub(crate) fn submit(self: &Arc<Self>, request: Request, caller: Caller) -> Answer {
+        self.submit_in_row(request, caller, &mut self.metrics.stopwatch())
+    }
+
+    /// As `submit`, for one of many.
+    pub(crate) fn submit_in_row(
+        self: &Arc<Self>,
+        request: Request,
+        caller: Caller,
+        stopwatch: &mut Stopwatch,
+    ) -> Answer {
         #[cfg(test)]
         crate::panics::tests::on_request(&request.action);
-        let timer = Timer::start(&request.action);
+        let timer = stopwatch.start(&request.action);
         match self.dispatch(request, caller, timer.started) {
             Answer::Now(reply) => {
-                self.metrics.observe(timer);
+                stopwatch.stop(timer);
                 Answer::Now(reply)
             }
             Answer::Later(reply) => {
+                stopwatch.look();
                 let service = Arc::clone(self);
                 Answer::later(async move {
                     let reply = reply.await;
@@ -228,9 +239,8 @@ impl Service {
         let handles = Arc::new(Handles::new(Arc::clone(&self.detached), now_ms, thread));
         let context =
             Context::new(now_ms, seed, Arc::clone(&handles) as _).may_write(caller.may_write());
-        let (modules, limits) = (Arc::clone(&self.modules), Arc::clone(&self.limits));
         let gauge = self.memory.gauge;
-        (Environment { modules, limits, handles, caller, gauge, thread, request: 0 }, context)
+        (Environment { handles, caller, gauge, thread, request: 0 }, context)
     }
 
     pub(crate) fn readings(&self) -> Readings {

@@ -1,5 +1,6 @@
 //! Requests that are a whole transaction each, which the server retries until it commits.
 
+use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -14,8 +15,9 @@ use crate::operations::{self, Forks};
 use crate::reserved::now_ms;
 use crate::scheduler::{Answer, Job, Terms, Thread};
 
-struct OneShot {
-    service: Arc<Service>,
+/// It borrows the service until it leaves the I/O thread, which most never do.
+struct OneShot<S> {
+    service: S,
     action: Action,
     caller: Caller,
     claim: Option<Arc<Claim>>,
@@ -43,10 +45,16 @@ pub(super) fn start(
     };
     let (options, deadline) = service.engine_options(&options, started);
     let terms = Terms { options, control, deadline, is_bounded, outlives_client: claim.is_some() };
-    service.scheduler.run(OneShot { service: Arc::clone(service), action, caller, claim }, terms)
+    let job = OneShot { service: &**service, action, caller, claim };
+    service.scheduler.run(job, terms, |OneShot { action, caller, claim, .. }| OneShot {
+        service: Arc::clone(service),
+        action,
+        caller,
+        claim,
+    })
 }
 
-impl Job for OneShot {
+impl<S: Deref<Target = Service>> Job for OneShot<S> {
     fn attempt(&self, options: &stm::Options, thread: Thread) -> stm::Result<Reply> {
         let Service { store, modules, limits, .. } = &*self.service;
         match &self.action {
@@ -90,6 +98,11 @@ impl Job for OneShot {
         }
     }
 
+    fn procedure(&self) -> Option<&str> {
+        let Action::Txn { ops, .. } = &self.action else { return None };
+        if let [Op::Call { function, .. }] = &ops[..] { Some(function) } else { None }
+    }
+
     fn describe(&self) -> String {
         match &self.action {
             Action::Txn { ops, .. } => operations::describe(ops),
@@ -98,7 +111,7 @@ impl Job for OneShot {
     }
 }
 
-impl OneShot {
+impl<S: Deref<Target = Service>> OneShot<S> {
     fn run_ops(&self, ops: &[Op], options: &stm::Options, thread: Thread) -> stm::Result<Reply> {
         let (environment, context) =
             self.service.environment(now_ms(), fastrand::u64(..), self.caller, thread);

@@ -87,7 +87,7 @@ impl Service {
                 txn,
                 &scan,
                 PAGE_BYTES,
-                &environment.limits,
+                environment.handles.limits(),
                 environment.gauge,
                 Thread::MayBlock,
             )

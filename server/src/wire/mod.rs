@@ -6,13 +6,14 @@
 
 mod frames;
 mod replies;
+mod requests;
 
 use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Poll, ready};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
@@ -21,8 +22,8 @@ use crate::access::Caller;
 use crate::listener::Drain;
 use crate::net::Stream;
 use crate::service::Service;
-use frames::Frames;
 use replies::Replies;
+use requests::Requests;
 
 /// How long one connection may keep an I/O thread from the others.
 const TURN: Duration = Duration::from_millis(1);
@@ -35,18 +36,18 @@ pub(crate) async fn serve(
     received: &[u8],
     mut drain: Drain,
 ) -> io::Result<()> {
-    let mut frames = Frames::new(&service, received);
+    let mut requests = Requests::new(&service, received);
     let mut replies = Replies::new(Arc::clone(&service), caller);
     let (mut reader, mut writer) = tokio::io::split(stream);
     let mut drain_begun = std::pin::pin!(drain.begun());
     let (mut is_draining, mut is_flushed) = (false, true);
 
     loop {
-        let pause = start_requests(&mut frames, &mut replies);
+        let pause = start_requests(&service, &mut requests, &mut replies);
         if is_draining && pause == Pause::NoFrame && replies.is_done() {
             break;
         }
-        let wants_bytes = !is_draining && (pause == Pause::NoFrame || frames.wants_more());
+        let wants_bytes = !is_draining && (pause == Pause::NoFrame || requests.frames.wants_more());
         let (unsent, next_reply) = replies.split();
         tokio::select! {
             biased;
@@ -57,7 +58,7 @@ pub(crate) async fn serve(
             }
             finished = next_reply => replies.add(finished?)?,
             () = &mut drain_begun, if !is_draining => is_draining = true,
-            is_open = frames.receive(&mut reader), if wants_bytes => {
+            is_open = requests.frames.receive(&mut reader), if wants_bytes => {
                 if !is_open? {
                     return Ok(());
                 }
@@ -96,12 +97,13 @@ enum Pause {
     TurnOver,
 }
 
-fn start_requests(frames: &mut Frames, replies: &mut Replies) -> Pause {
-    let turn_ends = Instant::now() + TURN;
+fn start_requests(service: &Service, requests: &mut Requests, replies: &mut Replies) -> Pause {
+    let mut stopwatch = service.metrics.stopwatch();
+    let turn_ends = stopwatch.now + TURN;
     while replies.has_room() {
-        let Some((id, body)) = frames.next() else { return Pause::NoFrame };
-        replies.start(id, body);
-        if Instant::now() >= turn_ends {
+        let Some((id, arrival)) = requests.next() else { return Pause::NoFrame };
+        replies.start(id, arrival, &mut stopwatch);
+        if stopwatch.now >= turn_ends {
             return Pause::TurnOver;
         }
     }

@@ -7,9 +7,10 @@ use tinedb_proto::{Limits, Reply, Result, wire};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::{JoinError, JoinSet};
 
-use super::frames::Body;
+use super::requests::Arrival;
 use crate::access::Caller;
 use crate::memory::{Inbound, Outbound};
+use crate::metrics::Stopwatch;
 use crate::panics::{contain, contain_future};
 use crate::scheduler::Answer;
 use crate::service::{Service, is_small};
@@ -74,12 +75,19 @@ impl Replies {
         self.in_flight.is_empty() && self.output.is_empty() && self.large.is_none()
     }
 
-    pub(super) fn start(&mut self, id: u64, body: Body) {
+    pub(super) fn start(&mut self, id: u64, arrival: Arrival, stopwatch: &mut Stopwatch) {
         let (service, caller) = (&self.service, self.caller);
-        let (request_bytes, answer) = match body {
-            Body::Refused(error) => (0, Answer::Now(Err(error))),
-            Body::Small(body) => (body.len(), submit(service, caller, &body)),
-            Body::Large(body) => {
+        let (request_bytes, answer) = match arrival {
+            Arrival::Decoded { request, bytes } => {
+                let submit =
+                    |request| contain(|| service.submit_in_row(request, caller, stopwatch));
+                let answer = request.and_then(submit).unwrap_or_else(|error| {
+                    stopwatch.look();
+                    Answer::Now(Err(error))
+                });
+                (bytes, answer)
+            }
+            Arrival::Large(body) => {
                 (body.bytes().len(), Answer::later(submit_large(Arc::clone(service), caller, body)))
             }
         };
@@ -140,11 +148,6 @@ impl Replies {
             }
         }
     }
-}
-
-fn submit(service: &Arc<Service>, caller: Caller, body: &[u8]) -> Answer {
-    let submit = || Ok(service.submit(wire::decode_request(body, &service.limits)?, caller));
-    contain(submit).flatten().unwrap_or_else(|error| Answer::Now(Err(error)))
 }
 
 async fn submit_large(service: Arc<Service>, caller: Caller, body: Inbound) -> Result<Reply> {
