@@ -12,7 +12,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: tinedb::Allocator = tinedb::Allocator;
 
 /// Benchmarks of tinedb.
 #[derive(Parser)]

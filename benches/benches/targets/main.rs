@@ -17,7 +17,7 @@ use criterion::Criterion;
 
 /// The server's allocator.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: tinedb::Allocator = tinedb::Allocator;
 
 fn main() {
     let criterion = Criterion::default()
