@@ -12,7 +12,8 @@ use crate::luau::{Function, Index, Kind, Slot, Stack, Userdata};
 use crate::run::{Outcome, Raise, Run, fault};
 use crate::user_range;
 
-const LARGEST_BATCH: usize = 512;
+const FIRST_BATCH_BYTES: usize = 64;
+const LARGEST_BATCH_BYTES: usize = 4096;
 
 /// `None` once the scan has ended.
 type Position = RefCell<Option<OpenScan>>;
@@ -20,6 +21,8 @@ type Position = RefCell<Option<OpenScan>>;
 struct OpenScan {
     cursor: Cursor<Value>,
     remaining: u64,
+    /// The size of the next batch, or zero once the values come one by one.
+    batch_bytes: usize,
 }
 
 /// What a scan's iterator captures.
@@ -57,8 +60,8 @@ pub(super) fn install(stack: &mut Stack) {
 pub(super) fn scan(stack: &mut Stack, run: &Run) -> Outcome {
     let (range, limit) = read_range(stack)?;
     let cursor = run.with_txn(|txn| Ok(txn.scan(range)))?;
-    let position =
-        Rc::new(RefCell::new(Some(OpenScan { cursor, remaining: limit.unwrap_or(u64::MAX) })));
+    let (remaining, batch_bytes) = (limit.unwrap_or(u64::MAX), FIRST_BATCH_BYTES);
+    let position = Rc::new(RefCell::new(Some(OpenScan { cursor, remaining, batch_bytes })));
     run.scans.borrow_mut().track(&position);
     stack.push_userdata(Scan(position));
     stack.push_closure(c"scan", Function::new(next::<true>));
@@ -123,27 +126,26 @@ fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcome {
     Ok(2)
 }
 
-/// Gives the size of a buffer of numbers and that buffer, or zero and one value, or nil at the end.
+/// Gives how many bytes of numbers it read and their buffer, or zero and one value, or nil at the
+/// end. Its argument is the last buffer, which it fills again so that a long scan makes no garbage.
 fn refill(stack: &mut Stack, run: &Run) -> Outcome {
-    let (mut numbers, mut count) = ([[0; size_of::<f64>()]; LARGEST_BATCH], 0);
-    if let Some(scan) = &mut *stack.captured_userdata::<Scan>().0.borrow_mut() {
-        let room = &mut numbers[..scan.remaining.min(LARGEST_BATCH as u64) as usize];
-        let take = |value: &Value| {
-            let Some((place, number)) = room.get_mut(count).zip(convert::plain_number(value))
-            else {
-                return false;
-            };
-            (*place, count) = (number.to_le_bytes(), count + 1);
-            true
-        };
-        run.with_txn(|txn| scan.cursor.take_values(txn, take))?;
-        scan.remaining -= count as u64;
+    stack.truncate(1);
+    let position = Rc::clone(&stack.captured_userdata::<Scan>().0);
+    let batch_bytes = position.borrow().as_ref().map_or(0, |scan| scan.batch_bytes);
+    if stack.buffer(1).map_or(0, |buffer| buffer.len()) < batch_bytes {
+        stack.push_buffer(batch_bytes);
+        stack.replace(1);
     }
-    let bytes = numbers[..count].as_flattened();
-    if !bytes.is_empty() {
-        stack.push_number(bytes.len() as f64);
-        stack.push_buffer(bytes);
-        return Ok(2);
+    if let Some(scan) = position.borrow_mut().as_mut().filter(|scan| scan.batch_bytes > 0) {
+        let buffer = stack.buffer(1).expect("it was just made sure of");
+        let bytes = read_numbers(scan, buffer, run)?;
+        if bytes > 0 {
+            scan.batch_bytes = LARGEST_BATCH_BYTES.min(8 * scan.batch_bytes);
+            stack.push_number(bytes as f64);
+            stack.insert(1);
+            return Ok(2);
+        }
+        scan.batch_bytes = 0;
     }
     let results = next::<false>(stack, run)?;
     if results == 2 {
@@ -151,6 +153,22 @@ fn refill(stack: &mut Stack, run: &Run) -> Outcome {
         stack.replace(-3);
     }
     Ok(results)
+}
+
+/// Fills the start of `buffer` with the scan's next numbers, and says how many bytes they take.
+fn read_numbers(scan: &mut OpenScan, buffer: &mut [u8], run: &Run) -> Result<usize, Raise> {
+    let (places, mut count) = (buffer.as_chunks_mut().0, 0);
+    let room = scan.remaining.min(places.len() as u64) as usize;
+    let take = |value: &Value| {
+        let Some(number) = convert::plain_number(value).filter(|_| count < room) else {
+            return false;
+        };
+        (places[count], count) = (number.to_le_bytes(), count + 1);
+        true
+    };
+    run.with_txn(|txn| scan.cursor.take_values(txn, take))?;
+    scan.remaining -= count as u64;
+    Ok(count * size_of::<f64>())
 }
 
 pub(super) fn split(stack: &mut Stack, run: &Run) -> Outcome {

@@ -121,6 +121,18 @@ impl Stack {
         })
     }
 
+    /// The contents of the buffer at `index`, if it is one.
+    #[inline]
+    pub(crate) fn buffer(&mut self, index: Index) -> Option<&mut [u8]> {
+        let mut length = 0;
+        // SAFETY: buffers never move, and while `self` is borrowed this one stays on the stack and
+        // no code of this state runs.
+        unsafe {
+            let start = ffi::lua_tobuffer(self.raw, index, &mut length).cast::<u8>();
+            (!start.is_null()).then(|| slice::from_raw_parts_mut(start, length))
+        }
+    }
+
     /// An argument as Luau's library takes a string: a number is converted, the rest throws.
     #[inline]
     pub(crate) fn string_argument(&self, index: Index) -> &[u8] {
@@ -182,12 +194,10 @@ impl Stack {
         unsafe { ffi::lua_pushlstring_(self.raw, bytes.as_ptr().cast(), bytes.len()) }
     }
 
-    pub(crate) fn push_buffer(&self, bytes: &[u8]) {
-        // SAFETY: see `Stack`; the new buffer has room for just these bytes.
-        unsafe {
-            let buffer = ffi::lua_newbuffer(self.raw, bytes.len()).cast::<u8>();
-            buffer.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
-        }
+    /// Pushes a buffer of zeros.
+    pub(crate) fn push_buffer(&self, bytes: usize) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_newbuffer(self.raw, bytes) };
     }
 
     #[inline]

@@ -11,10 +11,14 @@ use super::loops::is_only_declared;
 const BEFORE_SCAN: &str =
     "local __scan_at, __scan_end, __scan_batch, __scan_refill = 0, 0, nil, __scan_batches(";
 const AFTER_SCAN: &str = ") while true do if __scan_at >= __scan_end then \
-                          __scan_at, __scan_end, __scan_batch = 0, __scan_refill() \
+                          __scan_at, __scan_end, __scan_batch = 0, __scan_refill(__scan_batch) \
                           if not __scan_end then break end end";
 const VALUE: &str = "if __scan_end > 0 then buffer.readf64(__scan_batch, __scan_at) \
                      else __scan_batch __scan_at += 8;";
+
+/// Each loop makes ten times its text, and the compiler cannot be interrupted.
+const MOST_LOOPS: usize = 256;
+const EDITS_PER_LOOP: usize = 6;
 
 /// The source with its scan loops rewritten, if it has any. Each takes four more local variables,
 /// which may be more than Luau allows.
@@ -38,7 +42,11 @@ pub(crate) fn batch_scan_loops(source: &str) -> Option<String> {
             _ => {}
         }
     }
-    if edits.is_empty() || !is_only_declared(b"_", &tokens) || may_hide_names(&tokens) {
+    let loops = edits.len() / EDITS_PER_LOOP;
+    if !(1..=MOST_LOOPS).contains(&loops)
+        || !is_only_declared(b"_", &tokens)
+        || may_hide_names(&tokens)
+    {
         return None;
     }
     edits.sort_by_key(|(token, _)| token.start);
@@ -102,6 +110,7 @@ mod tests {
             "x = 'for _, v in kv.scan() do end'",
             "for _, v in kv.scan(",
             "for _, v in",
+            &"do for _, v in kv.scan() do end end ".repeat(MOST_LOOPS + 1),
         ] {
             assert_eq!(batch_scan_loops(source), None, "{source}");
         }

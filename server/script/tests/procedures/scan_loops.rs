@@ -91,3 +91,18 @@ fn a_function_may_have_more_loops_than_there_are_locals_for_batches() {
     let one = "for _, v in kv.scan({ prefix = 'n:', limit = 2 }) do sum += v end ";
     stocked().assert_results(&[(&format!("local sum = 0 {} return sum", one.repeat(80)), "80")]);
 }
+
+#[test]
+fn a_long_scan_makes_no_garbage_for_each_number() {
+    let fixture = Fixture::with(1, |config| config.limits.procedure_memory_bytes = 4 << 20);
+    let fill = |txn: &mut tinedb_stm::Txn<_>| {
+        (0..20_000).try_for_each(|n| txn.put(format!("{n}"), 1.into()))
+    };
+    fixture.store.transact(fill).unwrap();
+    let source = main_of(
+        "local held, sum = string.rep('x', 3 * 2^20), 0
+        for round = 1, 30 do for _, v in kv.scan() do sum += v end end return { sum, #held }",
+    );
+    let committed = fixture.call(&Options::new().read_only(true), &source, &[]).unwrap();
+    assert_eq!(committed.value, json("[600000, 3145728]"));
+}
