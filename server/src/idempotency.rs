@@ -23,8 +23,12 @@ pub(crate) struct Outcome {
 
 impl Outcome {
     pub(crate) fn new(result: Value, version: u64, stats: stm::Stats) -> Self {
-        Self { result, version, stats: Stats::new(stats.attempts, stats.futures, stats.reruns) }
+        Self { result, version, stats: to_proto_stats(stats) }
     }
+}
+
+pub(crate) fn to_proto_stats(stats: stm::Stats) -> Stats {
+    Stats::new(stats.attempts, stats.futures, stats.reruns)
 }
 
 pub(crate) struct Idempotency {

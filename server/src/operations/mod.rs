@@ -40,14 +40,14 @@ pub(crate) struct Environment {
     pub(crate) request: u64,
 }
 
-/// Runs the operations of a request, and gives their results as an array.
+/// Runs the operations of a request, and gives their results.
 pub(crate) fn run(
     txn: &mut Txn<Value>,
     environment: &Environment,
     context: &Context,
     forks: &mut Forks,
     ops: &[Op],
-) -> stm::Result<Value> {
+) -> stm::Result<Vec<Value>> {
     let mut runner = Runner { environment, forks, captured: &Vec::new(), path: Vec::new() };
     Ok(runner.list(txn, context, ops)?.0)
 }
@@ -97,7 +97,7 @@ impl Runner<'_> {
         txn: &mut Txn<Value>,
         context: &Context,
         ops: &[Op],
-    ) -> stm::Result<(Value, Tally)> {
+    ) -> stm::Result<(Vec<Value>, Tally)> {
         let mut results = Vec::with_capacity(ops.len());
         let mut tally = Tally::default();
         for (index, op) in ops.iter().enumerate() {
@@ -108,7 +108,7 @@ impl Runner<'_> {
             let result = self.op(txn, context, index, op, &mut tally);
             results.push(result.map_err(|error| self.locate(error, index))?);
         }
-        Ok((results.into(), tally))
+        Ok((results, tally))
     }
 
     fn op(
@@ -186,7 +186,7 @@ impl Runner<'_> {
                 path: path.clone(),
             };
             let (results, tally) = runner.list(txn, &context, &ops)?;
-            Ok(Forked { results, tally, escaping: forks.into_escaping() })
+            Ok(Forked { results: results.into(), tally, escaping: forks.into_escaping() })
         })?;
         self.forks.add(id.clone(), fork);
         Ok(())
@@ -219,7 +219,7 @@ impl Runner<'_> {
         match outcome? {
             Ok((results, inner)) => {
                 tally.add_wrapped(inner, 2, r#"{"ok":[]}"#.len(), limits)?;
-                Ok(Value::object([("ok", results)]))
+                Ok(Value::object([("ok", results.into())]))
             }
             Err(error) => {
                 let error = to_proto_error(&self.locate(error, index));

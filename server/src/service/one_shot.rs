@@ -9,7 +9,7 @@ use tinedb_stm::{self as stm, Control, Txn};
 
 use super::Service;
 use crate::access::Caller;
-use crate::idempotency::{Claim, Outcome};
+use crate::idempotency::{Claim, Outcome, to_proto_stats};
 use crate::modules;
 use crate::operations::{self, Forks};
 use crate::reserved::now_ms;
@@ -115,11 +115,18 @@ impl<S: Deref<Target = Service>> OneShot<S> {
     fn run_ops(&self, ops: &[Op], options: &stm::Options, thread: Thread) -> stm::Result<Reply> {
         let (environment, context) =
             self.service.environment(now_ms(), fastrand::u64(..), self.caller, thread);
-        let Outcome { result, version, stats } = self.write_then(
-            options,
-            |txn| operations::run(txn, &environment, &context, &mut Forks::default(), ops),
-            || environment.handles.committed(),
-        )?;
+        let run =
+            |txn: &mut _| operations::run(txn, &environment, &context, &mut Forks::default(), ops);
+        let committed = || environment.handles.committed();
+        // Only a record needs the results as one value, which takes two copies of them.
+        if self.claim.is_none() {
+            let done = self.service.store.transact_with(options, run)?;
+            committed();
+            let (version, stats) = (done.version, to_proto_stats(done.stats));
+            return Ok(Reply::Txn(TxnReply { results: done.value, version, stats }));
+        }
+        let Outcome { result, version, stats } =
+            self.write_then(options, |txn| run(txn).map(Value::from), committed)?;
         let results = result.as_array().unwrap_or_default().to_vec();
         Ok(Reply::Txn(TxnReply { results, version, stats }))
     }

@@ -74,8 +74,7 @@ impl Service {
                 }
                 environment.request += 1;
                 let context = context.branch(environment.request);
-                let results = operations::run(txn, environment, &context, forks, &ops)?;
-                Ok(Reply::Results(results.as_array().unwrap_or_default().to_vec()))
+                operations::run(txn, environment, &context, forks, &ops).map(Reply::Results)
             },
         )
         .await
