@@ -8,7 +8,8 @@ use bytes::Bytes;
 use tinedb_proto::{Error, ErrorCode, Reply, Result, json};
 
 use crate::memory::Outbound;
-use crate::service::{Service, is_small};
+use crate::scheduler::is_small;
+use crate::service::Service;
 
 pub(crate) const JSON: &str = "application/json";
 const TEXT: &str = "text/plain; charset=utf-8";

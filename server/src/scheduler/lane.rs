@@ -6,7 +6,7 @@ use std::time::Instant;
 use tokio::sync::Semaphore;
 use tokio::task::JoinError;
 
-use super::Stop;
+use super::{Stop, catch_panic};
 
 pub(super) struct Lane {
     threads: Arc<Semaphore>,
@@ -36,7 +36,7 @@ impl Lane {
         drop(place);
         let running = tokio::task::spawn_blocking(move || {
             let _thread = thread;
-            super::contain(work)
+            catch_panic(work)
         });
         // The task is only ever lost to a runtime that is shutting down.
         Ok(running.await.map_err(|_| tinedb_stm::Error::Cancelled)??)

@@ -13,29 +13,31 @@
 //! the queue, then a worker ◄───────────── is long ────────────────────┘
 //! ```
 
+mod answer;
 mod habits;
 mod lane;
 mod queue;
 mod registry;
+mod stop;
 #[cfg(test)]
 mod tests;
 mod trial;
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tinedb_proto::{Error, ErrorCode, Reply, Result, Value};
+use tinedb_proto::{Reply, Result, Value};
 use tinedb_stm::{self as stm, Control, Options, Store};
 use tokio::runtime::Handle;
 
 use crate::Config;
 use crate::tuning::Gate;
+pub(crate) use answer::{Answer, SMALL_BYTES, is_small};
 use habits::{Habit, Habits};
 use lane::Lane;
 use queue::Queue;
 pub(crate) use registry::Registry;
+use stop::{Stop, catch_panic};
 
 const IO_BUDGET: Duration = Duration::from_millis(1);
 
@@ -45,9 +47,6 @@ const WAITING_THREADS: usize = 128;
 const OPEN_THREADS: usize = 256;
 const CODEC_THREADS: usize = 8;
 const LANE_QUEUE_LENGTH: usize = 16_384;
-
-/// The most that an I/O thread decodes or encodes at once: a fraction of a millisecond's work.
-pub(crate) const SMALL_BYTES: usize = 64 << 10;
 
 /// Where an attempt runs.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -81,34 +80,6 @@ pub(crate) struct Terms {
     pub(crate) is_bounded: bool,
     /// It can be asked for again, so it is worth finishing when its client has gone.
     pub(crate) outlives_client: bool,
-}
-
-/// Most requests are answered before `submit` returns, and cost no task and no boxed future.
-pub(crate) enum Answer {
-    Now(Result<Reply>),
-    /// Dropping the future means that the client has gone.
-    Later(Pin<Box<dyn Future<Output = Result<Reply>> + Send>>),
-}
-
-impl Answer {
-    pub(crate) fn later(reply: impl Future<Output = Result<Reply>> + Send + 'static) -> Self {
-        Self::Later(Box::pin(reply))
-    }
-
-    /// Like `later`, but the work goes on when the answer is dropped.
-    pub(crate) fn regardless(reply: impl Future<Output = Result<Reply>> + Send + 'static) -> Self {
-        let task = tokio::spawn(reply);
-        Self::later(async {
-            task.await.map_err(|lost| Error::new(ErrorCode::Internal, lost.to_string()))?
-        })
-    }
-
-    pub(crate) async fn wait(self) -> Result<Reply> {
-        match self {
-            Self::Now(reply) => reply,
-            Self::Later(reply) => reply.await,
-        }
-    }
 }
 
 /// Cancels a transaction when the request that waits for it is dropped.
@@ -162,7 +133,7 @@ impl Scheduler {
             if !terms.is_bounded {
                 options = options.budget(IO_BUDGET);
             }
-            contain(|| job.attempt(&options, Thread::Io)).flatten()
+            catch_panic(|| job.attempt(&options, Thread::Io)).flatten()
         } else {
             Err(stm::Error::OverBudget)
         };
@@ -260,43 +231,4 @@ impl Scheduler {
 /// Gives the job back, since it may have to move on.
 fn on_trial<J: Job>(job: J, options: Options) -> impl FnOnce() -> (stm::Result<Reply>, J) {
     move || (trial::run(&job, &options), job)
-}
-
-/// Turns a panic into the failure of the one request that met it.
-fn contain<T>(work: impl FnOnce() -> T) -> stm::Result<T> {
-    catch_unwind(AssertUnwindSafe(work)).map_err(|panic| {
-        let formatted = panic.downcast_ref::<String>().map(String::as_str);
-        let message = formatted.or_else(|| panic.downcast_ref::<&str>().copied());
-        stm::Error::Panicked(message.unwrap_or("no message").to_owned())
-    })
-}
-
-/// Why work ended without a result.
-enum Stop {
-    Engine(stm::Error),
-    QueueFull,
-    LaneFull,
-}
-
-impl From<stm::Error> for Stop {
-    fn from(error: stm::Error) -> Self {
-        Self::Engine(error)
-    }
-}
-
-impl From<Stop> for Error {
-    fn from(stop: Stop) -> Self {
-        match stop {
-            Stop::Engine(error) => tinedb_script::to_proto_error(&error),
-            Stop::QueueFull => Error::new(
-                ErrorCode::Overloaded,
-                "too many long transactions are waiting for a worker; send this one again later, \
-                 or raise `tinedb serve --max-queued-txns`",
-            ),
-            Stop::LaneFull => Error::new(
-                ErrorCode::Overloaded,
-                "too many requests are waiting for a thread; send this one again later",
-            ),
-        }
-    }
 }

@@ -13,7 +13,7 @@ use tinedb_stm::{Control, Error, Store};
 use tokio::sync::{Semaphore, oneshot};
 
 use super::registry::Registry;
-use super::{Stop, contain};
+use super::{Stop, catch_panic};
 use crate::tuning::Gate;
 
 pub(super) struct Queue {
@@ -73,7 +73,7 @@ impl Queue {
         let slot = Slot(Arc::new(Mutex::new(Some(move || {
             drop(place);
             registration.txn.mark_running();
-            let outcome = contain(work);
+            let outcome = catch_panic(work);
             ticket.leave(outcome.as_ref().is_ok_and(has_committed));
             drop(registration);
             _ = sender.send(outcome);

@@ -2,6 +2,8 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use tinedb_proto::ErrorCode;
+
 use super::*;
 use crate::service::Service;
 

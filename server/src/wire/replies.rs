@@ -12,8 +12,8 @@ use crate::access::Caller;
 use crate::memory::{Inbound, Outbound};
 use crate::metrics::Stopwatch;
 use crate::panics::{contain, contain_future};
-use crate::scheduler::Answer;
-use crate::service::{Service, is_small};
+use crate::scheduler::{Answer, is_small};
+use crate::service::Service;
 
 /// Above the default length of the queue, so that a client is told `overloaded` before its
 /// connection stalls.
