@@ -159,11 +159,8 @@ impl Scheduler {
         let _cancel = CancelOnDrop(control.clone());
         let mut outcome = Err(need);
 
-        // With no long transaction ahead, a worker is as near as the retry lane.
-        if matches!(outcome, Err(stm::Error::OverBudget))
-            && !is_bounded
-            && !self.registry.is_empty()
-        {
+        // With nothing ahead, a worker is as near as the retry lane.
+        if matches!(outcome, Err(stm::Error::OverBudget)) && !is_bounded && !self.queue.is_clear() {
             let options = options.clone().no_wait(true);
             (outcome, job) = self.retry.run(deadline, on_trial(job, options)).await?;
         }

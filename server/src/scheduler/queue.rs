@@ -51,6 +51,12 @@ impl Queue {
         Self { store, gate, registry, places, length }
     }
 
+    /// Whether work would start at once. The futures of an open transaction can hold every worker
+    /// while the registry is empty.
+    pub(super) fn is_clear(&self) -> bool {
+        self.registry.is_empty() && self.store.has_free_worker()
+    }
+
     pub(super) fn is_half_full(&self) -> bool {
         self.places.available_permits() <= self.length / 2
     }

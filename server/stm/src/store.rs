@@ -180,6 +180,11 @@ impl<V: Value> Store<V> {
         self.engines.local().pool.workers()
     }
 
+    /// Whether a worker has nothing to do at this moment.
+    pub fn has_free_worker(&self) -> bool {
+        self.engines.local().pool.has_free_worker()
+    }
+
     /// Frees the old versions and deleted keys that no snapshot can see. A background thread does
     /// this many times a second anyway.
     pub fn collect(&self) {

@@ -24,6 +24,19 @@ fn short_requests_are_answered_while_long_ones_fill_the_workers() {
 }
 
 #[test]
+fn a_short_call_of_a_mostly_long_procedure_passes_the_futures_of_open_transactions() {
+    let db = Db::with(|config| config.workers = 2);
+    db.request("PUT /v1/tuning", r#"{"mode": "fixed", "top_level": 1, "futures_per_txn": 2}"#).ok();
+    db.load("m", "return { nap = function(ms) if ms > 0 then txn.sleep(ms) end return ms end }");
+    let nap = |ms: u64| json!([call("m.nap", json!([ms]))]);
+    (0..3).for_each(|_| _ = db.txn(nap(1)).ok());
+    for _ in 0..4 {
+        db.begin().ops(json!([fork("f", nap(600_000))])).ok();
+    }
+    assert_eq!(db.txn_with(json!({"ops": nap(0), "timeout_ms": 10_000})).results(), json!([0]));
+}
+
+#[test]
 fn a_full_queue_answers_overloaded_and_then_recovers() {
     let db = one_worker(1);
     let running = db.hold_worker();
