@@ -12,12 +12,9 @@ use crate::luau::{Index, Kind, Slot, Stack, State};
 use crate::run::{Raise, Run, fault};
 use crate::{Context, Module, pool, sandbox};
 
-/// A VM past either bound is closed, which frees its garbage, modules and native code at once.
+/// A VM past either bound is closed, which frees its garbage and modules at once.
 const MOST_MODULES: usize = 256;
 const MOST_IDLE_BYTES: usize = 16 << 20;
-
-/// Native compilation cannot be interrupted, so larger modules are interpreted.
-const MOST_NATIVE_BYTECODE_BYTES: usize = 64 << 10;
 
 /// One run of a procedure.
 pub(crate) struct Call<'a> {
@@ -45,12 +42,6 @@ pub(crate) struct Vm {
 
 impl Vm {
     pub(crate) fn new() -> Self {
-        let vm = Self::interpreter();
-        vm.state.enable_native_code();
-        vm
-    }
-
-    fn interpreter() -> Self {
         let state = State::new();
         let installed = state.enter(|stack| {
             convert::install(stack);
@@ -74,7 +65,7 @@ impl Vm {
     /// Runs the top-level code of `module`, outside any transaction, and names its functions.
     pub(crate) fn list_functions(module: &Module) -> tinedb_stm::Result<Vec<String>> {
         pool::with_stack(|| {
-            let mut vm = Self::interpreter();
+            let mut vm = Self::new();
             vm.state
                 .run()
                 .deadline
@@ -179,9 +170,6 @@ fn instantiate(
 fn load(stack: &mut Stack, module: &Module) -> Result<(), Raise> {
     if !stack.load(module.name(), module.bytecode()) {
         return Err(fault(String::from_utf8_lossy(stack.bytes(-1).unwrap_or_default())));
-    }
-    if module.bytecode().size_bytes() <= MOST_NATIVE_BYTECODE_BYTES {
-        stack.compile_natively();
     }
     // Luau caches closures, with all that they capture, while the globals are those it loaded
     // with. Changing them afterwards keeps one run's closures from the next.

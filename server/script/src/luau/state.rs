@@ -76,16 +76,6 @@ impl State {
         }
         call.1
     }
-
-    /// Switches native code on, where the processor is supported. Call it at most once.
-    pub(crate) fn enable_native_code(&self) {
-        // SAFETY: the state is valid and idle.
-        unsafe {
-            if ffi::luau_codegen_supported() != 0 {
-                ffi::luau_codegen_create(self.raw);
-            }
-        }
-    }
 }
 
 impl Drop for State {
@@ -105,12 +95,6 @@ impl Stack {
         unsafe {
             ffi::luau_load(self.raw, name.as_ptr(), bytes.as_ptr().cast(), bytes.len(), 0) == 0
         }
-    }
-
-    /// Compiles the function just loaded, and those inside it, to native code if that is enabled.
-    pub(crate) fn compile_natively(&self) {
-        // SAFETY: see `Stack`; the top is a Luau function.
-        unsafe { ffi::luau_codegen_compile(self.raw, -1) }
     }
 }
 

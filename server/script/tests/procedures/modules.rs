@@ -126,7 +126,7 @@ fn more_modules_than_the_caches_hold() {
 }
 
 #[test]
-fn a_module_too_large_for_native_code_runs() {
+fn a_module_with_a_very_long_function_runs() {
     let body = format!("local sum = select('#', ...) {} return sum", "sum += 3 ".repeat(30_000));
     Fixture::new().assert_results(&[(&body, "90000")]);
 }

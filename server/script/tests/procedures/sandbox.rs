@@ -130,3 +130,12 @@ fn sleep_is_off_unless_enabled() {
         &[("txn.sleep(-1)", "not -1"), ("txn.sleep(0/0)", "not NaN")],
     );
 }
+
+/// Luau's native code generator gives 7 here, the value that `c` had before.
+#[test]
+fn a_length_is_not_mistaken_for_an_earlier_value() {
+    let source = "return {main=function(a,b,c,d,e) local t,o={},{n=a%2} c=#t o.n=d return {c} end}";
+    let arguments = ["3", "10", "7", "22", "5"].map(crate::fixture::json);
+    let result = Fixture::new().call(&Options::new(), source, &arguments).unwrap();
+    assert_eq!(result.value.to_string(), "[0]");
+}
