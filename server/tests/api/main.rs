@@ -13,6 +13,7 @@ mod modules;
 mod open;
 mod operations;
 mod process;
+mod released;
 mod scheduling;
 mod transfers;
 mod wire;
