@@ -47,6 +47,13 @@ pub enum Error {
     /// An append failed and could not be taken back, so a restart may find its commits.
     #[error("{failure}, and then {undoing}")]
     OutcomeUnknown { failure: Box<Error>, undoing: Box<Error> },
+    /// Someone else changed the folder or a file in it while the log was open.
+    #[error(
+        "{} {change} while the server ran, so a restart would lose data; undo that, or save the \
+         data with `tinedb backup` before you stop the server",
+        path.display()
+    )]
+    Displaced { path: PathBuf, change: &'static str },
 }
 
 /// For `map_err`.

@@ -21,6 +21,10 @@ pub trait Folder: Send + Sync {
     fn remove(&self, name: &str) -> io::Result<()>;
     /// Makes the names as they now stand survive a power cut.
     fn sync(&self) -> io::Result<()>;
+    /// Fails if a restart would not find the files as they were left. The log asks before each append.
+    fn verify(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// An open file.

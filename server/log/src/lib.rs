@@ -33,13 +33,14 @@
 //! `format` is the bytes, which `docs/operations.md` specifies. `reader` and `writer` turn one file
 //! into records and back, and `tail` tells a torn write from damage. `recovery`, `log`,
 //! `checkpoint` and `pruning` order the steps on the folder. They reach it only through the traits
-//! in `folder`, which `disk` implements.
+//! in `folder`, which `disk` implements. Its `ledger` notices what others do to the files.
 
 mod checkpoint;
 mod disk;
 mod error;
 mod folder;
 mod format;
+mod ledger;
 mod log;
 mod pruning;
 mod reader;

@@ -125,6 +125,7 @@ impl Log {
     where
         W: IntoIterator<Item = (&'a [u8], Option<&'a Value>)>,
     {
+        self.verify()?;
         self.mend()?;
         if self.must_rotate || self.segment.written_bytes >= self.options.segment_bytes {
             self.rotate()?;
@@ -142,6 +143,12 @@ impl Log {
         })
     }
 
+    /// Fails with [`Error::Displaced`] if a restart would not find the commits, because the folder
+    /// or one of its files was removed, replaced or cut short. Every append begins with this.
+    pub fn verify(&self) -> Result<()> {
+        self.folder.verify()
+    }
+
     /// Makes every commit safe from a power cut.
     pub fn sync(&mut self) -> Result<()> {
         self.mend()?;
@@ -150,6 +157,7 @@ impl Log {
 
     /// Starts a checkpoint of the state after the last commit. Write one at a time.
     pub fn begin_checkpoint(&mut self) -> Result<Checkpoint> {
+        self.verify()?;
         self.rotate()?;
         Checkpoint::begin(Arc::clone(&self.folder), self.version)
     }
@@ -157,6 +165,7 @@ impl Log {
     /// Syncs, and notes in the log that it did.
     pub fn close(mut self) -> Result<()> {
         self.sync()?;
+        self.verify()?;
         // The mark only sharpens the diagnosis of later damage, so a full disk may go without.
         if !self.must_rotate && self.has_commits() {
             _ = self.segment.mark().and_then(|()| self.segment.sync());
@@ -215,7 +224,7 @@ impl Log {
         while offset < *written_bytes {
             let Some((_, frame)) = reader.frame(offset)? else {
                 let cause = "a failed sync lost commits that are still in memory; save them with \
-                             `tinedb export --modules` before a restart";
+                             `tinedb backup` before a restart";
                 return Err(cannot("repair", &file.path)(io::Error::other(cause)));
             };
             file.write_at(offset, frame)?;

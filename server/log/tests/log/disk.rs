@@ -16,6 +16,22 @@ fn a_folder_has_one_holder_at_a_time() {
 }
 
 #[test]
+fn either_lock_alone_keeps_a_server_out() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path();
+    // Release 0.1.0 locks only the directory, and another host on NFS is seen to lock only the file.
+    for locked in [path.to_owned(), path.join("lock")] {
+        let own = DiskFolder::lock(path).unwrap();
+        let other = std::fs::File::open(locked).unwrap();
+        assert!(other.try_lock().is_err());
+        drop(own);
+        other.try_lock().unwrap();
+        assert!(matches!(DiskFolder::lock(path), Err(Error::Held { .. })));
+        other.unlock().unwrap();
+    }
+}
+
+#[test]
 fn a_file_in_the_folders_place_is_refused_by_name() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let message = DiskFolder::lock(file.path()).unwrap_err().to_string();

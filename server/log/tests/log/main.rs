@@ -3,6 +3,7 @@
 mod crashes;
 mod damage;
 mod disk;
+mod displacement;
 mod failures;
 mod history;
 mod simulation;
