@@ -13,6 +13,8 @@ tests:
       - {series: 'tinedb_errors_total{instance="well", code="check_failed"}', values: 0+9x22}
       - {series: 'tinedb_errors_total{instance="well", code="internal"}', values: 3+0x22}
       - {series: 'tinedb_errors_total{instance="well", code="overloaded"}', values: 0+0x18 5+0x3}
+      - {series: 'tinedb_storage_failures_total{instance="ill"}', values: 0+1x22}
+      - {series: 'tinedb_storage_failures_total{instance="well"}', values: 2+0x22}
       - {series: 'tinedb_commits_total{instance="ill"}', values: 0+100x22}
       - {series: 'tinedb_conflicts_total{instance="ill"}', values: 0+200x22}
       - {series: 'tinedb_commits_total{instance="well"}', values: 0+100x22}
@@ -27,6 +29,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="TinedbDown", instance="ill"}', value: 1}
           - {labels: '{alertname="TinedbRefusesWrites", instance="ill"}', value: 2}
+          - {labels: '{alertname="TinedbStorageFails", instance="ill"}', value: 1}
           - {labels: '{alertname="TinedbNearMemoryLimit", instance="ill"}', value: 1}
           - {labels: '{alertname="TinedbInternalErrors", instance="ill"}', value: 1}
           - {labels: '{alertname="TinedbOverloaded", instance="ill"}', value: 1}

@@ -14,6 +14,13 @@ groups:
         annotations:
           summary: Writes fail with {{ $labels.code }}.
 
+      # A failed checkpoint or background sync refuses no request, so the rule above stays quiet.
+      - alert: TinedbStorageFails
+        expr: increase(tinedb_storage_failures_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A checkpoint, sync or append failed, or the data folder was changed; the log has the cause.
+
       - alert: TinedbNearMemoryLimit
         expr: tinedb_memory_used_bytes > 0.9 * tinedb_memory_limit_bytes
         for: 5m
