@@ -9,49 +9,27 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 //!
-//! A request flows one way through the modules:
+//! The modules are layers, and each imports only from the rows below its own:
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `listener`, `net` | accept connections, limit them, secure them and drain them |
-//! | `access` | finds who is asking, and what they may do |
-//! | `http`, `wire` | decode a `proto` request, and encode its reply |
-//! | `service` | turns a request into a transaction |
-//! | `scheduler` | chooses the thread that runs it |
-//! | `operations` | runs a list of operations in it |
-//! | `modules`, `detached`, `idempotency` | the records that are kept in the `reserved` key space |
-//! | `storage` | logs its commit, and says when it may be answered |
-//!
-//! Beside them, `memory` keeps the heap within its limit, `tuning` sets how many long transactions
-//! run at once, and `dashboard` shows it all.
+//! | `server` | puts a server together, and runs it |
+//! | `transport` | accepts connections, decodes a `proto` request and encodes its reply |
+//! | `service` | takes a request through its life, up to the reply |
+//! | `keyspace` | what a transaction does to users' keys and to the server's own records |
+//! | `scheduler`, `storage`, `heap` | the choice of a thread; the log; the memory limit |
+//! | `config` | what an operator sets |
 
-mod access;
-mod background;
 mod config;
-mod dashboard;
-mod detached;
-mod http;
-mod idempotency;
-mod listener;
-mod memory;
-mod metrics;
-mod modules;
-mod net;
-mod openapi;
-mod operations;
-mod panics;
-mod reserved;
+mod heap;
+mod keyspace;
 mod scheduler;
+mod server;
 mod service;
 mod storage;
-mod tuning;
-mod wire;
+mod transport;
 
-pub use access::Tokens;
-pub use background::Server;
-pub use config::Config;
-pub use listener::serve;
-pub use memory::Allocator;
-pub use net::Tls;
-pub use storage::Fsync;
+pub use config::{Config, Fsync, Tls, Tokens};
+pub use heap::Allocator;
+pub use server::{Server, serve};
 pub use tinedb_proto::Limits;

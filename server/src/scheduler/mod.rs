@@ -22,6 +22,7 @@ mod stop;
 #[cfg(test)]
 mod tests;
 mod trial;
+pub(crate) mod tuning;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -31,7 +32,7 @@ use tinedb_stm::{self as stm, Control, Options, Store};
 use tokio::runtime::Handle;
 
 use crate::Config;
-use crate::tuning::Gate;
+use crate::scheduler::tuning::Gate;
 pub(crate) use answer::{Answer, SMALL_BYTES, is_small};
 use habits::{Habit, Habits};
 use lane::Lane;

@@ -14,7 +14,7 @@ use tokio::sync::{Semaphore, oneshot};
 
 use super::registry::Registry;
 use super::{Stop, catch_panic};
-use crate::tuning::Gate;
+use crate::scheduler::tuning::Gate;
 
 pub(super) struct Queue {
     store: Store<Value>,

@@ -12,8 +12,8 @@ use tinedb_stm as stm;
 use super::Service;
 use super::open::PAGE_BYTES;
 use super::open_table::Session;
-use crate::access::Caller;
-use crate::modules::{self, Modules};
+use crate::config::access::Caller;
+use crate::keyspace::modules::{self, Modules};
 use crate::scheduler::Thread;
 
 #[derive(Default)]

@@ -7,9 +7,9 @@ use tinedb_proto::{Action, Error, Reply, Request, Result};
 use tinedb_stm::{self as stm, Control};
 
 use super::{Service, durable, one_shot};
-use crate::access::Caller;
-use crate::metrics::Stopwatch;
+use crate::config::access::Caller;
 use crate::scheduler::Answer;
+use crate::service::metrics::Stopwatch;
 
 /// How many idempotency records there may be while memory is far over its limit.
 const RECORDS_PAST_CEILING: i64 = 10_000;
@@ -29,7 +29,7 @@ impl Service {
         stopwatch: &mut Stopwatch,
     ) -> Answer {
         #[cfg(test)]
-        crate::panics::tests::on_request(&request.action);
+        crate::transport::panics::tests::on_request(&request.action);
         let timer = stopwatch.start(&request.action);
         match self.dispatch(request, caller, timer.started) {
             Answer::Now(reply) => {

@@ -3,6 +3,7 @@
 mod bulk;
 mod dispatch;
 mod durable;
+pub(crate) mod metrics;
 mod one_shot;
 mod open;
 mod open_table;
@@ -17,16 +18,16 @@ use tinedb_script::{Context, Runtime};
 use tinedb_stm::{self as stm, Store};
 
 use crate::Config;
-use crate::access::Caller;
-use crate::detached::{Detached, Handles};
-use crate::idempotency::Idempotency;
-use crate::memory::Memory;
-use crate::metrics::{Metrics, Readings};
-use crate::modules::Modules;
-use crate::operations::Environment;
+use crate::config::access::Caller;
+use crate::heap::Memory;
+use crate::keyspace::detached::{Detached, Handles};
+use crate::keyspace::idempotency::Idempotency;
+use crate::keyspace::modules::Modules;
+use crate::keyspace::operations::Environment;
+use crate::scheduler::tuning::Tuning;
 use crate::scheduler::{Scheduler, Thread};
+use crate::service::metrics::{Metrics, Readings};
 use crate::storage::Storage;
-use crate::tuning::Tuning;
 use open_table::OpenTable;
 
 /// All the state of a server.

@@ -8,11 +8,11 @@ use tinedb_proto::{Action, Error, Op, Options, Reply, Text, TxnReply, Value};
 use tinedb_stm::{self as stm, Control, Txn};
 
 use super::Service;
-use crate::access::Caller;
-use crate::idempotency::{Claim, Outcome, to_proto_stats};
-use crate::modules;
-use crate::operations::{self, Forks};
-use crate::reserved::now_ms;
+use crate::config::access::Caller;
+use crate::keyspace::idempotency::{Claim, Outcome, to_proto_stats};
+use crate::keyspace::modules;
+use crate::keyspace::operations::{self, Forks};
+use crate::keyspace::system::now_ms;
 use crate::scheduler::{Answer, Job, Terms, Thread};
 
 /// It borrows the service until it leaves the I/O thread, which most never do.

@@ -11,10 +11,10 @@ use tokio::task::JoinHandle;
 use super::Service;
 use super::bulk::{self, Bulk};
 use super::open_table::{Entry, Session};
-use crate::access::Caller;
-use crate::idempotency::{Claim, Outcome};
-use crate::operations::{self, Forks};
-use crate::reserved::now_ms;
+use crate::config::access::Caller;
+use crate::keyspace::idempotency::{Claim, Outcome};
+use crate::keyspace::operations::{self, Forks};
+use crate::keyspace::system::now_ms;
 use crate::scheduler::{Answer, CancelOnDrop, Thread};
 
 /// A client that pages through a snapshot wants a steady flow, not the largest possible reply.

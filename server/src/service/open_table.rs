@@ -12,8 +12,8 @@ use tinedb_stm::{Control, OpenTxn};
 
 use super::bulk::Bulk;
 use crate::Config;
-use crate::access::Caller;
-use crate::operations::{Environment, Forks};
+use crate::config::access::Caller;
+use crate::keyspace::operations::{Environment, Forks};
 
 const SERIAL_DIGITS: usize = 16;
 const SIGNATURE_DIGITS: usize = 32;

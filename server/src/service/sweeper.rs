@@ -30,7 +30,7 @@ impl Service {
         sweeps
             .spawn(repeat(self, period(limits.detached_time), |service| service.detached.sweep()));
         sweeps.spawn(repeat(self, FREE_PAGES_PERIOD, |_| {
-            crate::memory::return_free_pages();
+            crate::heap::return_free_pages();
             Ok(())
         }));
         sweeps

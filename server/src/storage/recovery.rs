@@ -8,7 +8,7 @@ use tinedb_log::{DiskFolder, Log, Options};
 use tinedb_proto::Value;
 use tinedb_stm::{Key, Store};
 
-use super::Fsync;
+use crate::Fsync;
 
 /// The store takes writes faster in batches, and frees overwritten values between them.
 const BATCH_WRITES: usize = 4096;

@@ -7,10 +7,9 @@ use tinedb_log::Log;
 use tinedb_proto::Value;
 use tinedb_stm::{Entry, Journal, Store};
 
-use super::Fsync;
 use super::checkpoints::Checkpoints;
 use super::status::Status;
-use crate::Config;
+use crate::{Config, Fsync};
 
 const SYNC_PERIOD: Duration = Duration::from_secs(1);
 /// After a failure, writes are refused for this long before one tries the disk again.

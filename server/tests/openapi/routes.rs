@@ -10,7 +10,7 @@ use crate::fixture::{Api, TOKEN, elements, members};
 #[test]
 fn the_paths_are_those_of_the_router() {
     // A router cannot list its paths, so they are read from its source.
-    let calls = include_str!("../../src/http/routes.rs").split(".route(").skip(1);
+    let calls = include_str!("../../src/transport/http/routes.rs").split(".route(").skip(1);
     let routed: BTreeSet<_> = calls
         .filter_map(|call| match call.split(',').next().unwrap().trim() {
             // These only refuse an empty name.

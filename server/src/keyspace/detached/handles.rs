@@ -1,0 +1,157 @@
+//! `detach` and `join` by handle, as one transaction sees them.
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tinedb_proto::{Error, ErrorCode, Limits, Text, Value, quote};
+use tinedb_script::{Context, Detacher, Module};
+use tinedb_stm::{self as stm, Txn};
+
+use super::record::{Call, Record, State};
+use super::{Detached, Run};
+use crate::keyspace::modules::Modules;
+use crate::keyspace::system::{Space, expiry};
+use crate::scheduler::Thread;
+
+/// A joiner waits by sleeping, since the engine ends a sleep at any interrupt.
+const WAIT_STEP: Duration = Duration::from_millis(1);
+
+pub(crate) struct Handles {
+    detached: Arc<Detached>,
+    now_ms: u64,
+    thread: Thread,
+    /// False in a run ahead. Two of those that join each other would otherwise wait for ever.
+    may_wait: bool,
+    /// The handles that any run detached or joined, discarded runs too. After the commit, the
+    /// store says which of them count.
+    touched: OnceLock<Arc<Mutex<Vec<Text>>>>,
+}
+
+impl Handles {
+    pub(crate) fn new(detached: Arc<Detached>, now_ms: u64, thread: Thread) -> Self {
+        Self { detached, now_ms, thread, may_wait: true, touched: OnceLock::new() }
+    }
+
+    pub(super) fn for_run_ahead(detached: Arc<Detached>, now_ms: u64) -> Self {
+        Self { may_wait: false, ..Self::new(detached, now_ms, Thread::MayBlock) }
+    }
+
+    /// A transaction reaches the modules and the limits through here, because each shared reference
+    /// count that it raises is a cache line that the cores fight over.
+    pub(crate) fn modules(&self) -> &Modules {
+        &self.detached.modules
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.detached.limits
+    }
+
+    /// To be called once the transaction has committed.
+    pub(crate) fn committed(&self) {
+        self.take_touched().into_iter().for_each(|handle| self.detached.settle(handle));
+    }
+
+    pub(super) fn take_touched(&self) -> Vec<Text> {
+        self.touched.get().map(|touched| std::mem::take(&mut *touched.lock())).unwrap_or_default()
+    }
+
+    fn touched(&self) -> &Arc<Mutex<Vec<Text>>> {
+        self.touched.get_or_init(Arc::default)
+    }
+
+    /// Gives the future's result, and applies its writes unless an earlier join has.
+    pub(super) fn take_effect(&self, txn: &mut Txn<Value>, handle: &str) -> stm::Result<Value> {
+        let key = Space::Detached.key(handle);
+        let record = txn.get(&key)?.and_then(|stored| Record::read(&stored, self.now_ms));
+        let Record { expiry, state } = record.ok_or_else(|| unknown(handle))?;
+        let call = match state {
+            State::Joined(result) => return Ok(result),
+            State::Running => return Err(joins_itself(handle)),
+            State::Pending(call) => call,
+        };
+        self.touched().lock().push(handle.into());
+        if let Some(result) = self.adopt(txn, handle)? {
+            return Ok(result);
+        }
+        // Nested, because the joiner may catch the error and go on.
+        txn.nested(|txn| {
+            txn.put(&key, Record { expiry: expiry.clone(), state: State::Running }.into())?;
+            let result = self.run_in_place(txn, &call)?;
+            txn.put(&key, Record { expiry, state: State::Joined(result.clone()) }.into())?;
+            Ok(result)
+        })?
+    }
+
+    /// Takes over the run ahead, if there is one and its reads still hold. One that is still in
+    /// the queue is not waited for: the joiner may be holding the worker that it needs.
+    fn adopt(&self, txn: &mut Txn<Value>, handle: &str) -> stm::Result<Option<Value>> {
+        loop {
+            match self.detached.run(handle) {
+                Run::InProgress if self.may_wait => txn.sleep(WAIT_STEP)?,
+                Run::Ready(ahead) => {
+                    self.touched().lock().extend_from_slice(&ahead.touched);
+                    return txn.adopt(&ahead.prepared);
+                }
+                Run::InProgress | Run::None => return Ok(None),
+            }
+        }
+    }
+
+    fn run_in_place(&self, txn: &mut Txn<Value>, call: &Call) -> stm::Result<Value> {
+        let modules = self.modules();
+        let inner = Self {
+            detached: Arc::clone(&self.detached),
+            touched: Arc::clone(self.touched()).into(),
+            ..*self
+        };
+        let module = modules.compile(txn, &call.module, &call.source, self.thread)?;
+        let context = Context::new(call.now_ms, call.seed, Arc::new(inner));
+        modules.runtime.call(txn, &context, &module, &call.function, &call.args)
+    }
+}
+
+impl Detacher for Handles {
+    fn detach(
+        &self,
+        txn: &mut Txn<Value>,
+        context: &Context,
+        module: &Module,
+        function: &str,
+        args: &[Value],
+    ) -> stm::Result<String> {
+        let (now_ms, seed) = (context.now_ms(), context.seed());
+        let handle = self.detached.handle(now_ms, seed);
+        let call = Call {
+            module: module.name().into(),
+            source: module.source().into(),
+            function: function.into(),
+            args: args.into(),
+            now_ms,
+            seed,
+        };
+        let expiry = expiry(self.now_ms, self.detached.limits.detached_time);
+        let record = Record { expiry, state: State::Pending(call) };
+        txn.put(Space::Detached.key(&handle), record.into())?;
+        self.touched().lock().push(handle.as_str().into());
+        Ok(handle)
+    }
+
+    fn join(&self, txn: &mut Txn<Value>, _: &Context, handle: &str) -> stm::Result<Value> {
+        self.take_effect(txn, handle)
+    }
+}
+
+fn unknown(handle: &str) -> stm::Error {
+    let message = format!(
+        "no detached future has the handle {}: its transaction did not commit, or it has expired \
+         (see `tinedb serve --detached-ttl`)",
+        quote(handle)
+    );
+    stm::Error::abort(Error::new(ErrorCode::NotFound, message))
+}
+
+fn joins_itself(handle: &str) -> stm::Error {
+    let message = format!("the detached future {} joins itself, and so cannot end", quote(handle));
+    stm::Error::abort(Error::new(ErrorCode::ProcedureError, message))
+}

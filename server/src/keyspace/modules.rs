@@ -1,0 +1,169 @@
+//! Stored modules. Each is a record `[source, functions]` in the reserved key space, so a call
+//! runs the version that its transaction sees.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use parking_lot::RwLock;
+use tinedb_proto::{Error, ErrorCode, Item, ModuleInfo, Page, Text, Value, quote};
+use tinedb_script::{Module, Runtime};
+use tinedb_stm::{self as stm, Store, Txn};
+
+use crate::keyspace::system::{Space, name_of};
+use crate::scheduler::Thread;
+
+const MAX_NAME_BYTES: usize = 255;
+
+pub(crate) struct Modules {
+    pub(crate) runtime: Runtime,
+    /// The version of each module that was last called. The source here is the very allocation
+    /// that the store holds, so a call compares two pointers rather than hashing the source.
+    last_called: RwLock<HashMap<Text, (Text, Module)>>,
+    stored: AtomicI64,
+}
+
+impl Modules {
+    pub(crate) fn new(runtime: Runtime) -> Self {
+        Self { runtime, last_called: RwLock::default(), stored: AtomicI64::new(0) }
+    }
+
+    /// How many keys of the store are modules.
+    pub(crate) fn stored(&self) -> i64 {
+        self.stored.load(Ordering::Relaxed)
+    }
+
+    /// Counts the modules afresh. No transaction may be writing.
+    pub(crate) fn recount(&self, store: &Store<Value>) {
+        self.stored.store(Space::Modules.count(store), Ordering::Relaxed);
+    }
+
+    pub(crate) fn compile(
+        &self,
+        txn: &mut Txn<Value>,
+        name: &str,
+        source: &str,
+        thread: Thread,
+    ) -> stm::Result<Module> {
+        if let Some(module) = self.runtime.cached(name, source) {
+            return Ok(module);
+        }
+        if thread == Thread::Io {
+            return Err(stm::Error::OverBudget);
+        }
+        self.runtime.compile_in(txn, name, source)
+    }
+
+    /// Finds the stored function `module.name`.
+    pub(crate) fn resolve<'f>(
+        &self,
+        txn: &mut Txn<Value>,
+        qualified: &'f str,
+        thread: Thread,
+    ) -> stm::Result<(Module, &'f str)> {
+        let Some((name, function)) = qualified.split_once('.') else {
+            let message = format!("`function` must be \"module.name\", not {}", quote(qualified));
+            return Err(stm::Error::abort(Error::bad_request(message)));
+        };
+        let source = source(txn, name)?;
+        if let Some((cached_source, module)) = self.last_called.read().get(name)
+            && *cached_source == source
+        {
+            return Ok((module.clone(), function));
+        }
+        let module = self.compile(txn, name, &source, thread)?;
+        self.last_called.write().insert(name.into(), (source, module.clone()));
+        Ok((module, function))
+    }
+
+    /// Stores a module. Gives its functions, and the change in the number of modules.
+    pub(crate) fn put(
+        &self,
+        txn: &mut Txn<Value>,
+        name: &str,
+        source: &Text,
+        thread: Thread,
+    ) -> stm::Result<(Value, i64)> {
+        check_name(name).map_err(stm::Error::abort)?;
+        let module = self.compile(txn, name, source, thread)?;
+        let functions: Value = module.functions().iter().map(|name| name.as_str().into()).collect();
+        let key = Space::Modules.key(name);
+        let is_new = txn.get(&key)?.is_none();
+        txn.put(&key, vec![source.clone().into(), functions.clone()].into())?;
+        Ok((functions, is_new.into()))
+    }
+
+    /// Removes a module. Gives the change in the number of modules.
+    pub(crate) fn delete(&self, txn: &mut Txn<Value>, name: &str) -> stm::Result<i64> {
+        check_name(name).map_err(stm::Error::abort)?;
+        let key = Space::Modules.key(name);
+        let existed = txn.get(&key)?.is_some();
+        txn.delete(&key)?;
+        Ok(-i64::from(existed))
+    }
+
+    /// To be called once a `put` or `delete` has committed.
+    pub(crate) fn changed(&self, name: &str, count_change: i64) {
+        self.stored.fetch_add(count_change, Ordering::Relaxed);
+        self.last_called.write().remove(name);
+    }
+}
+
+pub(crate) fn source(txn: &mut Txn<Value>, name: &str) -> stm::Result<Text> {
+    check_name(name).map_err(stm::Error::abort)?;
+    match txn.get(Space::Modules.key(name))?.as_ref().and_then(Value::as_array) {
+        Some([Value::String(source), _]) => Ok(source.clone()),
+        _ => {
+            let message = format!(
+                "there is no module {}; store it with `tinedb load` or PUT /v1/modules/{{name}}",
+                quote(name)
+            );
+            Err(stm::Error::abort(Error::new(ErrorCode::NotFound, message)))
+        }
+    }
+}
+
+pub(crate) fn list(txn: &mut Txn<Value>) -> stm::Result<Vec<ModuleInfo>> {
+    let mut modules = Vec::new();
+    let mut cursor = txn.scan(Space::Modules.range());
+    while let Some((key, record)) = cursor.next(txn)? {
+        if let Some([_, functions]) = record.as_array() {
+            modules.push(ModuleInfo { name: name_of(&key).into(), functions: names(functions) });
+        }
+    }
+    Ok(modules)
+}
+
+/// The names and sources of the modules from `start` on, until they come to `enough_bytes`.
+pub(crate) fn page(txn: &mut Txn<Value>, start: &str, enough_bytes: usize) -> stm::Result<Page> {
+    let (mut items, mut bytes) = (Vec::new(), 0);
+    let mut cursor = txn.scan(Space::Modules.range().start(Space::Modules.key(start)));
+    while let Some((key, record)) = cursor.next(txn)? {
+        let name = Text::from(name_of(&key));
+        if bytes >= enough_bytes {
+            return Ok(Page { items, next: Some(name) });
+        }
+        if let Some([Value::String(source), _]) = record.as_array() {
+            bytes += name.len() + source.len();
+            items.push(Item { key: name, value: source.clone().into() });
+        }
+    }
+    Ok(Page { items, next: None })
+}
+
+/// The names in the array that [`Modules::put`] gives.
+pub(crate) fn names(functions: &Value) -> Vec<Text> {
+    let functions = functions.as_array().unwrap_or_default();
+    functions.iter().filter_map(Value::as_str).map(Text::from).collect()
+}
+
+fn check_name(name: &str) -> Result<(), Error> {
+    let is_forbidden = |letter: char| matches!(letter, '.' | '/') || letter.is_control();
+    if (1..=MAX_NAME_BYTES).contains(&name.len()) && !name.contains(is_forbidden) {
+        return Ok(());
+    }
+    Err(Error::bad_request(format!(
+        "{} cannot name a module; use 1 to {MAX_NAME_BYTES} bytes with no dot, slash or control \
+         character",
+        quote(name)
+    )))
+}

@@ -1,0 +1,184 @@
+//! What `/metrics` reports. Every label comes from a fixed list, never from a request.
+
+use std::time::Instant;
+
+use prometheus::core::Collector;
+use prometheus::local::LocalHistogram;
+use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge};
+use prometheus::{Opts, Registry, TextEncoder};
+use tinedb_proto::{Action, ErrorCode};
+
+use crate::heap::Gauge;
+
+const DURATION_BUCKETS_SECONDS: &[f64] = &[
+    1e-6, 2.5e-6, 5e-6, 1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025,
+    0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0,
+];
+
+const REQUESTS: [&str; 11] = [
+    "get", "put", "delete", "scan", "txn", "begin", "ops", "commit", "rollback", "module", "other",
+];
+
+fn request_index(action: &Action) -> usize {
+    match action {
+        Action::Get { .. } => 0,
+        Action::Put { .. } => 1,
+        Action::Delete { .. } => 2,
+        Action::Scan(_) | Action::ScanOpen { .. } => 3,
+        Action::Txn { .. } => 4,
+        Action::Begin(_) | Action::BeginBulk { .. } => 5,
+        Action::Ops { .. } => 6,
+        Action::Commit { .. } => 7,
+        Action::Rollback { .. } => 8,
+        Action::PutModule { .. }
+        | Action::GetModule { .. }
+        | Action::DeleteModule { .. }
+        | Action::ReadModules { .. }
+        | Action::WriteModule { .. }
+        | Action::ListModules => 9,
+        _ => 10,
+    }
+}
+
+pub(crate) struct Metrics {
+    durations: HistogramVec,
+    /// The children of `durations`, so that a request costs no look-up by label.
+    durations_by_request: [Histogram; REQUESTS.len()],
+    errors: IntCounterVec,
+}
+
+/// Times the requests that one thread starts in a row. Each begins where the last one ended, which
+/// halves the looks at the clock, and their durations reach the shared histograms when this is dropped.
+pub(crate) struct Stopwatch<'a> {
+    metrics: &'a Metrics,
+    pub(crate) now: Instant,
+    durations: [Option<LocalHistogram>; REQUESTS.len()],
+}
+
+/// The start of one request.
+#[derive(Clone, Copy)]
+pub(crate) struct Timer {
+    pub(crate) started: Instant,
+    request: usize,
+}
+
+/// The state of the server at the moment of a scrape.
+pub(crate) struct Readings {
+    pub(crate) store: tinedb_stm::Metrics,
+    pub(crate) storage: crate::storage::Readings,
+    pub(crate) user_keys: u64,
+    pub(crate) modules: i64,
+    pub(crate) detached_futures: i64,
+    pub(crate) idempotency_records: i64,
+    pub(crate) memory: Gauge,
+    pub(crate) open_txns: usize,
+    pub(crate) running_txns: usize,
+    pub(crate) queued_txns: usize,
+}
+
+impl Stopwatch<'_> {
+    pub(crate) fn start(&self, action: &Action) -> Timer {
+        Timer { started: self.now, request: request_index(action) }
+    }
+
+    /// Counts a request that was answered in place.
+    pub(crate) fn stop(&mut self, Timer { started, request }: Timer) {
+        self.look();
+        let local = || self.metrics.durations_by_request[request].local();
+        self.durations[request]
+            .get_or_insert_with(local)
+            .observe((self.now - started).as_secs_f64());
+    }
+
+    pub(crate) fn look(&mut self) {
+        self.now = Instant::now();
+    }
+}
+
+impl Metrics {
+    pub(crate) fn new() -> prometheus::Result<Self> {
+        let durations = HistogramVec::new(
+            HistogramOpts::new("request_duration_seconds", "Time from a request to its reply.")
+                .buckets(DURATION_BUCKETS_SECONDS.into()),
+            &["request"],
+        )?;
+        let errors = IntCounterVec::new(Opts::new("errors_total", "Error replies."), &["code"])?;
+        // A series that exists from the start shows its first error as a rise.
+        ErrorCode::ALL.iter().for_each(|code| errors.with_label_values(&[code.as_str()]).reset());
+        let durations_by_request = REQUESTS.map(|request| durations.with_label_values(&[request]));
+        Ok(Self { durations, durations_by_request, errors })
+    }
+
+    pub(crate) fn stopwatch(&self) -> Stopwatch<'_> {
+        Stopwatch { metrics: self, now: Instant::now(), durations: Default::default() }
+    }
+
+    pub(crate) fn observe(&self, timer: Timer) {
+        self.durations_by_request[timer.request].observe(timer.started.elapsed().as_secs_f64());
+    }
+
+    pub(crate) fn count_error(&self, code: ErrorCode) {
+        self.errors.with_label_values(&[code.as_str()]).inc();
+    }
+
+    /// Prometheus's text format.
+    pub(crate) fn render(&self, now: &Readings) -> prometheus::Result<String> {
+        let registry = Registry::new_custom(Some("tinedb".into()), None)?;
+        let register = |collector: Box<dyn Collector>| registry.register(collector);
+        register(Box::new(self.durations.clone()))?;
+        register(Box::new(self.errors.clone()))?;
+
+        let (store, storage) = (&now.store, &now.storage);
+        for (name, help, count) in [
+            ("commits_total", "Transactions committed.", store.commits),
+            ("conflicts_total", "Conflicts between transactions.", store.conflicts),
+            ("repairs_total", "Conflicts after which finished futures were kept.", store.repairs),
+            ("backdated_commits_total", "Commits ordered in the past.", store.backdated),
+            ("reservation_waits_total", "Waits for another's reserved keys.", store.waits),
+            ("futures_total", "Futures forked.", store.futures),
+            ("future_reruns_total", "Runs of a future beyond its first.", store.reruns),
+            ("log_groups_total", "Groups of commits appended to the log.", storage.groups),
+            ("checkpoints_total", "Checkpoints written.", storage.checkpoints),
+            ("storage_failures_total", "Failed appends, syncs and checkpoints.", storage.failures),
+        ] {
+            let counter = IntCounter::new(name, help)?;
+            counter.inc_by(count);
+            register(Box::new(counter))?;
+        }
+        for (name, help, level) in [
+            ("keys", "Users' keys.", now.user_keys as i64),
+            ("old_versions", "Versions kept for running snapshots.", store.old_versions as i64),
+            ("modules", "Stored modules.", now.modules),
+            ("detached_futures", "Detached futures kept, joined or not.", now.detached_futures),
+            ("idempotency_records", "Replies kept for resends.", now.idempotency_records),
+            ("open_transactions", "Transactions between begin and commit.", now.open_txns as i64),
+            ("running_transactions", "Long transactions that run.", now.running_txns as i64),
+            ("queued_transactions", "Long transactions that wait.", now.queued_txns as i64),
+            ("log_bytes", "Log written since the last checkpoint.", storage.log_bytes as i64),
+            (
+                "checkpoint_running",
+                "1 while one is being written.",
+                storage.is_checkpointing.into(),
+            ),
+        ] {
+            let gauge = IntGauge::new(name, help)?;
+            gauge.set(level);
+            register(Box::new(gauge))?;
+        }
+        for (name, help, bytes) in [
+            ("memory_limit_bytes", "The setting of --max-memory.", Some(now.memory.limit_bytes)),
+            ("memory_used_bytes", "Memory that counts towards the limit.", now.memory.used_bytes()),
+            ("resident_memory_bytes", "Memory that the process holds.", resident_memory_bytes()),
+        ] {
+            let Some(bytes) = bytes else { continue };
+            let gauge = IntGauge::new(name, help)?;
+            gauge.set(bytes.try_into().unwrap_or(i64::MAX));
+            register(Box::new(gauge))?;
+        }
+        TextEncoder::new().encode_to_string(&registry.gather())
+    }
+}
+
+fn resident_memory_bytes() -> Option<usize> {
+    Some(memory_stats::memory_stats()?.physical_mem)
+}

@@ -1,0 +1,49 @@
+//! Hands a connection over to the wire protocol.
+
+use std::sync::Arc;
+
+use axum::Extension;
+use axum::extract::{Request, State};
+use axum::http::StatusCode;
+use axum::http::header::{CONNECTION, UPGRADE};
+use axum::response::{IntoResponse, Response};
+use hyper_util::rt::TokioIo;
+use tinedb_proto::Error;
+use tinedb_proto::wire::PROTOCOL;
+
+use crate::service::Service;
+use crate::transport::listener::Drain;
+use crate::transport::net::Stream;
+
+pub(super) async fn to_wire(
+    State(service): State<Arc<Service>>,
+    Extension(drain): Extension<Drain>,
+    mut request: Request,
+) -> Response {
+    if request.headers().get(UPGRADE).is_none_or(|asked| asked != PROTOCOL) {
+        let error = Error::bad_request(format!(
+            "this route needs the header `Upgrade: {PROTOCOL}`; use a Rust client of the server's \
+             version, or the JSON routes"
+        ));
+        return super::refuse(&service, request, error).await;
+    }
+    let caller = super::access::caller(request.extensions());
+    let upgrading = hyper::upgrade::on(&mut request);
+    tokio::spawn(async move {
+        // Taking the stream back spares each read and write a second virtual call.
+        if let Ok(Ok(parts)) = upgrading.await.map(|io| io.downcast::<TokioIo<Stream>>())
+            && let Err(error) = crate::transport::wire::serve(
+                service,
+                caller,
+                parts.io.into_inner(),
+                &parts.read_buf,
+                drain,
+            )
+            .await
+        {
+            tracing::debug!(%error, "a wire connection ended badly");
+        }
+    });
+    (StatusCode::SWITCHING_PROTOCOLS, [(CONNECTION, "upgrade"), (UPGRADE, PROTOCOL)])
+        .into_response()
+}

@@ -1,0 +1,9 @@
+//! Sockets, HTTP and the wire protocol: bytes become `proto` requests, and replies become bytes.
+
+mod dashboard;
+mod http;
+pub(crate) mod listener;
+mod net;
+mod openapi;
+pub(crate) mod panics;
+mod wire;

@@ -1,0 +1,206 @@
+//! The requests of one connection, from their frames to the bytes of their replies.
+
+use std::pin::pin;
+use std::sync::{Arc, LazyLock};
+
+use tinedb_proto::{Limits, Reply, Result, wire};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::task::{JoinError, JoinSet};
+
+use super::requests::Arrival;
+use crate::config::access::Caller;
+use crate::heap::{Inbound, Outbound};
+use crate::scheduler::{Answer, is_small};
+use crate::service::Service;
+use crate::service::metrics::Stopwatch;
+use crate::transport::panics::{contain, contain_future};
+
+/// Above the default length of the queue, so that a client is told `overloaded` before its
+/// connection stalls.
+const MAX_IN_FLIGHT: usize = 4096;
+/// Takes its place while memory is far over its limit, since each may come to hold a reply.
+const MAX_IN_FLIGHT_PAST_CEILING: usize = 8;
+/// With this much unsent, the connection takes on nothing more.
+const MAX_UNSENT_BYTES: usize = 256 << 10;
+
+pub(super) struct Replies {
+    service: Arc<Service>,
+    caller: Caller,
+    /// Dropping these cancels their transactions.
+    in_flight: JoinSet<Finished>,
+    in_flight_bytes: usize,
+    /// Large replies are encoded one at a time, as the client takes them. Until then they share
+    /// their values with the store.
+    encoding: Arc<Semaphore>,
+    output: Vec<u8>,
+    /// Of `output`, or of `large` if that is empty.
+    sent_bytes: usize,
+    /// A frame that is sent after `output` rather than copied into it, which is long work.
+    large: Option<Outbound>,
+}
+
+pub(super) struct Finished {
+    request_bytes: usize,
+    frame: Outbound,
+    _encoding: Option<OwnedSemaphorePermit>,
+}
+
+impl Replies {
+    pub(super) fn new(service: Arc<Service>, caller: Caller) -> Self {
+        Self {
+            service,
+            caller,
+            in_flight: JoinSet::new(),
+            in_flight_bytes: 0,
+            encoding: Arc::new(Semaphore::new(1)),
+            output: Vec::new(),
+            sent_bytes: 0,
+            large: None,
+        }
+    }
+
+    pub(super) fn has_room(&self) -> bool {
+        self.has_room_for_output()
+            && self.in_flight.len() < MAX_IN_FLIGHT
+            && (self.in_flight.len() < MAX_IN_FLIGHT_PAST_CEILING
+                || !self.service.memory.gauge.is_past_ceiling())
+            && self.in_flight_bytes <= self.service.limits.request_bytes
+    }
+
+    fn has_room_for_output(&self) -> bool {
+        self.output.len() < MAX_UNSENT_BYTES && self.large.is_none()
+    }
+
+    pub(super) fn is_done(&self) -> bool {
+        self.in_flight.is_empty() && self.output.is_empty() && self.large.is_none()
+    }
+
+    pub(super) fn start(&mut self, id: u64, arrival: Arrival, stopwatch: &mut Stopwatch) {
+        let (service, caller) = (&self.service, self.caller);
+        let (request_bytes, answer) = match arrival {
+            Arrival::Decoded { request, bytes } => {
+                let submit =
+                    |request| contain(|| service.submit_in_row(request, caller, stopwatch));
+                let answer = request.and_then(submit).unwrap_or_else(|error| {
+                    stopwatch.look();
+                    Answer::Now(Err(error))
+                });
+                (bytes, answer)
+            }
+            Arrival::Large(body) => {
+                (body.bytes().len(), Answer::later(submit_large(Arc::clone(service), caller, body)))
+            }
+        };
+        match answer {
+            Answer::Now(reply) if is_small(&reply) => encode(service, &mut self.output, id, &reply),
+            answer => {
+                let (service, encoding) = (Arc::clone(service), Arc::clone(&self.encoding));
+                self.in_flight_bytes += request_bytes;
+                self.in_flight.spawn(finish(service, encoding, id, request_bytes, answer));
+            }
+        }
+    }
+
+    /// What is to be sent, and a future that ends when there is a reply to [`add`](Self::add).
+    pub(super) fn split(&mut self) -> (&[u8], impl Future<Output = Result<Finished, JoinError>>) {
+        let has_room = self.has_room_for_output();
+        let in_flight = &mut self.in_flight;
+        let next = async move {
+            if has_room && let Some(finished) = in_flight.join_next().await {
+                return finished;
+            }
+            std::future::pending().await
+        };
+        let sending = match &self.large {
+            Some(large) if self.output.is_empty() => large.as_ref(),
+            _ => &self.output,
+        };
+        (&sending[self.sent_bytes..], next)
+    }
+
+    /// Queues a reply, and with it the others that are ready, so that one write takes them all.
+    pub(super) fn add(&mut self, first: Finished) -> Result<(), JoinError> {
+        let mut next = Some(first);
+        while let Some(Finished { request_bytes, frame, _encoding }) = next {
+            self.in_flight_bytes -= request_bytes;
+            if frame.as_ref().len() > MAX_UNSENT_BYTES {
+                self.large = Some(frame);
+            } else {
+                self.output.extend_from_slice(frame.as_ref());
+            }
+            let has_room = self.has_room_for_output();
+            next = has_room.then(|| self.in_flight.try_join_next()).flatten().transpose()?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn mark_sent(&mut self, bytes: usize) {
+        self.sent_bytes += bytes;
+        if self.output.is_empty() {
+            if self.large.take_if(|large| large.as_ref().len() == self.sent_bytes).is_some() {
+                self.sent_bytes = 0;
+            }
+        } else if self.sent_bytes == self.output.len() {
+            self.sent_bytes = 0;
+            self.output.clear();
+            if self.output.capacity() > 2 * MAX_UNSENT_BYTES {
+                self.output = Vec::new();
+            }
+        }
+    }
+}
+
+async fn submit_large(service: Arc<Service>, caller: Caller, body: Inbound) -> Result<Reply> {
+    let shared = Arc::clone(&service);
+    let submit = move || {
+        shared.memory.check_may_decode()?;
+        let request = wire::decode_request(body.bytes(), &shared.limits);
+        // The bytes go first, so that a write finds only one copy of itself in memory.
+        let lease = body.into_lease();
+        request.map(|request| (shared.submit(request, caller), lease))
+    };
+    let (answer, _lease) = service.scheduler.run_codec(submit).await?;
+    answer.wait().await
+}
+
+async fn finish(
+    service: Arc<Service>,
+    encoding: Arc<Semaphore>,
+    id: u64,
+    request_bytes: usize,
+    answer: Answer,
+) -> Finished {
+    let reply = contain_future(pin!(answer.wait())).await.flatten();
+    let is_small = is_small(&reply);
+    let shared = Arc::clone(&service);
+    let to_frame = move || {
+        let mut frame = Vec::new();
+        encode(&shared, &mut frame, id, &reply);
+        frame
+    };
+    if is_small {
+        return Finished { request_bytes, frame: Outbound::small(to_frame()), _encoding: None };
+    }
+    let turn = encoding.acquire_owned().await.ok();
+    let frame = Box::pin(Outbound::large(&service.memory, service.scheduler.run_codec(to_frame)));
+    Finished { request_bytes, frame: frame.await, _encoding: turn }
+}
+
+fn encode(service: &Service, output: &mut Vec<u8>, id: u64, reply: &Result<Reply>) {
+    // The service applied the limit on a reply's size before it committed. To apply it again to
+    // another encoding could report an error for a transaction that took effect.
+    static NO_LIMITS: LazyLock<Limits> = LazyLock::new(Limits::widest);
+    let write = |output: &mut Vec<u8>, reply: &Result<Reply>| {
+        if let Err(error) = reply {
+            service.metrics.count_error(error.code);
+        }
+        wire::encode_reply(output, id, reply, &NO_LIMITS);
+        #[cfg(test)]
+        crate::transport::panics::tests::on_reply(reply);
+    };
+    let start = output.len();
+    if let Err(error) = contain(|| write(output, reply)) {
+        output.truncate(start);
+        write(output, &Err(error));
+    }
+}
