@@ -6,8 +6,7 @@ use tinedb_proto::{Error, ErrorCode};
 use tokio::time::{Instant, timeout_at};
 
 use super::allocator::Uncounted;
-use super::{Lease, Memory};
-use crate::scheduler::SMALL_BYTES;
+use super::{Lease, Memory, SMALL_BYTES};
 
 /// Slower than any link worth serving. A client that trickles falls behind it, and is let go.
 const SLOWEST_BYTES_PER_SECOND: usize = 32 << 10;

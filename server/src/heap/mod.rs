@@ -13,6 +13,7 @@
 mod allocator;
 mod budget;
 mod buffers;
+mod small;
 
 use tokio::sync::Semaphore;
 
@@ -21,6 +22,7 @@ pub(crate) use allocator::return_free_pages;
 use budget::Budget;
 pub(crate) use budget::Lease;
 pub(crate) use buffers::{Inbound, Outbound};
+pub(crate) use small::{SMALL_BYTES, is_small};
 
 use crate::Config;
 

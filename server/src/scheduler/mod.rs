@@ -33,11 +33,11 @@ use tokio::runtime::Handle;
 
 use crate::Config;
 use crate::scheduler::tuning::Gate;
-pub(crate) use answer::{Answer, SMALL_BYTES, is_small};
+pub(crate) use answer::Answer;
 use habits::{Habit, Habits};
 use lane::Lane;
 use queue::Queue;
-pub(crate) use registry::Registry;
+pub(crate) use registry::{LongTxn, Registry};
 use stop::{Stop, catch_panic};
 
 const IO_BUDGET: Duration = Duration::from_millis(1);
@@ -217,7 +217,7 @@ impl Scheduler {
         });
     }
 
-    /// Decodes or encodes more than [`SMALL_BYTES`], away from the I/O threads.
+    /// Decodes or encodes more than `SMALL_BYTES`, away from the I/O threads.
     pub(crate) async fn run_codec<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> T + Send + 'static,

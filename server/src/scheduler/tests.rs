@@ -5,7 +5,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use tinedb_proto::ErrorCode;
 
 use super::*;
-use crate::service::Service;
+use tuning::Tuning;
+
+fn scheduler() -> Arc<Scheduler> {
+    let store = Store::with_workers(1);
+    let gate = Arc::clone(&Tuning::start(store.clone()).unwrap().gate);
+    Arc::new(Scheduler::new(store, gate, &Config::default()))
+}
 
 /// A job that is told the number of each attempt.
 struct Scripted<F>(AtomicUsize, F);
@@ -25,7 +31,7 @@ impl<F: Fn(usize) -> stm::Result<Reply> + Send + 'static> Job for Scripted<F> {
 }
 
 async fn run(
-    service: &Service,
+    scheduler: &Arc<Scheduler>,
     script: impl Fn(usize) -> stm::Result<Reply> + Send + 'static,
 ) -> Result<Reply> {
     let deadline = Instant::now() + Duration::from_secs(60);
@@ -36,28 +42,28 @@ async fn run(
         is_bounded: false,
         outlives_client: false,
     };
-    service.scheduler.run(Scripted(AtomicUsize::new(0), script), terms, |job| job).wait().await
+    scheduler.run(Scripted(AtomicUsize::new(0), script), terms, |job| job).wait().await
 }
 
 #[tokio::test]
 async fn a_panic_on_any_thread_fails_only_its_request() {
-    let service = Service::new(&Config { workers: 1, ..Config::default() }).unwrap();
+    let scheduler = scheduler();
     for first in [None, Some(stm::Error::WouldWait), Some(stm::Error::OverBudget)] {
         let script = move |attempt| match &first {
             Some(need) if attempt == 0 => Err(need.clone()),
             _ => panic!("planted"),
         };
-        let error = run(&service, script).await.unwrap_err();
+        let error = run(&scheduler, script).await.unwrap_err();
         assert!(error.code == ErrorCode::Internal && error.message.contains("planted"), "{error}");
     }
     let long = |attempt| if attempt == 0 { Err(stm::Error::OverBudget) } else { Ok(Reply::Done) };
-    assert_eq!(run(&service, long).await, Ok(Reply::Done));
-    assert!(service.scheduler.registry.is_empty());
+    assert_eq!(run(&scheduler, long).await, Ok(Reply::Done));
+    assert!(scheduler.registry.is_empty());
 }
 
 #[tokio::test]
 async fn a_procedure_that_keeps_being_long_is_seldom_tried_until_it_is_short_again() {
-    let service = Service::new(&Config { workers: 1, ..Config::default() }).unwrap();
+    let scheduler = scheduler();
     let io_thread = std::thread::current().id();
     let tries_of = async |calls: usize, is_long: bool| {
         let tries = Arc::new(AtomicUsize::new(0));
@@ -68,7 +74,7 @@ async fn a_procedure_that_keeps_being_long_is_seldom_tried_until_it_is_short_aga
                 tries.fetch_add(is_here.into(), Ordering::Relaxed);
                 if is_here && is_long { Err(stm::Error::OverBudget) } else { Ok(Reply::Done) }
             };
-            assert_eq!(run(&service, script).await, Ok(Reply::Done));
+            assert_eq!(run(&scheduler, script).await, Ok(Reply::Done));
         }
         tries.load(Ordering::Relaxed)
     };

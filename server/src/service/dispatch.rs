@@ -28,8 +28,9 @@ impl Service {
         caller: Caller,
         stopwatch: &mut Stopwatch,
     ) -> Answer {
+        // For the transports' test that a panic fails only its own request.
         #[cfg(test)]
-        crate::transport::panics::tests::on_request(&request.action);
+        assert!(!matches!(&request.action, Action::Put { key, .. } if key.as_str() == "planted"));
         let timer = stopwatch.start(&request.action);
         match self.dispatch(request, caller, timer.started) {
             Answer::Now(reply) => {

@@ -3,7 +3,8 @@
 mod bulk;
 mod dispatch;
 mod durable;
-pub(crate) mod metrics;
+mod front;
+mod metrics;
 mod one_shot;
 mod open;
 mod open_table;
@@ -24,20 +25,22 @@ use crate::keyspace::detached::{Detached, Handles};
 use crate::keyspace::idempotency::Idempotency;
 use crate::keyspace::modules::Modules;
 use crate::keyspace::operations::Environment;
+pub(crate) use crate::scheduler::Answer;
 use crate::scheduler::tuning::Tuning;
 use crate::scheduler::{Scheduler, Thread};
-use crate::service::metrics::{Metrics, Readings};
 use crate::storage::Storage;
+pub(crate) use metrics::Stopwatch;
+use metrics::{Metrics, Readings};
 use open_table::OpenTable;
 
 /// All the state of a server.
 pub(crate) struct Service {
-    pub(crate) store: Store<Value>,
-    pub(crate) limits: Limits,
-    pub(crate) scheduler: Arc<Scheduler>,
-    pub(crate) metrics: Metrics,
-    pub(crate) memory: Arc<Memory>,
-    pub(crate) client_timeout: Duration,
+    store: Store<Value>,
+    limits: Limits,
+    scheduler: Arc<Scheduler>,
+    metrics: Metrics,
+    memory: Arc<Memory>,
+    client_timeout: Duration,
     bulk_timeout: Duration,
     modules: Arc<Modules>,
     detached: Arc<Detached>,
@@ -136,7 +139,7 @@ impl Service {
         (Environment { handles, caller, gauge, thread, request: 0 }, context)
     }
 
-    pub(crate) fn readings(&self) -> Readings {
+    fn readings(&self) -> Readings {
         let store = self.store.metrics();
         let (modules, detached_futures, idempotency_records) =
             (self.modules.stored(), self.detached.stored(), self.idempotency.stored());

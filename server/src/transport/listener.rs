@@ -46,7 +46,7 @@ pub(crate) async fn run(
     shutdown: impl Future<Output = ()>,
 ) -> io::Result<()> {
     let address = listener.local_addr()?;
-    let entrance = Entrance::new(config, Arc::clone(&service.memory));
+    let entrance = Entrance::new(config, Arc::clone(service.memory()));
     let routes = Routes::new(service, config.tokens.clone(), address);
     let (draining, drain) = watch::channel(false);
     let drain = Drain(drain);

@@ -29,16 +29,12 @@ pub(crate) async fn contain_future<F: Future>(mut work: Pin<&mut F>) -> Result<F
 pub(crate) mod tests {
     use std::io::{Read, Write};
 
-    use tinedb_proto::{Action, Reply};
+    use tinedb_proto::Reply;
 
     use super::*;
-    use crate::scheduler::SMALL_BYTES;
+    use crate::heap::SMALL_BYTES;
 
     const PLANTED: &str = "planted";
-
-    pub(crate) fn on_request(action: &Action) {
-        assert!(!matches!(action, Action::Put { key, .. } if key.as_str() == PLANTED));
-    }
 
     pub(crate) fn on_reply(reply: &Result<Reply>) {
         if let Ok(Reply::Value(Some(value))) = reply {

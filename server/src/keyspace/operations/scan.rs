@@ -4,8 +4,8 @@ use tinedb_proto::{Item, Limits, Page, Scan, Text, Value};
 use tinedb_stm::{self as stm, Cursor, Txn};
 
 use super::tally::Tally;
-use crate::heap::Gauge;
-use crate::scheduler::{SMALL_BYTES, Thread};
+use crate::heap::{Gauge, SMALL_BYTES};
+use crate::scheduler::Thread;
 
 /// What an item adds to its key and value.
 const ITEM_BYTES: usize = r#"{"key":"","value":}"#.len();

@@ -6,7 +6,8 @@
 use tinedb_proto::{Error, ErrorCode, Limit, Limits, Value};
 use tinedb_stm::{self as stm, Txn};
 
-use crate::scheduler::{SMALL_BYTES, Thread};
+use crate::heap::SMALL_BYTES;
+use crate::scheduler::Thread;
 
 /// Each `join` and `try` wraps results in more arrays, and a chain of joins has no other bound.
 const MAX_WRAPPING: usize = 2 * Limits::MAX_OP_DEPTH;

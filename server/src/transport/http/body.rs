@@ -43,7 +43,7 @@ pub(super) async fn read(
     mut body: Body,
     service: &Service,
 ) -> Result<Received, Error> {
-    let Service { limits, memory, client_timeout, .. } = service;
+    let (limits, memory) = (service.limits(), service.memory());
     if body.is_end_stream() {
         return Ok(Received::Whole(Bytes::new()));
     }
@@ -54,7 +54,7 @@ pub(super) async fn read(
         return Err(limits.exceeded(Limit::RequestBytes));
     }
     // The declared length reserves nothing: memory is spent only on bytes that have arrived.
-    let mut inbound = Inbound::new(most_bytes as usize, *client_timeout);
+    let mut inbound = Inbound::new(most_bytes as usize, service.client_timeout());
     while let Some(chunk) = next_chunk(&mut body, inbound.due()).await? {
         if Some(chunk.len() as u64) == declared_bytes {
             return Ok(Received::Whole(chunk));

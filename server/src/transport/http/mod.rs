@@ -51,7 +51,7 @@ impl Routes {
 
     /// How long a client may stall.
     pub(crate) fn patience(&self) -> Duration {
-        self.service.client_timeout
+        self.service.client_timeout()
     }
 
     pub(crate) async fn respond(&self, mut request: Request<Incoming>, drain: &Drain) -> Response {

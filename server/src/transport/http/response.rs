@@ -7,8 +7,7 @@ use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use tinedb_proto::{Error, ErrorCode, Reply, Result, json};
 
-use crate::heap::Outbound;
-use crate::scheduler::is_small;
+use crate::heap::{Outbound, is_small};
 use crate::service::Service;
 
 pub(crate) const JSON: &str = "application/json";
@@ -17,7 +16,7 @@ const RETRY_AFTER_SECONDS: HeaderValue = HeaderValue::from_static("1");
 
 pub(super) async fn respond(service: &Service, reply: Result<Reply>) -> Response {
     if let Err(error) = &reply {
-        service.metrics.count_error(error.code);
+        service.count_error(error.code);
     }
     let head = match &reply {
         Ok(Reply::Done) => return StatusCode::NO_CONTENT.into_response(),
@@ -28,8 +27,8 @@ pub(super) async fn respond(service: &Service, reply: Result<Reply>) -> Response
     let body = if is_small(&reply) {
         Bytes::from(encode(&reply))
     } else {
-        let encoding = service.scheduler.run_codec(move || encode(&reply));
-        Bytes::from_owner(Box::pin(Outbound::large(&service.memory, encoding)).await)
+        let encoding = service.run_codec(move || encode(&reply));
+        Bytes::from_owner(Box::pin(Outbound::large(service.memory(), encoding)).await)
     };
     head.map(|_| body.into())
 }

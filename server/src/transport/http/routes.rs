@@ -13,7 +13,7 @@ use tinedb_proto::{quote, wire};
 use super::response::{JSON, respond, with_body};
 use super::{access, body, decode, running, target, upgrade};
 use crate::config::access::Caller;
-use crate::scheduler::SMALL_BYTES;
+use crate::heap::SMALL_BYTES;
 use crate::service::Service;
 use crate::transport::{dashboard, openapi};
 
@@ -83,7 +83,7 @@ async fn answer(service: &Arc<Service>, request: HttpRequest, decode: Decode) ->
     let body = body::read(&head.headers, body, service).await?;
     let is_small = body.bytes().len() <= SMALL_BYTES;
     let submit = move |service: &Arc<Service>| {
-        let action = decode(&head.uri, body.bytes(), &service.limits)?;
+        let action = decode(&head.uri, body.bytes(), service.limits())?;
         let lease = body.into_lease();
         let request = Request::new(action, idempotency_key(&head.headers)?);
         Ok((service.submit(request, access::caller(&head.extensions)), lease))
@@ -93,8 +93,7 @@ async fn answer(service: &Arc<Service>, request: HttpRequest, decode: Decode) ->
     } else {
         let shared = Arc::clone(service);
         service
-            .scheduler
-            .run_codec(move || shared.memory.check_may_decode().and_then(|()| submit(&shared)))
+            .run_codec(move || shared.memory().check_may_decode().and_then(|()| submit(&shared)))
             .await
     };
     let (answer, _lease) = answer?;
@@ -126,7 +125,7 @@ async fn get_key(State(service): Shared, uri: Uri) -> Response {
 }
 
 async fn metrics(State(service): Shared) -> Response {
-    match service.metrics.render(&service.readings()) {
+    match service.render_metrics() {
         Ok(text) => with_body("text/plain; version=0.0.4; charset=utf-8", text),
         Err(error) => {
             respond(&service, Err(Error::new(ErrorCode::Internal, error.to_string()))).await

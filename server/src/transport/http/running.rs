@@ -12,7 +12,7 @@ use super::response::{JSON, respond, with_body};
 use crate::service::Service;
 
 pub(super) async fn list(State(service): State<Arc<Service>>) -> Response {
-    let transactions = service.scheduler.registry.list().into_iter().map(|txn| {
+    let transactions = service.long_txns().into_iter().map(|txn| {
         json!({
             "id": txn.id,
             "procedure": txn.procedure,
@@ -26,7 +26,7 @@ pub(super) async fn list(State(service): State<Arc<Service>>) -> Response {
 
 pub(super) async fn cancel(State(service): State<Arc<Service>>, uri: Uri) -> Response {
     let id = uri.path().rsplit('/').nth(1).unwrap_or_default();
-    let listed = service.scheduler.registry.list();
+    let listed = service.long_txns();
     let reply = match listed.iter().find(|txn| id.parse() == Ok(txn.id)) {
         Some(txn) => {
             txn.cancel();

@@ -8,8 +8,7 @@ use tinedb_proto::{Error, Limit};
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::time::timeout_at;
 
-use crate::heap::Inbound;
-use crate::scheduler::SMALL_BYTES;
+use crate::heap::{Inbound, SMALL_BYTES};
 use crate::service::Service;
 
 /// The least room that a read is given.
@@ -50,14 +49,14 @@ impl<'a> Frames<'a> {
         self.skip_bytes -= skipped;
 
         let Header { id, body_bytes } = Header::parse(&self.buffer)?;
-        let Service { limits, client_timeout, .. } = self.service;
+        let limits = self.service.limits();
         if body_bytes > limits.request_bytes {
             self.skip_bytes = HEADER_BYTES + body_bytes;
             return Some((id, Body::Refused(limits.exceeded(Limit::RequestBytes))));
         }
         if body_bytes > SMALL_BYTES {
             self.buffer.advance(HEADER_BYTES);
-            self.large = Some((id, Ok(Inbound::new(body_bytes, *client_timeout))));
+            self.large = Some((id, Ok(Inbound::new(body_bytes, self.service.client_timeout()))));
             return None;
         }
         if self.buffer.len() < HEADER_BYTES + body_bytes {
@@ -89,7 +88,7 @@ impl<'a> Frames<'a> {
             return timeout_at(inbound.due(), read(reader, &mut self.buffer)).await?;
         }
         let chunk_bytes = inbound.missing_bytes().min(self.buffer.len());
-        match inbound.append(&self.service.memory, &self.buffer[..chunk_bytes]).await {
+        match inbound.append(self.service.memory(), &self.buffer[..chunk_bytes]).await {
             Ok(()) => self.buffer.advance(chunk_bytes),
             Err(error) => {
                 self.skip_bytes = inbound.missing_bytes();

@@ -98,7 +98,7 @@ enum Pause {
 }
 
 fn start_requests(service: &Service, requests: &mut Requests, replies: &mut Replies) -> Pause {
-    let mut stopwatch = service.metrics.stopwatch();
+    let mut stopwatch = service.stopwatch();
     let turn_ends = stopwatch.now + TURN;
     while replies.has_room() {
         let Some((id, arrival)) = requests.next() else { return Pause::NoFrame };

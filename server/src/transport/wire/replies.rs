@@ -9,10 +9,8 @@ use tokio::task::{JoinError, JoinSet};
 
 use super::requests::Arrival;
 use crate::config::access::Caller;
-use crate::heap::{Inbound, Outbound};
-use crate::scheduler::{Answer, is_small};
-use crate::service::Service;
-use crate::service::metrics::Stopwatch;
+use crate::heap::{Inbound, Outbound, is_small};
+use crate::service::{Answer, Service, Stopwatch};
 use crate::transport::panics::{contain, contain_future};
 
 /// Above the default length of the queue, so that a client is told `overloaded` before its
@@ -63,8 +61,8 @@ impl Replies {
         self.has_room_for_output()
             && self.in_flight.len() < MAX_IN_FLIGHT
             && (self.in_flight.len() < MAX_IN_FLIGHT_PAST_CEILING
-                || !self.service.memory.gauge.is_past_ceiling())
-            && self.in_flight_bytes <= self.service.limits.request_bytes
+                || !self.service.memory().gauge.is_past_ceiling())
+            && self.in_flight_bytes <= self.service.limits().request_bytes
     }
 
     fn has_room_for_output(&self) -> bool {
@@ -153,13 +151,13 @@ impl Replies {
 async fn submit_large(service: Arc<Service>, caller: Caller, body: Inbound) -> Result<Reply> {
     let shared = Arc::clone(&service);
     let submit = move || {
-        shared.memory.check_may_decode()?;
-        let request = wire::decode_request(body.bytes(), &shared.limits);
+        shared.memory().check_may_decode()?;
+        let request = wire::decode_request(body.bytes(), shared.limits());
         // The bytes go first, so that a write finds only one copy of itself in memory.
         let lease = body.into_lease();
         request.map(|request| (shared.submit(request, caller), lease))
     };
-    let (answer, _lease) = service.scheduler.run_codec(submit).await?;
+    let (answer, _lease) = service.run_codec(submit).await?;
     answer.wait().await
 }
 
@@ -182,7 +180,7 @@ async fn finish(
         return Finished { request_bytes, frame: Outbound::small(to_frame()), _encoding: None };
     }
     let turn = encoding.acquire_owned().await.ok();
-    let frame = Box::pin(Outbound::large(&service.memory, service.scheduler.run_codec(to_frame)));
+    let frame = Box::pin(Outbound::large(service.memory(), service.run_codec(to_frame)));
     Finished { request_bytes, frame: frame.await, _encoding: turn }
 }
 
@@ -192,7 +190,7 @@ fn encode(service: &Service, output: &mut Vec<u8>, id: u64, reply: &Result<Reply
     static NO_LIMITS: LazyLock<Limits> = LazyLock::new(Limits::widest);
     let write = |output: &mut Vec<u8>, reply: &Result<Reply>| {
         if let Err(error) = reply {
-            service.metrics.count_error(error.code);
+            service.count_error(error.code);
         }
         wire::encode_reply(output, id, reply, &NO_LIMITS);
         #[cfg(test)]

@@ -1,0 +1,24 @@
+//! Which requests and replies are small: those need no budget, and no change of thread.
+
+use tinedb_proto::{Reply, Result, Value};
+
+/// The most that an I/O thread decodes or encodes at once: a fraction of a millisecond's work.
+pub(crate) const SMALL_BYTES: usize = 64 << 10;
+
+/// Whether `reply` is quick enough to encode on an I/O thread. Finding out is quick too.
+pub(crate) fn is_small(reply: &Result<Reply>) -> bool {
+    fn fit<'v>(mut values: impl Iterator<Item = (usize, &'v Value)>) -> bool {
+        let room = values.try_fold(SMALL_BYTES, |room, (extra_bytes, value)| {
+            room.checked_sub(extra_bytes + value.json_bytes(room)?)
+        });
+        room.is_some()
+    }
+    match reply {
+        Ok(Reply::Value(value)) => fit(value.iter().map(|value| (0, value))),
+        Ok(Reply::Page(page)) => fit(page.items.iter().map(|item| (item.key.len(), &item.value))),
+        Ok(Reply::Txn(txn)) => fit(txn.results.iter().map(|result| (1, result))),
+        Ok(Reply::Results(results)) => fit(results.iter().map(|result| (1, result))),
+        Ok(_) => true,
+        Err(error) => fit(error.value.iter().map(|value| (0, value))),
+    }
+}
