@@ -27,6 +27,7 @@ def main() -> int:
     bench = Bench(
         binaries=(flags.binaries or _build()).resolve(),
         serve_flags=shlex.split(flags.serve_flags),
+        valkey=flags.valkey,
         rounds=flags.rounds or (1 if flags.quick else 3),
         seconds=flags.seconds or (1 if flags.quick else 3),
         keys=flags.keys or (100_000 if flags.quick else 1_000_000),
@@ -51,7 +52,7 @@ def main() -> int:
             chart_folder.mkdir(parents=True, exist_ok=True)
             (chart_folder / f"{name}.svg").write_text(charts.draw(rows[name]), encoding="utf-8")
 
-    machine = tables.machine()
+    machine = tables.machine(bench.valkey)
     print(f"{tables.markdown(rows)}\n\nRounds: {bench.rounds}, of {bench.seconds:g} s. {machine}.")
     setting = {
         "machine": machine,
@@ -68,7 +69,7 @@ def main() -> int:
 
 def _parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
-        description="Measure tinedb beside Redis, PostgreSQL and axum, on loopback."
+        description="Measure tinedb beside Redis, Valkey, PostgreSQL and axum, on loopback."
     )
     add = parser.add_argument
     default_rows = [name for name in ROWS if name != "level"]
@@ -89,6 +90,12 @@ def _parse() -> argparse.Namespace:
         type=Path,
         metavar="DIR",
         help="where tinedb and tinedb-bench are; by default they are built",
+    )
+    add(
+        "--valkey",
+        default="valkey-server",
+        metavar="PROGRAM",
+        help="the server for the row interest (valkey-server, on the path)",
     )
     add("--rounds", type=_count, help="runs of each side (3)")
     add("--seconds", type=_count, help="the length of a run (3)")

@@ -12,6 +12,9 @@ class Sample:
     server_cores: float | None = None
     generator_us_per_request: float | None = None
 
+    def __str__(self) -> str:
+        return figure(self.value)
+
 
 @dataclass(frozen=True)
 class Side:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
 
-from . import servers
+from . import interest, servers
 from .results import Result, Sample, Side
 from .runs import Bench
 from .servers import Server
@@ -213,6 +213,7 @@ ROWS: dict[str, Callable[[Bench], list[Result]]] = {
     "sum-keys": partial(sums, "sum-keys", "key by key", 3),
     "sum-scan": partial(sums, "sum-scan", "by scan", 10),
     "stalls": stalls,
+    "interest": interest.measure,
     "transfers": transfers,
     "get": partial(plain, "get", 0),
     "put": partial(plain, "put", 100),

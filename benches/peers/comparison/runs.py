@@ -9,13 +9,14 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from . import servers
-from .results import Sample, Side, figure
+from .results import Sample, Side
 from .servers import Failure, Server
 
 Report = dict[str, Any]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Bench:
 
     binaries: Path
     serve_flags: list[str]
+    valkey: str
     rounds: int
     seconds: float
     keys: int
@@ -37,13 +39,15 @@ class Bench:
         return servers.tinedb(self.binaries / "tinedb", self.serve_flags, fsync)
 
     def alternate(self, sides: Mapping[str, Callable[[], Sample]]) -> list[Side]:
+        return [Side(label, samples) for label, samples in self.take_turns(sides).items()]
+
+    def take_turns(self, sides: Mapping[str, Callable[[], T]]) -> dict[str, list[T]]:
         """Runs each side once a round, in an order that turns round each time."""
-        results = [Side(label, []) for label in sides]
+        results: dict[str, list[T]] = {label: [] for label in sides}
         for number in range(self.rounds):
-            for side in results[:: -1 if number % 2 else 1]:
-                sample = sides[side.label]()
-                side.samples.append(sample)
-                print(f"  {side.label}: {figure(sample.value)}", file=sys.stderr)
+            for label in list(sides)[:: -1 if number % 2 else 1]:
+                results[label].append(sides[label]())
+                print(f"  {label}: {results[label][-1]}", file=sys.stderr)
         return results
 
     def fill(self, server: Server, flags: str) -> None:
@@ -52,6 +56,11 @@ class Bench:
 
     def run(self, server: Server, flags: str, seconds: float) -> Report:
         with self._started(server, flags, seconds, warmup=seconds / 6) as generator:
+            return _report(generator)
+
+    def run_once(self, server: Server, flags: str) -> Report:
+        """Has each client send one request, which must take more than a millisecond."""
+        with self._started(server, flags, seconds=0.001, warmup=0) as generator:
             return _report(generator)
 
     @contextmanager

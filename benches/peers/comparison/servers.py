@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
@@ -56,6 +56,11 @@ class Server:
         pages = int(Path(f"/proc/{self.pid}/statm").read_text().split()[1])
         return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
 
+    def peak_resident_mib(self) -> float:
+        """The most that the process has held since it started."""
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) / 2**10
+
     def core_seconds(self) -> float:
         """The time on a core of the process, and of its children that have ended."""
         fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
@@ -98,17 +103,30 @@ def constant(generator: Path) -> Iterator[Server]:
             yield Server("axum", f"http://127.0.0.1:{port}", pid)
 
 
-@contextmanager
-def redis() -> Iterator[Server]:
-    """Keeps its data in memory only."""
+def redis() -> AbstractContextManager[Server]:
     install("redis-server")
+    return _like_redis("Redis", "redis-server")
+
+
+def valkey(program: str) -> AbstractContextManager[Server]:
+    if not (found := shutil.which(program)):
+        raise Failure(
+            f"there is no program {program}; install Valkey, for example with `micromamba create "
+            "-p DIR -c conda-forge valkey-server`, and give --valkey DIR/bin/valkey-server"
+        )
+    return _like_redis("Valkey", os.path.abspath(found))
+
+
+@contextmanager
+def _like_redis(name: str, program: str) -> Iterator[Server]:
+    """Keeps its data in memory only."""
     with _folder() as folder:
         port = _free_port()
-        command = ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
+        command = [program, "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
         command += ["--appendonly", "no", "--busy-reply-threshold", "600000"]
         command += ["--latency-tracking", "no", "--slowlog-log-slower-than", "-1"]
         with _listening(command, port, folder) as pid:
-            yield Server("Redis", f"redis://127.0.0.1:{port}", pid)
+            yield Server(name, f"redis://127.0.0.1:{port}", pid)
 
 
 @contextmanager

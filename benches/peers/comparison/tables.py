@@ -35,7 +35,7 @@ def as_json(rows: Rows, failures: Mapping[str, str], setting: Mapping[str, objec
     return json.dumps({**setting, "results": results, "failures": failures}, indent=2)
 
 
-def machine() -> str:
+def machine(valkey: str) -> str:
     """The hardware, and the versions of the peers that are installed."""
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     gibibytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
@@ -43,6 +43,7 @@ def machine() -> str:
     parts = [cores, f"{gibibytes:.0f} GiB", f"Linux {platform.release()}"]
     for name, program in (
         ("Redis", "redis-server"),
+        ("Valkey", valkey),
         ("PostgreSQL", f"{postgres_folder()}/postgres"),
     ):
         if shutil.which(program):

@@ -1,8 +1,8 @@
 //! Clients that send a workload's requests, back to back or on a schedule.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
@@ -14,6 +14,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinSet;
 
 use super::flags::Flags;
+use super::rivals::Rivals;
 use super::tally::Tally;
 use super::target::Connection;
 use super::workload::Workload;
@@ -22,10 +23,13 @@ const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
 /// The longest that a client sleeps without looking whether the run was stopped.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 const TIMER_PRECISION: Duration = Duration::from_millis(2);
+/// Rivals go on this long after the last job, so that they also meet the server's cleaning up.
+const AFTERMATH: Duration = Duration::from_millis(250);
 
 pub struct Driver {
     plan: Arc<Plan>,
-    pub connections: Vec<Connection>,
+    connections: Vec<Connection>,
+    rivals: Vec<Rivals>,
     stop_signals: [Signal; 2],
 }
 
@@ -42,7 +46,9 @@ struct Stretch {
     plan: Arc<Plan>,
     start: Instant,
     end: Instant,
-    tally: Mutex<Tally>,
+    /// When the last client finished.
+    finished: OnceLock<Instant>,
+    tally: Arc<Mutex<Tally>>,
 }
 
 pub struct Measurement {
@@ -58,23 +64,34 @@ impl Driver {
         flags: &Flags,
         workload: Arc<Workload>,
         connections: Vec<Connection>,
+        rivals: Vec<Rivals>,
     ) -> Result<Self> {
-        let (clients, pipeline, rate) = (flags.clients, flags.pipeline as usize, flags.rate);
+        let (clients, pipeline, rate) = (workload.clients, flags.pipeline as usize, flags.rate);
         let plan = Plan { workload, clients, pipeline, rate, is_stopped: false.into() };
         let stop_signals = [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?];
-        Ok(Self { plan: plan.into(), connections, stop_signals })
+        Ok(Self { plan: plan.into(), connections, rivals, stop_signals })
+    }
+
+    pub fn into_connections(self) -> impl Iterator<Item = Connection> {
+        self.connections.into_iter().chain(self.rivals.into_iter().flat_map(|rivals| rivals.idle))
     }
 
     pub async fn run(&mut self, time: Duration, progress: &ProgressBar) -> Result<Measurement> {
         let (start, time_on_core_before) = (Instant::now(), time_on_core());
-        let (plan, tally) = (Arc::clone(&self.plan), Mutex::default());
-        let stretch = Arc::new(Stretch { plan, start, end: start + time, tally });
+        let (plan, tally) = (Arc::clone(&self.plan), Arc::default());
+        let (end, finished) = (start + time, OnceLock::new());
+        let stretch = Arc::new(Stretch { plan, start, end, finished, tally });
         let mut clients = JoinSet::new();
         for (number, mut connection) in (0..).zip(self.connections.drain(..)) {
             let stretch = Arc::clone(&stretch);
             clients.spawn(async move {
                 stretch.send(number, &mut connection).await.map(|()| connection)
             });
+        }
+        let mut streams = JoinSet::new();
+        for mut rivals in self.rivals.extract_if(.., |_| !time.is_zero()) {
+            let stretch = Arc::clone(&stretch);
+            streams.spawn(async move { stretch.compete(&mut rivals).await.map(|()| rivals) });
         }
 
         progress.set_length(time.as_millis() as u64);
@@ -86,6 +103,7 @@ impl Driver {
                     Some(connection) => self.connections.push(connection??),
                     None => break,
                 },
+                Some(rivals) = streams.join_next() => self.rivals.push(rivals??),
                 _ = interrupt.recv() => self.plan.stop()?,
                 _ = terminate.recv() => self.plan.stop()?,
                 _ = ticks.tick() => {
@@ -93,6 +111,10 @@ impl Driver {
                     progress.set_message(format!("{} committed", stretch.tally.lock().committed()));
                 }
             }
+        }
+        stretch.finished.get_or_init(Instant::now);
+        for rivals in streams.join_all().await {
+            self.rivals.push(rivals?);
         }
         let tally = std::mem::take(&mut *stretch.tally.lock());
         let generator_time = time_on_core() - time_on_core_before;
@@ -108,6 +130,11 @@ impl Plan {
 }
 
 impl Stretch {
+    async fn compete(&self, rivals: &mut Rivals) -> Result<()> {
+        let goes_on = || self.finished.get().is_none_or(|finished| finished.elapsed() < AFTERMATH);
+        rivals.send(&self.plan.workload, &self.tally, goes_on).await
+    }
+
     async fn send(&self, client: u32, connection: &mut Connection) -> Result<()> {
         let Plan { workload, pipeline, rate, is_stopped, .. } = &*self.plan;
         let mut random = Rng::new();

@@ -23,9 +23,9 @@ pub struct Flags {
     #[arg(long, value_enum)]
     pub workload: Name,
 
-    /// Connections
-    #[arg(long, default_value_t = 8, value_parser = value_parser!(u32).range(1..=10_000))]
-    pub clients: u32,
+    /// Connections [default: 8; for interest, 1]
+    #[arg(long, value_parser = value_parser!(u32).range(1..=10_000))]
+    pub clients: Option<u32>,
     /// Requests that a connection sends together, before it waits for their replies
     #[arg(long, default_value_t = 1, value_parser = value_parser!(u32).range(1..=100_000))]
     pub pipeline: u32,
@@ -48,6 +48,18 @@ pub struct Flags {
     /// Futures that share each long transaction's work
     #[arg(long, default_value_t = 0, value_parser = value_parser!(u32).range(..=10_000))]
     pub futures: u32,
+    /// For interest: leave the parts to the server, with txn.map_range
+    #[arg(long, conflicts_with = "futures")]
+    pub map_range: bool,
+    /// For interest: transfers a second between the job's accounts
+    #[arg(long, value_name = "RATE", value_parser = value_parser!(u32).range(1..=100_000))]
+    pub rival_transfers: Option<u32>,
+    /// For interest: puts a second to a key that the job does not touch
+    #[arg(long, value_name = "RATE", value_parser = value_parser!(u32).range(1..=100_000))]
+    pub rival_puts: Option<u32>,
+    /// Send procedures that only read without the option read_only
+    #[arg(long)]
+    pub no_read_only: bool,
     /// Where futures take effect
     #[arg(long, value_enum, default_value_t)]
     pub ordering: Ordering,

@@ -7,6 +7,7 @@ mod driver;
 mod flags;
 mod report;
 mod request;
+mod rivals;
 mod tally;
 mod target;
 mod workload;
@@ -20,6 +21,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use driver::Driver;
 pub use flags::Flags;
 use report::Report;
+use rivals::Rivals;
 use target::Target;
 use workload::Workload;
 
@@ -31,15 +33,19 @@ pub async fn run(flags: &Flags, out: &mut impl Write) -> Result<()> {
     target.load(&data, &progress("loading")).await.context("cannot load the data")?;
 
     let mut connections = Vec::new();
-    for _ in 0..flags.clients {
+    for _ in 0..workload.clients {
         connections.push(target.connect().await?);
     }
-    let mut driver = Driver::new(flags, Arc::clone(&workload), connections)?;
+    let mut rivals = Vec::new();
+    for (rival, rate) in workload.rivals() {
+        rivals.push(Rivals::connect(&target, rival, rate).await?);
+    }
+    let mut driver = Driver::new(flags, Arc::clone(&workload), connections, rivals)?;
     let mut broken = driver.run(flags.warmup, &progress("warming up")).await?.tally.objections;
     let mut measurement = driver.run(flags.duration, &progress("measuring")).await?;
 
     broken.append(&mut measurement.tally.objections);
-    for connection in driver.connections {
+    for connection in driver.into_connections() {
         broken.extend(connection.close().await.context("cannot check the ledgers")?);
     }
     broken.extend(target.check(&data).await.context("cannot check the invariants")?);

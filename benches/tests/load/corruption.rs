@@ -23,6 +23,7 @@ fn the_final_checks() {
     for (workload, damage, reason) in [
         ("bank", "kv.add('bank:0000003', 1)", "hold 10001, not 10000"),
         ("bank", "kv.put('bank:x', 0)", "11 accounts"),
+        ("interest", "kv.delete('acct:0000003')", "9 accounts"),
         ("kv", "kv.put('key:00000003', 4)", "key:00000003 is missing, or holds another"),
         ("kv", "kv.delete('key:00000009')", "there are 9 keys"),
         ("array", "kv.add('array:hot:1', 1)", "add up to 0, but the hot spots to 1"),
@@ -47,12 +48,29 @@ fn the_results_are_checked_during_the_run() {
         ("sum-scan", rob, "audit gave 9999, not 10000"),
         ("sum-keys", rob, "audit_by_key gave 9999"),
         ("bank-log --writes 0", rob, "replay gave 8, not 0"),
+        ("interest", "kv.put('acct:0000003', 0)", "job gave 9, not 10"),
         ("kv --writes 0", scramble, "plus a multiple of 10"),
         ("lookup --length 3", scramble, "look_up gave 3"),
         ("array --writes 0", "kv.add('array:hot:1', 1)", "traverse gave 1"),
         ("churn --writes 0", "kv.delete('churn:item:3:0')", "read gave 9, not 10"),
     ] {
         assert_caught(workload, "250ms", damage, &[reason]);
+    }
+}
+
+#[test]
+fn interest_that_is_lost_or_doubled_and_a_transfer_that_is_lost() {
+    let job = "kv.add('interest:jobs', 1); for key in kv.scan({ prefix = 'acct:' }) do kv.add(key, 1) end";
+    let debit = "kv.add('interest:moved:acct:0000003', -5)";
+    let credit = "kv.add('interest:moved:acct:0000007', 5)";
+    for (damage, reason) in [
+        (format!("{job} kv.add('acct:0000003', -1)"), "acct:0000003 is off by -1"),
+        (format!("{job} kv.add('acct:0000003', 1)"), "acct:0000003 is off by 1"),
+        // The job overwrote both balances of a transfer, so the total is still right.
+        (format!("{debit} {credit} {job}"), "2 balances do not match 1 jobs"),
+        (format!("{debit} kv.add('acct:0000003', -5)"), "the transfers add up to -5"),
+    ] {
+        assert_caught("interest", "0s", &damage, &[reason]);
     }
 }
 

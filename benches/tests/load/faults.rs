@@ -95,6 +95,21 @@ fn a_lost_or_repeated_commit_fails_the_run() {
 }
 
 #[test]
+fn a_rival_that_finds_no_free_connection_is_skipped_rather_than_queued() {
+    let server = server();
+    let relay = Relay::to(&server);
+    let flags = "--workload interest --size 10 --rival-puts 1000 --duration 5m --json";
+    let generator = start(&relay.url, flags);
+    wait_until(&server, "kv.get('bench:other') ~= nil");
+    let stall = relay.sockets.lock().unwrap();
+    thread::sleep(Duration::from_secs(1));
+    drop(stall);
+    let report = report(interrupt(generator));
+    assert!(report["unsent"].as_u64().unwrap() > 0, "{report}");
+    assert!(report["kinds"]["put"]["latency_us"]["max"].as_u64().unwrap() > 400_000, "{report}");
+}
+
+#[test]
 fn at_a_fixed_rate_a_stall_counts_for_every_request_that_it_held_up() {
     let server = server();
     let relay = Relay::to(&server);

@@ -35,8 +35,22 @@ fn bank() {
 
 #[test]
 fn sums_and_look_ups() {
-    for workload in ["sum-keys", "sum-scan", "lookup --length 10"] {
+    for workload in ["sum-keys", "sum-scan", "sum-scan --no-read-only", "lookup --length 10"] {
         in_every_form(4, &format!("--workload {workload} --size 1234"));
+    }
+}
+
+#[test]
+fn interest_alone_and_beside_rivals() {
+    in_every_form(4, "--workload interest --size 1234");
+    let server = server();
+    for form in ["--futures 0", "--futures 16 --exactly-once", "--transport http"] {
+        let flags = "--workload interest --size 300 --rival-transfers 500 --rival-puts 500";
+        let report = report(run(&server.url(), &format!("{flags} {form} --duration 200ms --json")));
+        for kind in ["job", "transfer", "put"] {
+            assert!(report["kinds"][kind]["committed"].as_u64().unwrap() > 0, "{form}: {report}");
+        }
+        assert_eq!((&report["failed"], &report["clients"]), (&0.into(), &1.into()), "{report}");
     }
 }
 
@@ -117,6 +131,8 @@ fn flags_that_cannot_work_are_refused_by_name() {
     for (flags, cause) in [
         ("kv --size 20", "in size [10], not [20]"),
         ("kv --futures 2", "no use for --futures"),
+        ("bank --rival-puts 5", "no use for --rival-puts"),
+        ("interest --map-range --futures 2", "cannot be used with"),
         ("bank --warehouses 2", "no use for --warehouses"),
         ("bank --transport http --exactly-once", "need --transport wire"),
         ("bank --duration 5", "such as 500ms"),

@@ -40,8 +40,11 @@ impl Target {
             return Ok(Self::Tinedb(tinedb::Server::open(flags).await?));
         };
         ensure!(
-            flags.futures == 0 && !flags.exactly_once && flags.transport == Transport::Wire,
-            "--futures, --exactly-once and --transport are for tinedb, not for {peer}"
+            flags.futures == 0
+                && !flags.map_range
+                && !flags.exactly_once
+                && flags.transport == Transport::Wire,
+            "--futures, --map-range, --exactly-once and --transport are for tinedb, not for {peer}"
         );
         match peer {
             #[cfg(feature = "peers")]

@@ -1,4 +1,4 @@
-//! Redis, with each batch as one pipeline and each procedure as a loaded Lua function.
+//! Redis or Valkey, with each batch as one pipeline and each procedure as a loaded Lua function.
 
 use std::collections::BTreeMap;
 
@@ -35,6 +35,7 @@ impl Server {
     pub async fn load(&mut self, data: &Data, progress: &ProgressBar) -> Result<()> {
         let library = match data.module {
             "bench_bank" => include_str!("../../../peers/redis/bank.lua"),
+            "bench_interest" => include_str!("../../../peers/redis/interest.lua"),
             "bench_keys" => include_str!("../../../peers/redis/keys.lua"),
             _ => bail!("this workload has no form for Redis"),
         };

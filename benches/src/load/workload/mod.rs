@@ -4,6 +4,7 @@
 //! `load(first, last, ...shape)` and a `check(...shape)` that lists the broken invariants.
 
 mod bank;
+mod interest;
 mod keys;
 mod tpcc;
 
@@ -14,7 +15,8 @@ use serde::Serialize;
 use tinedb_proto::Value;
 
 use super::flags::Flags;
-use super::request::{Expected, Request};
+use super::request::{Action, Expected, Request};
+pub use interest::Rival;
 use keys::Zipf;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
@@ -32,6 +34,8 @@ pub enum Name {
     SumKeys,
     /// Audits that scan the accounts
     SumScan,
+    /// A job that scans and rewrites every account, alone or beside rival requests
+    Interest,
     /// STAMP's travel agency, with low contention
     VacationLow,
     /// STAMP's travel agency, with high contention
@@ -64,6 +68,11 @@ pub struct Workload {
     warehouses: Option<u32>,
     #[serde(rename = "futures_per_txn")]
     futures: u32,
+    map_range: bool,
+    rival_transfers: Option<u32>,
+    rival_puts: Option<u32>,
+    no_read_only: bool,
+    pub clients: u32,
     #[serde(skip)]
     zipf: Option<Zipf>,
 }
@@ -92,6 +101,7 @@ impl Workload {
         let (size, length, writes) = match name {
             Name::Bank | Name::BankLog => (100_000, Some(100), Some(90.0)),
             Name::Pay | Name::PayOps | Name::SumKeys | Name::SumScan => (100_000, None, None),
+            Name::Interest => (1_000_000, None, None),
             Name::VacationLow | Name::VacationHigh => (262_144, Some(256), None),
             Name::Tpcc => (3000, None, None),
             Name::Array => (100_000, None, Some(0.01)),
@@ -112,11 +122,23 @@ impl Workload {
                 (name == Name::Tpcc).then_some(2),
             )?,
             futures: flags.futures,
+            map_range: flags.map_range,
+            rival_transfers: flags.rival_transfers,
+            rival_puts: flags.rival_puts,
+            no_read_only: flags.no_read_only,
+            clients: flags.clients.unwrap_or(if name == Name::Interest { 1 } else { 8 }),
             zipf: (name == Name::KvZipf).then(|| Zipf::new(size)),
         };
         let is_short = matches!(name, Name::Pay | Name::PayOps | Name::Kv | Name::KvZipf);
         ensure!(!is_short || flags.futures == 0, "this workload has no use for --futures");
-        let is_bank = workload.data().module == "bench_bank";
+        for (flag, is_given) in [
+            ("--map-range", flags.map_range),
+            ("--rival-transfers", flags.rival_transfers.is_some()),
+            ("--rival-puts", flags.rival_puts.is_some()),
+        ] {
+            ensure!(!is_given || name == Name::Interest, "this workload has no use for {flag}");
+        }
+        let is_bank = matches!(workload.data().module, "bench_bank" | "bench_interest");
         ensure!(
             !is_bank || size <= bank::MAX_SIZE,
             "a bank's --size is at most {}",
@@ -129,6 +151,7 @@ impl Workload {
         let (module, source) = match self.name {
             Name::Bank | Name::BankLog | Name::Pay | Name::PayOps => module!("bank"),
             Name::SumKeys | Name::SumScan => module!("bank"),
+            Name::Interest => module!("interest"),
             Name::VacationLow | Name::VacationHigh => module!("vacation"),
             Name::Tpcc => module!("tpcc"),
             Name::Array => module!("array"),
@@ -143,8 +166,22 @@ impl Workload {
         Data { module, source, shape, pieces, batch }
     }
 
+    /// The streams of short requests that run beside the clients, each with its rate.
+    pub fn rivals(&self) -> impl Iterator<Item = (Rival, u32)> {
+        let rates = [(Rival::Transfer, self.rival_transfers), (Rival::Put, self.rival_puts)];
+        rates.into_iter().filter_map(|(rival, rate)| Some((rival, rate?)))
+    }
+
     /// The next request of the client with this number.
     pub fn next(&self, client: u32, random: &mut Rng) -> Request {
+        let mut request = self.draw(client, random);
+        if self.no_read_only && matches!(request.action, Action::Call { .. }) {
+            request.is_read_only = false;
+        }
+        request
+    }
+
+    fn draw(&self, client: u32, random: &mut Rng) -> Request {
         let (size, length, futures) = (self.size, self.length(), Value::from(self.futures));
         let share = self.share();
         match self.name {
@@ -154,6 +191,7 @@ impl Workload {
             Name::Pay => bank::pay(self, random),
             Name::PayOps => bank::pay_as_operations(self, random),
             Name::SumKeys => bank::audit_by_key(self),
+            Name::Interest => interest::job(self),
             Name::VacationLow => self.vacation(90, 98, random),
             Name::VacationHigh => self.vacation(60, 90, random),
             Name::Tpcc => tpcc::next(self, client, random),
