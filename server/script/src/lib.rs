@@ -31,15 +31,23 @@
 //! library cut down and guarded, and `api`, the `kv`, `txn` and `json` libraries. Their callbacks
 //! share the state in `run`, are paced by `meter`, and move values through `convert`. Beneath all
 //! of them is `luau`, the only unsafe code.
+//!
+//! Imports run one way, but for a fork, which `api` hands back to `pool` as a new run:
+//!
+//! ```text
+//! runtime → loading → pool → vm → sandbox → api → convert → run → module → luau
+//! ```
 
 mod api;
 mod compiling;
 mod config;
 mod context;
 mod convert;
+mod loading;
 mod luau;
 mod meter;
 mod module;
+mod parcel;
 mod pool;
 mod rules;
 mod run;

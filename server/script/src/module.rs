@@ -5,11 +5,8 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use tinedb_proto::{Error, ErrorCode, Limit};
-
-use crate::luau::{self, Bytecode};
-use crate::vm::Vm;
-use crate::{Config, sandbox, to_proto_error};
+use crate::Config;
+use crate::luau::Bytecode;
 
 /// Luau source that compiled and returned a table of functions. Cloning is cheap, and two modules
 /// are equal when their names and sources are.
@@ -27,28 +24,19 @@ struct Compiled {
 }
 
 impl Module {
-    pub(crate) fn compile(name: &str, source: &str, config: Config) -> Result<Self, Error> {
+    /// A module whose functions are not known yet.
+    pub(crate) fn new(name: &str, source: &str, bytecode: Bytecode, config: Config) -> Self {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
 
-        if source.len() > config.limits.module_bytes {
-            return Err(config.limits.exceeded(Limit::ModuleBytes));
-        }
-        let code = source.strip_prefix('\u{feff}').unwrap_or(source);
-        let guarded = |code: &str| luau::compile(&sandbox::guard_loops(code));
-        let batched = sandbox::batch_scan_loops(code).and_then(|code| guarded(&code).ok());
-        let bytecode = batched.map_or_else(|| guarded(code), Ok).map_err(|guarded_message| {
-            // The guards must not show in a syntax error.
-            let message = luau::compile(code).err().unwrap_or(guarded_message);
-            Error::new(ErrorCode::BadRequest, format!("{name}{message}"))
-        })?;
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
         let (name, source) = (name.to_owned(), source.to_owned());
-        let mut module =
-            Self(Arc::new(Compiled { id, name, source, bytecode, functions: Vec::new(), config }));
-        let functions = Vm::list_functions(&module).map_err(|error| to_proto_error(&error))?;
-        Arc::get_mut(&mut module.0).expect("the VM that listed the functions is gone").functions =
-            functions;
-        Ok(module)
+        Self(Arc::new(Compiled { id, name, source, bytecode, functions: Vec::new(), config }))
+    }
+
+    /// Completes a new module, of which no clone may be left. `functions` are sorted.
+    pub(crate) fn with_functions(mut self, functions: Vec<String>) -> Self {
+        Arc::get_mut(&mut self.0).expect("a new module is not shared").functions = functions;
+        self
     }
 
     /// The name that error messages give.
@@ -71,6 +59,11 @@ impl Module {
         self.0.functions.binary_search_by(|name| name.as_bytes().cmp(function)).ok()
     }
 
+    /// The function of this name, if the module has one.
+    pub(crate) fn procedure(&self, function: &[u8]) -> Option<Procedure> {
+        Some(Procedure { position: self.position_of(function)?, module: self.clone() })
+    }
+
     pub(crate) fn id(&self) -> u64 {
         self.0.id
     }
@@ -81,6 +74,30 @@ impl Module {
 
     pub(crate) fn config(&self) -> &Config {
         &self.0.config
+    }
+}
+
+/// One of a module's functions, as any VM can find it.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Procedure {
+    position: usize,
+    module: Module,
+}
+
+impl Procedure {
+    pub(crate) fn module(&self) -> &Module {
+        &self.module
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.module.functions()[self.position]
+    }
+}
+
+/// The hash seeds a future's random numbers, which an edit elsewhere in the module need not change.
+impl Hash for Procedure {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.position.hash(state);
     }
 }
 

@@ -8,8 +8,9 @@ use std::cell::RefCell;
 use tinedb_proto::Value;
 use tinedb_stm::Txn;
 
-use crate::convert::Parcel;
-use crate::vm::{Call, Vm};
+use crate::parcel::Parcel;
+use crate::run::Call;
+use crate::vm::Vm;
 
 const MOST_IDLE_VMS: usize = 32;
 

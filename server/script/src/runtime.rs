@@ -10,9 +10,9 @@ use tinedb_proto::{Error, ErrorCode, Value};
 use tinedb_stm::Txn;
 
 use crate::compiling::Compilations;
-use crate::convert::Parcel;
-use crate::vm::{Call, Caller};
-use crate::{Config, Context, Module, pool};
+use crate::parcel::Parcel;
+use crate::run::{Call, Caller};
+use crate::{Config, Context, Module, loading, pool};
 
 const MOST_CACHED_MODULES: usize = 1024;
 
@@ -38,7 +38,7 @@ impl Runtime {
         if let Some(module) = self.cached(name, source) {
             return Ok(module);
         }
-        let module = Module::compile(name, source, self.config.clone())?;
+        let module = loading::load(name, source, self.config.clone())?;
         self.cache.write().insert(module.clone());
         Ok(module)
     }

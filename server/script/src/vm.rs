@@ -7,33 +7,36 @@ use tinedb_proto::{Error, ErrorCode, Value};
 use tinedb_stm::Txn;
 
 use crate::api::{self, errors};
-use crate::convert::{self, Parcel, Purpose};
-use crate::luau::{Index, Kind, Slot, Stack, State};
-use crate::run::{Raise, Run, fault};
-use crate::{Context, Module, pool, sandbox};
+use crate::convert::{self, Purpose};
+use crate::luau::{Host, Index, Kind, Slot, State};
+use crate::parcel::Parcel;
+use crate::run::{Call, Raise, Run, Stack, fault};
+use crate::{Module, sandbox};
 
 /// A VM past either bound is closed, which frees its garbage and modules at once.
 const MOST_MODULES: usize = 256;
 const MOST_IDLE_BYTES: usize = 16 << 20;
 
-/// One run of a procedure.
-pub(crate) struct Call<'a> {
-    pub(crate) module: &'a Module,
-    pub(crate) context: &'a Context,
-    pub(crate) function: &'a str,
-    pub(crate) arguments: &'a [Parcel],
-    pub(crate) caller: Caller,
-}
+impl Host for Run {
+    type Raise = Raise;
 
-/// Who gets the result. Only a procedure can be handed a future.
-#[derive(Clone, Copy)]
-pub(crate) enum Caller {
-    Client,
-    Procedure,
+    #[inline]
+    fn resize(&self, old_bytes: usize, new_bytes: usize) -> bool {
+        self.meter.resize(old_bytes, new_bytes)
+    }
+
+    #[inline]
+    fn step(&self) -> bool {
+        self.tick().is_ok()
+    }
+
+    fn push_raised(&self, stack: &mut Stack, raise: Raise) {
+        errors::push_raised(stack, self, raise);
+    }
 }
 
 pub(crate) struct Vm {
-    state: State,
+    state: State<Run>,
     /// From a module's id to its position in [`Slot::Modules`].
     modules: HashMap<u64, usize>,
     /// The last run was cut short by a Luau error outside the procedure, so it did not tidy up.
@@ -59,29 +62,23 @@ impl Vm {
     }
 
     pub(crate) fn used_bytes(&self) -> usize {
-        self.state.run().meter.used_bytes()
+        self.state.host().meter.used_bytes()
     }
 
     /// Runs the top-level code of `module`, outside any transaction, and names its functions.
     pub(crate) fn list_functions(module: &Module) -> tinedb_stm::Result<Vec<String>> {
-        pool::with_stack(|| {
-            let mut vm = Self::new();
-            vm.state
-                .run()
-                .deadline
-                .set(Instant::now().checked_add(module.config().top_level_limit));
-            vm.run_module(module, None, |stack, _, exports| {
-                let (mut functions, mut cursor) = (Vec::new(), 0);
-                while stack.push_next_entry(exports, &mut cursor) {
-                    let name = stack.bytes(-2).and_then(|name| str::from_utf8(name).ok());
-                    functions.extend(
-                        name.filter(|_| stack.kind(-1) == Kind::Function).map(str::to_owned),
-                    );
-                    stack.pop(2);
-                }
-                functions.sort_unstable();
-                Ok(functions)
-            })
+        let mut vm = Self::new();
+        vm.state.host().deadline.set(Instant::now().checked_add(module.config().top_level_limit));
+        vm.run_module(module, None, |stack, _, exports| {
+            let (mut functions, mut cursor) = (Vec::new(), 0);
+            while stack.push_next_entry(exports, &mut cursor) {
+                let name = stack.bytes(-2).and_then(|name| str::from_utf8(name).ok());
+                functions
+                    .extend(name.filter(|_| stack.kind(-1) == Kind::Function).map(str::to_owned));
+                stack.pop(2);
+            }
+            functions.sort_unstable();
+            Ok(functions)
         })
     }
 
@@ -115,7 +112,7 @@ impl Vm {
         body: impl FnOnce(&mut Stack, &Run, Index) -> Result<R, Raise>,
     ) -> tinedb_stm::Result<R> {
         let Self { state, modules, is_spoiled } = self;
-        let run = state.run();
+        let run = state.host();
         run.start(module);
         let enter = || {
             state.enter(|stack| {

@@ -1,8 +1,10 @@
 //! Checks on the arguments of `kv` and `txn`.
 
-use crate::convert::{Parcel, Purpose, Reader};
-use crate::luau::{Index, Kind, Slot, Stack};
-use crate::run::{Raise, Run, fault};
+use crate::convert::{Purpose, Reader};
+use crate::luau::{Index, Kind, Slot};
+use crate::module::Procedure;
+use crate::parcel::Parcel;
+use crate::run::{Raise, Run, Stack, fault};
 
 /// What the run is charged for each argument of a future, beyond its size as JSON.
 const ARGUMENT_OVERHEAD_BYTES: usize = size_of::<Parcel>();
@@ -31,8 +33,8 @@ pub(super) fn table(stack: &Stack, index: Index, what: &str) -> Result<(), Raise
     }
 }
 
-/// The position, among the module's functions, of the one that is the first argument of `caller`.
-pub(super) fn procedure(stack: &mut Stack, run: &Run, caller: &str) -> Result<usize, Raise> {
+/// The procedure that is the first argument of `caller`.
+pub(super) fn procedure(stack: &mut Stack, run: &Run, caller: &str) -> Result<Procedure, Raise> {
     run.context()?;
     if stack.kind(1) != Kind::Function {
         return Err(mismatch(
@@ -47,10 +49,10 @@ pub(super) fn procedure(stack: &mut Stack, run: &Run, caller: &str) -> Result<us
     let (exports, mut cursor) = (stack.top(), 0);
     while stack.push_next_entry(exports, &mut cursor) {
         if stack.address(-1) == address
-            && let Some(position) = stack.bytes(-2).and_then(|name| run.module().position_of(name))
+            && let Some(procedure) = stack.bytes(-2).and_then(|name| run.module().procedure(name))
         {
             stack.truncate(exports - 1);
-            return Ok(position);
+            return Ok(procedure);
         }
         stack.pop(2);
     }

@@ -5,9 +5,9 @@ use std::cell::Cell;
 use tinedb_proto::{Error, ErrorCode, Value};
 
 use super::{arguments, futures};
-use crate::convert::{self, Parcel, Purpose};
-use crate::luau::Stack;
-use crate::run::{Outcome, Run};
+use crate::convert::{self, Purpose};
+use crate::parcel::Parcel;
+use crate::run::{Outcome, Run, Stack};
 
 /// A join may run the detached function here, and that may join again, each time on a new VM.
 const MOST_NESTED_JOINS: usize = 200;
@@ -17,21 +17,20 @@ thread_local! {
 }
 
 pub(super) fn detach(stack: &mut Stack, run: &Run) -> Outcome {
-    let function = arguments::procedure(stack, run, "txn.detach")?;
+    let procedure = arguments::procedure(stack, run, "txn.detach")?;
     let copies = arguments::copies(stack, run, 2, Purpose::Stored)?;
     let args: Vec<Value> = copies.into_iter().map(Parcel::into_json).collect();
-    let module = run.module();
-    let function = &module.functions()[function];
+    let (module, function) = (procedure.module(), procedure.name());
     let context =
         run.futures.borrow_mut().next_context(&*run.context()?, (module.name(), function, &args));
     let handle =
-        run.with_txn(|txn| context.detacher.detach(txn, &context, &module, function, &args))?;
+        run.with_txn(|txn| context.detacher.detach(txn, &context, module, function, &args))?;
     stack.push_bytes(handle);
     Ok(1)
 }
 
 pub(super) fn join(stack: &mut Stack, run: &Run) -> Outcome {
-    if futures::future_at(stack, run, 1).is_some() {
+    if convert::future_at(stack, run, 1).is_some() {
         return futures::join(stack, run);
     }
     let handle = arguments::text(stack, 1, "the handle of txn.join")?;

@@ -8,10 +8,10 @@ use std::borrow::Cow;
 
 use tinedb_proto::{Error, ErrorCode, Value};
 
-use crate::convert::{self, Parcel, Purpose, Reader};
-use crate::luau::{Function, Index, Kind, Slot, Stack};
-use crate::run::{Outcome, Raise, Run, fault};
-use crate::vm::Caller;
+use crate::convert::{self, Purpose, Reader};
+use crate::luau::{Index, Kind, Slot};
+use crate::parcel::Parcel;
+use crate::run::{Caller, Function, Outcome, Raise, Run, Stack, fault};
 
 const MOST_MESSAGE_BYTES: usize = 4096;
 

@@ -2,8 +2,8 @@
 
 use super::arguments;
 use crate::convert;
-use crate::luau::{Kind, Stack};
-use crate::run::{Outcome, Run, fault};
+use crate::luau::Kind;
+use crate::run::{Outcome, Run, Stack, fault};
 
 pub(super) fn array(stack: &mut Stack, _: &Run) -> Outcome {
     if stack.kind(1) == Kind::Nil {

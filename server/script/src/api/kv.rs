@@ -4,8 +4,7 @@ use tinedb_proto::{Error, ErrorCode, Value};
 
 use super::arguments;
 use crate::convert::{self, Purpose};
-use crate::luau::Stack;
-use crate::run::{Outcome, Raise, Run};
+use crate::run::{Outcome, Raise, Run, Stack};
 
 #[inline]
 fn key(stack: &Stack) -> Result<&str, Raise> {

@@ -11,10 +11,10 @@ mod txn;
 
 use std::ffi::CStr;
 
-pub(crate) use futures::{Futures, future_at, push_future};
-pub(crate) use scan::{Scans, in_batches, skip_keys};
+pub(crate) use scan::{in_batches, skip_keys};
 
-use crate::luau::{Function, Slot, Stack};
+use crate::luau::Slot;
+use crate::run::{Function, Stack};
 
 const KV: &[(&CStr, Function)] = &[
     (c"get", Function::new(kv::get)),

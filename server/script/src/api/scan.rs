@@ -1,56 +1,25 @@
 //! `kv.scan` and `kv.split`.
 
 use std::cell::RefCell;
-use std::rc::{Rc, Weak};
+use std::rc::Rc;
 
 use tinedb_proto::Value;
-use tinedb_stm::{Cursor, Range};
+use tinedb_stm::Range;
 
 use super::arguments;
 use crate::convert;
-use crate::luau::{Function, Index, Kind, Slot, Stack, Userdata};
-use crate::run::{Outcome, Raise, Run, fault};
+use crate::luau::{Index, Kind, Slot, Userdata};
+use crate::run::{Function, OpenScan, Outcome, Position, Raise, Run, Stack, fault};
 use crate::user_range;
 
 const FIRST_BATCH_BYTES: usize = 64;
 const LARGEST_BATCH_BYTES: usize = 4096;
-
-/// `None` once the scan has ended.
-type Position = RefCell<Option<OpenScan>>;
-
-struct OpenScan {
-    cursor: Cursor<Value>,
-    remaining: u64,
-    /// The size of the next batch, or zero once the values come one by one.
-    batch_bytes: usize,
-}
 
 /// What a scan's iterator captures.
 struct Scan(Rc<Position>);
 
 impl Userdata for Scan {
     const METATABLE: Slot = Slot::ScanMetatable;
-}
-
-/// The scans that a run has opened. One that was left unfinished is closed when Luau collects it
-/// or when the run ends, whichever comes first.
-#[derive(Default)]
-pub(crate) struct Scans(Vec<Weak<Position>>);
-
-impl Scans {
-    fn track(&mut self, position: &Rc<Position>) {
-        if self.0.len() == self.0.capacity() {
-            self.0.retain(|position| position.strong_count() > 0);
-            self.0.reserve(self.0.len());
-        }
-        self.0.push(Rc::downgrade(position));
-    }
-
-    pub(crate) fn close_all(&mut self) {
-        for position in std::mem::take(&mut self.0).iter().filter_map(Weak::upgrade) {
-            position.take();
-        }
-    }
 }
 
 pub(super) fn install(stack: &mut Stack) {

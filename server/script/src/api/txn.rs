@@ -6,8 +6,8 @@ use tinedb_proto::{Error, ErrorCode, Value};
 
 use super::{arguments, errors};
 use crate::convert::{self, Purpose};
-use crate::luau::{Kind, Stack};
-use crate::run::{Outcome, Raise, Run, fault};
+use crate::luau::Kind;
+use crate::run::{Outcome, Raise, Run, Stack, fault};
 
 /// Far beyond any time-out, and safe to add to an `Instant`.
 const LONGEST_SLEEP_MS: f64 = 1e10;

@@ -3,8 +3,8 @@
 use tinedb_proto::Value;
 
 use super::{concatenate, define_type, exact_integer, marks};
-use crate::luau::{Function, Index, Kind, Slot, Stack, Userdata};
-use crate::run::{Outcome, Raise, Run, fault};
+use crate::luau::{Index, Kind, Slot, Userdata};
+use crate::run::{Function, Outcome, Raise, Run, Stack, fault};
 
 /// Can be compared, printed, used as a key and stored, but not computed with.
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! The weak tables that remember what JSON knows about a table and Luau does not.
 
-use crate::luau::{Index, Kind, Slot, Stack};
-use crate::run::Run;
+use crate::luau::{Index, Kind, Slot};
+use crate::run::{Run, Stack};
 
 pub(super) fn install(stack: &mut Stack) {
     create_weak_table(stack, Slot::Arrays, "k");

@@ -5,20 +5,22 @@
 //! registry. A metatable would show, and would take every access off Luau's fast paths.
 
 mod big_integer;
+mod future;
 mod marks;
-mod parcel;
+mod order;
 mod push;
 mod read;
 mod refusal;
 
 pub(crate) use big_integer::{BigInteger, integer_at};
+pub(crate) use future::{future_at, push_future};
 pub(crate) use marks::{copy_marks, mark_array};
-pub(crate) use parcel::Parcel;
+pub(crate) use order::{refuse_unordered, unordered};
 pub(crate) use push::{plain_number, push_array, push_parcel, push_value};
 pub(crate) use read::{Purpose, Reader, read};
 
-use crate::luau::{Function, Slot, Stack, Userdata};
-use crate::run::{Outcome, Run};
+use crate::luau::{Slot, Userdata};
+use crate::run::{Function, Outcome, Run, Stack};
 
 /// Up to this size, a Luau number holds every integer.
 const LARGEST_EXACT_INTEGER: i64 = 1 << 53;

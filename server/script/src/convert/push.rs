@@ -2,10 +2,10 @@
 
 use tinedb_proto::{Text, Value};
 
-use super::{BigInteger, LARGEST_EXACT_INTEGER, Parcel, exact_integer, marks};
-use crate::api;
-use crate::luau::{Slot, Stack};
-use crate::run::{Raise, Run};
+use super::{BigInteger, LARGEST_EXACT_INTEGER, exact_integer, marks, push_future};
+use crate::luau::Slot;
+use crate::parcel::Parcel;
+use crate::run::{Raise, Run, Stack};
 
 /// The Luau number that [`push_value`] would push, if that is what it would push.
 #[inline]
@@ -43,7 +43,7 @@ pub(crate) fn push_value(stack: &mut Stack, run: &Run, value: &Value) -> Result<
 pub(crate) fn push_parcel(stack: &mut Stack, run: &Run, parcel: &Parcel) -> Result<(), Raise> {
     match parcel {
         Parcel::Json(value) => push_value(stack, run, value)?,
-        Parcel::Future(future) => api::push_future(stack, run, future.clone()),
+        Parcel::Future(future) => push_future(stack, run, future.clone()),
         Parcel::Array(items) => push_array(stack, run, items)?,
         Parcel::Object(members) => push_object(stack, run, members)?,
     }

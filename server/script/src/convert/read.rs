@@ -5,11 +5,10 @@ use smallvec::SmallVec;
 use tinedb_proto::{Limit, Limits, Text, Value};
 
 use super::refusal::{Problem, Refusal};
-use super::{BigInteger, Null, Parcel, exact_integer, marks};
-use crate::api;
-use crate::luau::{Index, Kind, Stack};
-use crate::run::{Raise, Run};
-use crate::vm::Caller;
+use super::{BigInteger, Null, exact_integer, future_at, marks};
+use crate::luau::{Index, Kind};
+use crate::parcel::Parcel;
+use crate::run::{Caller, Raise, Run, Stack};
 
 /// A table past this many, or one this large, is converted once however often it occurs. Sixty
 /// tables that each hold the next one twice then reach the size limit in a few hundred steps.
@@ -122,7 +121,7 @@ impl<'a> Reader<'a> {
     }
 
     fn future(&mut self, stack: &Stack, index: Index) -> Reading {
-        let future = api::future_at(stack, self.run, index)
+        let future = future_at(stack, self.run, index)
             .ok_or_else(|| Problem::BadType(stack.type_name(index).to_owned()))?;
         self.count(1)?;
         match self.purpose {

@@ -1,54 +1,64 @@
 //! Calls in both directions.
 
 use std::ffi::{CStr, c_int};
+use std::marker::PhantomData;
 use std::mem;
 
 use mlua::ffi::{self, lua_State};
 
-use super::state::run_of;
-use super::{Index, Slot, Stack};
-use crate::api::errors;
-use crate::run::{Outcome, Run};
+use super::state::host_of;
+use super::{Host, Index, Slot, Stack};
 
-/// A Rust function that Luau can call.
-#[derive(Clone, Copy)]
-pub(crate) struct Function(ffi::lua_CFunction);
+/// A Rust function that Luau can call, in a state whose host is an `H`.
+pub(crate) struct Function<H>(ffi::lua_CFunction, PhantomData<fn(H) -> H>);
 
-impl Function {
+impl<H> Clone for Function<H> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<H> Copy for Function<H> {}
+
+impl<H: Host> Function<H> {
     /// Wraps a function that finds its arguments on the stack, and says how many results it pushed.
     ///
     /// Each gets an entry point of its own, in which it is inlined.
-    pub(crate) const fn new<F: Fn(&mut Stack, &Run) -> Outcome + Copy + 'static>(_: F) -> Self {
+    pub(crate) const fn new<F>(_: F) -> Self
+    where
+        F: Fn(&mut Stack<H>, &H) -> Result<Index, H::Raise> + Copy + 'static,
+    {
         const { assert!(size_of::<F>() == 0, "the function must capture nothing") };
 
-        unsafe extern "C-unwind" fn entry<F: Fn(&mut Stack, &Run) -> Outcome>(
-            raw: *mut lua_State,
-        ) -> c_int {
+        unsafe extern "C-unwind" fn entry<H: Host, F>(raw: *mut lua_State) -> c_int
+        where
+            F: Fn(&mut Stack<H>, &H) -> Result<Index, H::Raise>,
+        {
             // SAFETY: `F` has no size and is `Copy`, and `new` was given one. Luau passes the
-            // running state.
-            let (function, run) = unsafe { (mem::zeroed::<F>(), run_of(raw)) };
-            let mut stack = Stack { raw };
-            function(&mut stack, run).unwrap_or_else(|raise| {
-                errors::push_raised(&mut stack, run, raise);
+            // running state, and only a `Stack<H>` takes this function.
+            let (function, host) = unsafe { (mem::zeroed::<F>(), host_of::<H>(raw)) };
+            let mut stack = Stack::new(raw);
+            function(&mut stack, host).unwrap_or_else(|raise| {
+                host.push_raised(&mut stack, raise);
                 stack.throw()
             })
         }
 
-        Self(entry::<F>)
+        Self(entry::<H, F>, PhantomData)
     }
 }
 
-impl Stack {
+impl<H: Host> Stack<H> {
     /// Where the running closure finds the value that it captured.
     pub(crate) const CAPTURED: Index = ffi::lua_upvalueindex(1);
 
-    pub(crate) fn push_function(&self, name: &'static CStr, function: Function) {
+    pub(crate) fn push_function(&self, name: &'static CStr, function: Function<H>) {
         // SAFETY: see `Stack`; Luau may keep the pointer to the name.
         unsafe { ffi::lua_pushcclosurek(self.raw, function.0, name.as_ptr(), 0, None) }
     }
 
     /// Replaces the top value by a closure that captures it.
-    pub(crate) fn push_closure(&mut self, name: &'static CStr, function: Function) {
+    pub(crate) fn push_closure(&mut self, name: &'static CStr, function: Function<H>) {
         // SAFETY: as above.
         unsafe { ffi::lua_pushcclosurek(self.raw, function.0, name.as_ptr(), 1, None) }
     }

@@ -22,6 +22,7 @@ compile_error!("Luau's errors unwind through Rust frames, so build with panic = 
 
 mod compiler;
 mod function;
+mod host;
 mod loan;
 mod stack;
 mod state;
@@ -30,6 +31,7 @@ mod userdata;
 
 pub(crate) use compiler::{Bytecode, compile};
 pub(crate) use function::Function;
+pub(crate) use host::Host;
 pub(crate) use loan::Loan;
 pub(crate) use stack::{Index, Kind, Stack};
 pub(crate) use state::State;

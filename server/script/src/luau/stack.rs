@@ -1,9 +1,12 @@
 //! The stack of one call, and the plain values on it.
 
 use std::ffi::{CStr, c_int};
+use std::marker::PhantomData;
 use std::slice;
 
 use mlua::ffi::{self, lua_State};
+
+use super::Host;
 
 /// A place on the stack: from 1 at the bottom, or from -1 at the top.
 pub(crate) type Index = c_int;
@@ -36,11 +39,18 @@ impl Kind {
 /// type that the method asks for. Debug builds compile Luau with assertions that check the last.
 ///
 /// Methods that can remove a value take `&mut self`, so a borrowed string cannot be collected.
-pub(crate) struct Stack {
+pub(crate) struct Stack<H> {
     pub(super) raw: *mut lua_State,
+    host: PhantomData<fn(H) -> H>,
 }
 
-impl Stack {
+impl<H: Host> Stack<H> {
+    /// `raw` must be the running state of a [`State<H>`](super::State).
+    #[inline]
+    pub(super) fn new(raw: *mut lua_State) -> Self {
+        Self { raw, host: PhantomData }
+    }
+
     /// The number of values, which is also the index of the top one.
     #[inline]
     pub(crate) fn top(&self) -> Index {

@@ -7,8 +7,7 @@ use std::rc::Rc;
 
 use mlua::ffi::{self, lua_State};
 
-use super::{Bytecode, Stack};
-use crate::run::Run;
+use super::{Bytecode, Host, Stack};
 
 /// What C's `malloc` promises, and so what Luau expects.
 const ALIGNMENT: usize = 16;
@@ -18,29 +17,29 @@ const ALIGNMENT: usize = 16;
 const COLLECTOR_STEP_KIB: c_int = 1024;
 const COLLECTOR_SPEED_PERCENT: c_int = 1000;
 
-/// A Luau state and the [`Run`] that its callbacks see.
-pub(crate) struct State {
+/// A Luau state and the [`Host`] that its callbacks see.
+pub(crate) struct State<H> {
     raw: *mut lua_State,
     /// Luau holds pointers to it, which an `Rc`, unlike a `Box`, keeps valid when it moves.
-    run: Rc<Run>,
+    host: Rc<H>,
 }
 
-impl State {
+impl<H: Host> State<H> {
     /// A state with the unrestricted standard library.
     pub(crate) fn new() -> Self {
-        let run = Rc::new(Run::default());
-        let shared = Rc::as_ptr(&run).cast_mut().cast();
-        // SAFETY: `run` outlives the state, and the callbacks only share it.
-        let raw = unsafe { ffi::lua_newstate(allocate, shared) };
+        let host = Rc::new(H::default());
+        let shared = Rc::as_ptr(&host).cast_mut().cast();
+        // SAFETY: `host` outlives the state, and the callbacks only share it.
+        let raw = unsafe { ffi::lua_newstate(allocate::<H>, shared) };
         assert!(!raw.is_null(), "no memory for a Luau state");
         // SAFETY: the state is new and valid.
         unsafe {
             ffi::lua_setthreaddata(raw, shared);
-            (*ffi::lua_callbacks(raw)).interrupt = Some(interrupt);
+            (*ffi::lua_callbacks(raw)).interrupt = Some(interrupt::<H>);
             ffi::lua_gc(raw, ffi::LUA_GCSETSTEPSIZE, COLLECTOR_STEP_KIB);
             ffi::lua_gc(raw, ffi::LUA_GCSETSTEPMUL, COLLECTOR_SPEED_PERCENT);
         }
-        let state = Self { raw, run };
+        let state = Self { raw, host };
         // SAFETY: errors are caught by `enter`.
         state
             .enter(|stack| unsafe { ffi::luaL_openlibs(stack.raw) })
@@ -48,19 +47,19 @@ impl State {
         state
     }
 
-    pub(crate) fn run(&self) -> &Run {
-        &self.run
+    pub(crate) fn host(&self) -> &H {
+        &self.host
     }
 
     /// Runs `body` on an empty stack. Gives `None` if a Luau error ended it.
-    pub(crate) fn enter<R, F: FnOnce(&mut Stack) -> R>(&self, body: F) -> Option<R> {
-        unsafe extern "C-unwind" fn entry<R, F: FnOnce(&mut Stack) -> R>(
+    pub(crate) fn enter<R, F: FnOnce(&mut Stack<H>) -> R>(&self, body: F) -> Option<R> {
+        unsafe extern "C-unwind" fn entry<H: Host, R, F: FnOnce(&mut Stack<H>) -> R>(
             raw: *mut lua_State,
         ) -> c_int {
             // SAFETY: the one argument is the pointer to `call` below, which is not otherwise used.
             let call =
                 unsafe { &mut *ffi::lua_tolightuserdata(raw, 1).cast::<(Option<F>, Option<R>)>() };
-            let mut stack = Stack { raw };
+            let mut stack = Stack::<H>::new(raw);
             stack.truncate(0);
             call.1 = call.0.take().map(|body| body(&mut stack));
             0
@@ -70,7 +69,7 @@ impl State {
         // SAFETY: the state is valid, and `lua_cpcall` catches every Luau error. On failure it
         // leaves the error on the stack.
         unsafe {
-            if ffi::lua_cpcall(self.raw, entry::<R, F>, (&raw mut call).cast()) != ffi::LUA_OK {
+            if ffi::lua_cpcall(self.raw, entry::<H, R, F>, (&raw mut call).cast()) != ffi::LUA_OK {
                 ffi::lua_pop(self.raw, 1);
             }
         }
@@ -78,7 +77,7 @@ impl State {
     }
 }
 
-impl Drop for State {
+impl<H> Drop for State<H> {
     fn drop(&mut self) {
         // SAFETY: no frame of Luau's is left on the native stack. Closing walks only the heap, so
         // it is also right for a state that a panic left in mid-call.
@@ -86,7 +85,7 @@ impl Drop for State {
     }
 }
 
-impl Stack {
+impl<H: Host> Stack<H> {
     /// Pushes the function that runs a module's top-level code, or else an error message.
     pub(crate) fn load(&self, name: &str, bytecode: &Bytecode) -> bool {
         let name = CString::new(format!("={}", name.replace('\0', " "))).unwrap_or_default();
@@ -98,35 +97,35 @@ impl Stack {
     }
 }
 
-/// The [`Run`] of the state that called back.
+/// The [`Host`] of the state that called back.
 ///
 /// # Safety
-/// `raw` belongs to a live [`State`], and the reference does not outlast the callback.
+/// `raw` belongs to a live [`State<H>`], and the reference does not outlast the callback.
 #[inline]
-pub(super) unsafe fn run_of<'a>(raw: *mut lua_State) -> &'a Run {
+pub(super) unsafe fn host_of<'a, H>(raw: *mut lua_State) -> &'a H {
     // SAFETY: `State::new` stored the pointer, and without coroutines there is one thread.
     unsafe { &*ffi::lua_getthreaddata(raw).cast() }
 }
 
 /// Luau calls this at each call, return and turn of a loop, and in each step of a pattern match.
-unsafe extern "C-unwind" fn interrupt(raw: *mut lua_State, collector_phase: c_int) {
+unsafe extern "C-unwind" fn interrupt<H: Host>(raw: *mut lua_State, collector_phase: c_int) {
     // It also reports the collector's steps, where an error must not be raised.
     // SAFETY: Luau passes the running state.
-    if collector_phase < 0 && unsafe { run_of(raw) }.tick().is_err() {
-        let mut stack = Stack { raw };
+    if collector_phase < 0 && !unsafe { host_of::<H>(raw) }.step() {
+        let mut stack = Stack::<H>::new(raw);
         stack.push_nil();
         stack.throw();
     }
 }
 
-unsafe extern "C" fn allocate(
-    run: *mut c_void,
+unsafe extern "C" fn allocate<H: Host>(
+    host: *mut c_void,
     block: *mut c_void,
     old_bytes: usize,
     new_bytes: usize,
 ) -> *mut c_void {
     // SAFETY: this is the pointer that `State::new` passed.
-    let meter = unsafe { &(*run.cast::<Run>()).meter };
+    let host = unsafe { &*host.cast::<H>() };
     let old_bytes = if block.is_null() { 0 } else { old_bytes };
     let (Ok(old), Ok(new)) = (
         Layout::from_size_align(old_bytes, ALIGNMENT),
@@ -134,7 +133,7 @@ unsafe extern "C" fn allocate(
     ) else {
         return ptr::null_mut();
     };
-    if !meter.resize(old_bytes, new_bytes) {
+    if !host.resize(old_bytes, new_bytes) {
         return ptr::null_mut();
     }
     // SAFETY: Luau passes back only blocks from here, each with the size that it last asked for.

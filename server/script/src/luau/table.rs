@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_int};
 
 use mlua::ffi;
 
-use super::{Index, Kind, Stack};
+use super::{Host, Index, Kind, Stack};
 
 /// A value that Rust keeps in the registry, out of a procedure's reach.
 #[derive(Clone, Copy)]
@@ -30,7 +30,7 @@ pub(crate) enum Slot {
     BigIntegers,
 }
 
-impl Stack {
+impl<H: Host> Stack<H> {
     #[inline]
     pub(crate) fn push_slot(&self, slot: Slot) {
         self.push_item(ffi::LUA_REGISTRYINDEX, slot as usize);

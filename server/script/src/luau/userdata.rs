@@ -2,7 +2,7 @@
 
 use mlua::ffi;
 
-use super::{Index, Kind, Slot, Stack};
+use super::{Host, Index, Kind, Slot, Stack};
 
 /// A type that Luau can hold. It is dropped by the collector, so dropping must not panic.
 pub(crate) trait Userdata: 'static {
@@ -10,7 +10,7 @@ pub(crate) trait Userdata: 'static {
     const METATABLE: Slot;
 }
 
-impl Stack {
+impl<H: Host> Stack<H> {
     pub(crate) fn push_userdata<T: Userdata>(&mut self, value: T) {
         const { assert!(align_of::<T>() <= 8) };
         // SAFETY: Luau aligns userdata to 8 bytes, and the value is written before anything else

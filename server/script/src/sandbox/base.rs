@@ -1,7 +1,7 @@
 //! Guards for the global functions.
 
-use crate::luau::{Index, Kind, Stack};
-use crate::run::{Outcome, Run, fault};
+use crate::luau::{Index, Kind};
+use crate::run::{Outcome, Run, Stack, fault};
 
 const MOST_ARGUMENT_BYTES: usize = 64 << 20;
 

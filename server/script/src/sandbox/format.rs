@@ -5,8 +5,8 @@
 
 use super::base;
 use crate::convert::exact_integer;
-use crate::luau::{Index, Stack};
-use crate::run::{Outcome, Raise, Run};
+use crate::luau::Index;
+use crate::run::{Outcome, Raise, Run, Stack};
 
 const LONGEST_QUICK_BYTES: usize = 128;
 

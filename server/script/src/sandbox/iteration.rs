@@ -1,34 +1,9 @@
 //! Refuses to walk a table in an order that depends on addresses.
 
 use crate::api;
-use crate::luau::{Index, Kind, Stack};
-use crate::run::{Outcome, Raise, Run, fault};
-
-/// Looking at every key would make a loop that ends early as slow as one that does not. A table is
-/// nearly always keyed by one kind of thing, which its first few keys show.
-const KEYS_CHECKED: usize = 8;
-
-fn unordered(stack: &Stack, key: Index) -> Raise {
-    fault(format!(
-        "cannot iterate over a table with a {} as a key, since its order would differ between runs; \
-         key it by strings or numbers, or keep the keys in an array",
-        stack.type_name(key)
-    ))
-}
-
-pub(crate) fn refuse_unordered(stack: &mut Stack, table: Index) -> Result<(), Raise> {
-    let mut cursor = stack.length(table);
-    for _ in 0..KEYS_CHECKED {
-        if !stack.push_next_entry(table, &mut cursor) {
-            break;
-        }
-        if stack.kind(-2).is_reference() {
-            return Err(unordered(stack, -2));
-        }
-        stack.pop(2);
-    }
-    Ok(())
-}
+use crate::convert::{refuse_unordered, unordered};
+use crate::luau::Kind;
+use crate::run::{Outcome, Run, Stack, fault};
 
 pub(super) fn next(stack: &mut Stack, _: &Run) -> Outcome {
     let results = stack.run_original();

@@ -16,11 +16,11 @@ mod tables;
 
 use std::ffi::CStr;
 
-pub(crate) use iteration::refuse_unordered;
 pub(crate) use loops::guard_loops;
 pub(crate) use scan_loops::batch_scan_loops;
 
-use crate::luau::{Function, Index, Kind, Slot, Stack};
+use crate::luau::{Index, Kind, Slot};
+use crate::run::{Function, Stack};
 
 struct Library {
     /// Empty for the globals themselves.

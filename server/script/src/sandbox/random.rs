@@ -2,8 +2,8 @@
 
 use fastrand::Rng;
 
-use crate::luau::{Index, Stack};
-use crate::run::{Outcome, Raise, Run, fault};
+use crate::luau::Index;
+use crate::run::{Outcome, Raise, Run, Stack, fault};
 
 fn number(stack: &Stack, index: Index, function: &str) -> Result<f64, Raise> {
     let number = stack.number(index).filter(|number| number.is_finite());

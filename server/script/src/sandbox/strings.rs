@@ -7,8 +7,8 @@
 use memchr::{memchr, memmem, memrchr};
 
 use super::base;
-use crate::luau::{Kind, Stack};
-use crate::run::{Outcome, Raise, Run, fault};
+use crate::luau::Kind;
+use crate::run::{Outcome, Raise, Run, Stack, fault};
 
 /// The most comparisons that the matcher may make between two interrupts.
 const MOST_CLASS_COMPARISONS: usize = 1 << 28;

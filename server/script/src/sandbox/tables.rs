@@ -1,8 +1,8 @@
 //! Guards for the `table` library.
 
 use crate::convert;
-use crate::luau::{Function, Kind, Stack};
-use crate::run::{Outcome, Run, fault};
+use crate::luau::Kind;
+use crate::run::{Function, Outcome, Run, Stack, fault};
 
 /// The size of one slot in a table.
 const ITEM_BYTES: usize = 16;

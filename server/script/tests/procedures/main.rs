@@ -6,6 +6,7 @@ mod errors;
 mod fixture;
 mod futures;
 mod keys;
+mod layers;
 mod library;
 mod limits;
 mod modules;

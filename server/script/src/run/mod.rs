@@ -1,4 +1,9 @@
-//! The state of the run that a VM is in, as its callbacks see it, and the ways in which they fail.
+//! The state of the run that a VM is in, as its callbacks see it.
+
+mod call;
+mod futures;
+mod raise;
+mod scans;
 
 use std::cell::{Cell, Ref, RefCell};
 use std::time::Instant;
@@ -6,51 +11,19 @@ use std::time::Instant;
 use tinedb_proto::{Error, ErrorCode, Limit, Value};
 use tinedb_stm::Txn;
 
-use crate::api::{Futures, Scans};
-use crate::luau::{Index, Loan};
+use crate::luau::{self, Loan};
 use crate::meter::{Meter, Shortage};
 use crate::{Config, Context, Module, to_proto_error, write_forbidden};
+pub(crate) use call::{Call, Caller};
+use futures::Futures;
+pub(crate) use raise::{Outcome, Raise, fault};
+use scans::Scans;
+pub(crate) use scans::{OpenScan, Position};
 
-/// How many results a Rust function pushed, or why it failed.
-pub(crate) type Outcome = Result<Index, Raise>;
-
-/// A failure on its way into Luau, or out of the run.
-pub(crate) enum Raise {
-    /// It arose here, and its message still lacks the module and line.
-    Fresh(Box<Error>),
-    /// Its message already says where it arose.
-    Located(Box<Error>),
-    /// The run is over, and [`Run`] knows why. Nothing can catch this.
-    Stop,
-}
-
-impl From<Error> for Raise {
-    fn from(error: Error) -> Self {
-        Self::Fresh(Box::new(error))
-    }
-}
-
-impl Raise {
-    pub(crate) fn with_code(mut self, code: ErrorCode) -> Self {
-        if let Self::Fresh(error) = &mut self {
-            error.code = code;
-        }
-        self
-    }
-
-    pub(crate) fn located(self, run: &Run, line: Option<i32>) -> Self {
-        let Self::Fresh(mut error) = self else { return self };
-        let line = line.map(|line| format!(":{line}")).unwrap_or_default();
-        error.message = format!("{}{line}: {}", run.module().name(), error.message);
-        Self::Located(error)
-    }
-}
-
-/// A mistake in the procedure's own code.
-#[cold]
-pub(crate) fn fault(message: impl Into<String>) -> Raise {
-    Error::new(ErrorCode::ProcedureError, message.into()).into()
-}
+/// The stack of a callback, in a VM whose callbacks share a [`Run`].
+pub(crate) type Stack = luau::Stack<Run>;
+/// A callback of such a VM.
+pub(crate) type Function = luau::Function<Run>;
 
 /// Lives as long as its VM; [`Run::start`] and [`Run::finish`] bracket each run.
 #[derive(Default)]

@@ -17,7 +17,7 @@ pub(crate) enum Parcel {
 }
 
 impl Parcel {
-    pub(super) fn array(items: Vec<Self>) -> Self {
+    pub(crate) fn array(items: Vec<Self>) -> Self {
         if items.iter().all(Self::is_json) {
             Self::Json(Value::Array(items.into_iter().map(Self::into_json).collect()))
         } else {
@@ -25,7 +25,7 @@ impl Parcel {
         }
     }
 
-    pub(super) fn object(mut members: Vec<(Text, Self)>) -> Self {
+    pub(crate) fn object(mut members: Vec<(Text, Self)>) -> Self {
         if members.iter().all(|(_, member)| member.is_json()) {
             Self::Json(Value::Object(
                 members.into_iter().map(|(name, member)| (name, member.into_json())).collect(),

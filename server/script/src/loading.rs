@@ -1,0 +1,28 @@
+//! From source to a [`Module`]: rewrite it for the sandbox, compile it, and run its top level once.
+
+use tinedb_proto::{Error, Limit};
+
+use crate::luau::{self, Bytecode};
+use crate::vm::Vm;
+use crate::{Config, Module, pool, sandbox, to_proto_error};
+
+pub(crate) fn load(name: &str, source: &str, config: Config) -> Result<Module, Error> {
+    if source.len() > config.limits.module_bytes {
+        return Err(config.limits.exceeded(Limit::ModuleBytes));
+    }
+    let code = source.strip_prefix('\u{feff}').unwrap_or(source);
+    let bytecode =
+        compile(code).map_err(|message| Error::bad_request(format!("{name}{message}")))?;
+    let module = Module::new(name, source, bytecode, config);
+    let functions = pool::with_stack(|| Vm::list_functions(&module));
+    Ok(module.with_functions(functions.map_err(|error| to_proto_error(&error))?))
+}
+
+fn compile(code: &str) -> Result<Bytecode, String> {
+    let guarded = |code: &str| luau::compile(&sandbox::guard_loops(code));
+    let batched = sandbox::batch_scan_loops(code).and_then(|code| guarded(&code).ok());
+    // The guards must not show in a syntax error.
+    batched
+        .map_or_else(|| guarded(code), Ok)
+        .map_err(|guarded_message| luau::compile(code).err().unwrap_or(guarded_message))
+}

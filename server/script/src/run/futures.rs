@@ -1,0 +1,41 @@
+//! The futures that a run holds and forks.
+
+use std::hash::Hash;
+
+use foldhash::HashMap;
+use tinedb_stm::Future;
+
+use crate::Context;
+use crate::parcel::Parcel;
+
+/// The futures that a run holds. Luau gets only their positions, so that the engine's handles are
+/// dropped when the run ends, not when the collector gets to them.
+#[derive(Default)]
+pub(crate) struct Futures {
+    handles: Vec<Future<Parcel>>,
+    /// How often the run has forked or detached each function with each list of arguments, by their hash.
+    repeats: Option<HashMap<u64, u64>>,
+}
+
+impl Futures {
+    /// Keeps `future` until the run ends, and gives its position.
+    pub(crate) fn hold(&mut self, future: Future<Parcel>) -> usize {
+        self.handles.push(future);
+        self.handles.len() - 1
+    }
+
+    pub(crate) fn get(&self, position: usize) -> Option<&Future<Parcel>> {
+        self.handles.get(position)
+    }
+
+    /// The context of the next future that runs `work`.
+    ///
+    /// Its seed depends on what it runs, not on how many futures came before it, so a replay that
+    /// forks one more or one fewer still reuses the rest. Forking the same twice gives two seeds.
+    pub(crate) fn next_context(&mut self, parent: &Context, work: impl Hash) -> Context {
+        let digest = parent.derive_seed(work);
+        let repeats = self.repeats.get_or_insert_default().entry(digest).or_default();
+        *repeats += 1;
+        parent.with_seed(parent.derive_seed((digest, *repeats)))
+    }
+}

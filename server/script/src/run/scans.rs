@@ -1,0 +1,38 @@
+//! The scans that a run has open.
+
+use std::cell::RefCell;
+use std::rc::{Rc, Weak};
+
+use tinedb_proto::Value;
+use tinedb_stm::Cursor;
+
+/// `None` once the scan has ended.
+pub(crate) type Position = RefCell<Option<OpenScan>>;
+
+pub(crate) struct OpenScan {
+    pub(crate) cursor: Cursor<Value>,
+    pub(crate) remaining: u64,
+    /// The size of the next batch, or zero once the values come one by one.
+    pub(crate) batch_bytes: usize,
+}
+
+/// The scans that a run has opened. One that was left unfinished is closed when Luau collects it
+/// or when the run ends, whichever comes first.
+#[derive(Default)]
+pub(crate) struct Scans(Vec<Weak<Position>>);
+
+impl Scans {
+    pub(crate) fn track(&mut self, position: &Rc<Position>) {
+        if self.0.len() == self.0.capacity() {
+            self.0.retain(|position| position.strong_count() > 0);
+            self.0.reserve(self.0.len());
+        }
+        self.0.push(Rc::downgrade(position));
+    }
+
+    pub(super) fn close_all(&mut self) {
+        for position in std::mem::take(&mut self.0).iter().filter_map(Weak::upgrade) {
+            position.take();
+        }
+    }
+}
