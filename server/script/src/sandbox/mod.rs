@@ -4,6 +4,7 @@
 //! time is that of copying the memory that it touches or it calls the interrupt as it goes. The
 //! rest are left out, or stand behind a guard that makes this true.
 
+mod attributes;
 mod base;
 mod format;
 mod iteration;
@@ -16,6 +17,7 @@ mod tables;
 
 use std::ffi::CStr;
 
+pub(crate) use attributes::drop_native_attributes;
 pub(crate) use loops::guard_loops;
 pub(crate) use scan_loops::batch_scan_loops;
 

@@ -130,3 +130,17 @@ fn a_module_with_a_very_long_function_runs() {
     let body = format!("local sum = select('#', ...) {} return sum", "sum += 3 ".repeat(30_000));
     Fixture::new().assert_results(&[(&body, "90000")]);
 }
+
+/// With the attribute the compiler resolves types, endlessly for the first and in 2^60 steps for
+/// the second.
+#[test]
+fn the_native_attribute_changes_nothing() {
+    let fixture = Fixture::new();
+    let doubling: String = (0..60).map(|n| format!("type T{n} = T{0} | T{0} ", n + 1)).collect();
+    for types in ["type T0 = T0 | T0", &doubling] {
+        for attribute in ["@native", "@[native]", "@[deprecated { use = 'g' }, native]"] {
+            let functions = format!("{types} {attribute} local function f(x: T0) return x end");
+            assert_eq!(fixture.run(&with_functions(&functions, "return f(1)")), "1");
+        }
+    }
+}
