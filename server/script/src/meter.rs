@@ -85,6 +85,12 @@ impl Meter {
         true
     }
 
+    /// Takes back a [`Self::resize`] for which the system had no memory.
+    pub(crate) fn resize_failed(&self, old_bytes: usize, new_bytes: usize) {
+        self.used_bytes.set(self.used_bytes.get() - new_bytes + old_bytes);
+        self.exhaust(Shortage::Process);
+    }
+
     /// Accounts for memory outside Luau's heap that the run holds until it ends.
     pub(crate) fn charge(&self, bytes: usize) {
         self.ceiling_bytes.set(self.ceiling_bytes.get().saturating_sub(bytes));

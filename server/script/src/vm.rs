@@ -25,6 +25,10 @@ impl Host for Run {
         self.meter.resize(old_bytes, new_bytes)
     }
 
+    fn resize_failed(&self, old_bytes: usize, new_bytes: usize) {
+        self.meter.resize_failed(old_bytes, new_bytes);
+    }
+
     #[inline]
     fn step(&self) -> bool {
         self.tick().is_ok()
@@ -40,6 +44,7 @@ pub(crate) struct Vm {
     /// From a module's id to its position in [`Slot::Modules`].
     modules: HashMap<u64, usize>,
     /// The last run was cut short by a Luau error outside the procedure, so it did not tidy up.
+    /// Or it ran out of memory, where Luau's recovery is least tried and garbage is most in the way.
     is_spoiled: bool,
 }
 
@@ -129,7 +134,7 @@ impl Vm {
             Some(txn) => run.txn.lend(txn, enter),
             None => enter(),
         };
-        *is_spoiled = result.is_none();
+        *is_spoiled = result.is_none() || run.meter.shortage().is_some();
         run.finish(result.unwrap_or_else(|| Err(fault("too many arguments or results"))))
     }
 }

@@ -21,6 +21,7 @@ impl Bytecode {
 /// The compiler cannot be interrupted. It runs without inlining and unrolling, so that its time
 /// stays in proportion to the size of the source, which is limited.
 pub(crate) fn compile(source: &str) -> Result<Bytecode, String> {
+    super::flags::enable_fixes();
     // A leading `--!optimize 2` would override the options, unless a statement comes before it.
     let source = format!("do end {source}");
     // The VM runs these without looking them up, which would bypass the sandbox.

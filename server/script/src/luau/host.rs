@@ -10,6 +10,9 @@ pub(crate) trait Host: Default + 'static {
     /// Accounts for a block of Luau's heap, and says whether the change is allowed.
     fn resize(&self, old_bytes: usize, new_bytes: usize) -> bool;
 
+    /// Takes back a change that was allowed, but for which the system had no memory.
+    fn resize_failed(&self, old_bytes: usize, new_bytes: usize);
+
     /// Counts one step of the running code, and says whether the code may go on.
     fn step(&self) -> bool;
 

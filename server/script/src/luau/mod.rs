@@ -21,6 +21,7 @@
 compile_error!("Luau's errors unwind through Rust frames, so build with panic = \"unwind\"");
 
 mod compiler;
+mod flags;
 mod function;
 mod host;
 mod loan;

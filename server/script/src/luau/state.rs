@@ -27,6 +27,7 @@ pub(crate) struct State<H> {
 impl<H: Host> State<H> {
     /// A state with the unrestricted standard library.
     pub(crate) fn new() -> Self {
+        super::flags::enable_fixes();
         let host = Rc::new(H::default());
         let shared = Rc::as_ptr(&host).cast_mut().cast();
         // SAFETY: `host` outlives the state, and the callbacks only share it.
@@ -137,7 +138,7 @@ unsafe extern "C" fn allocate<H: Host>(
         return ptr::null_mut();
     }
     // SAFETY: Luau passes back only blocks from here, each with the size that it last asked for.
-    unsafe {
+    let block: *mut c_void = unsafe {
         match (old_bytes, new_bytes) {
             (0, 0) => ptr::null_mut(),
             (0, _) => alloc::alloc(new).cast(),
@@ -147,5 +148,9 @@ unsafe extern "C" fn allocate<H: Host>(
             }
             _ => alloc::realloc(block.cast(), old, new_bytes).cast(),
         }
+    };
+    if block.is_null() && new_bytes > 0 {
+        host.resize_failed(old_bytes, new_bytes);
     }
+    block
 }

@@ -145,3 +145,11 @@ fn tables_and_loops() {
         "(function() for _, v in nil do end end)()",
     ]);
 }
+
+#[test]
+fn noise_keeps_its_precision_far_from_the_origin() {
+    Fixture::new().assert_results(&[(
+        "local near = math.noise(0.3, 0.6) return near ~= 0 and math.abs(math.noise(2^30 + 0.3, 0.6) - near) < 1e-4",
+        "true",
+    )]);
+}

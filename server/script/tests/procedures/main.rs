@@ -1,5 +1,6 @@
 //! Procedures as their authors meet them: Luau source in, JSON and errors out, on a real store.
 
+mod allocation;
 mod conversion;
 mod detached;
 mod errors;
