@@ -53,7 +53,7 @@ pub struct Metrics {
     pub repairs: u64,
     /// Commits that were ordered in the past.
     pub backdated: u64,
-    /// Times that a transaction went to sleep for another's reservation.
+    /// Times that a transaction went to sleep, or was parked, for another's reservation.
     pub waits: u64,
 }
 

@@ -46,6 +46,7 @@
 //! `engine` is what a transaction holds of it. `journal` hands commits to a log.
 
 mod config;
+mod control;
 mod engine;
 mod error;
 mod futures;
@@ -54,6 +55,7 @@ mod helping_tests;
 mod journal;
 mod key;
 mod memory;
+mod obstacle;
 mod options;
 mod range;
 mod store;
@@ -61,13 +63,15 @@ mod sync;
 mod txn;
 
 pub use crate::config::Config;
+pub use crate::control::Control;
 pub use crate::engine::Metrics;
 pub use crate::error::{Error, Result};
 pub use crate::futures::Future;
 pub use crate::journal::{Durability, Journal};
 pub use crate::key::Key;
 pub use crate::memory::{Entry, Value};
-pub use crate::options::{Committed, Control, Options, Ordering, Stats};
+pub use crate::obstacle::Obstacle;
+pub use crate::options::{Committed, Options, Ordering, Stats};
 pub use crate::range::Range;
 pub use crate::store::Store;
 pub use crate::txn::{Cursor, NewBox, OpenTxn, Prepared, Txn};

@@ -1,15 +1,9 @@
 //! What a caller chooses about one transaction, and what it learns from the commit.
 
-use std::fmt;
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-
+use crate::control::Control;
 use crate::error::{Error, Result};
-use crate::txn::Setback;
 
 /// Where a transaction's futures take effect.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -94,8 +88,8 @@ impl Options {
         Self { budget: Some(budget), ..self }
     }
 
-    /// Gives up with [`Error::WouldWait`] rather than wait for reserved keys or help a very large
-    /// commit. Nothing is written then.
+    /// Gives up with [`Error::WouldWait`] rather than sleep until another transaction releases its
+    /// reservation. Nothing is written then, and [`Control::take_obstacle`] says what to wait for.
     pub fn no_wait(self, no_wait: bool) -> Self {
         Self { no_wait, ..self }
     }
@@ -123,71 +117,6 @@ impl Options {
         } else {
             Ok(())
         }
-    }
-}
-
-/// A handle on one transaction from outside it.
-///
-/// It also remembers the transaction's conflicts. Pass the same one when starting again after
-/// [`Error::OverBudget`] or [`Error::WouldWait`], and the bound on attempts spans all the tries.
-#[derive(Clone, Default)]
-pub struct Control(Arc<Progress>);
-
-impl fmt::Debug for Control {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter
-            .debug_struct("Control")
-            .field("cancelled", &self.is_cancelled())
-            .finish_non_exhaustive()
-    }
-}
-
-#[derive(Default)]
-struct Progress {
-    cancelled: AtomicBool,
-    futures: AtomicU64,
-    version: AtomicU64,
-    setback: Mutex<Option<Box<Setback>>>,
-}
-
-impl Control {
-    /// A handle for a transaction that has yet to start.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Interrupts the transaction with [`Error::Cancelled`], unless it commits first.
-    pub fn cancel(&self) {
-        self.0.cancelled.store(true, Relaxed);
-    }
-
-    /// Whether [`Control::cancel`] was called.
-    pub fn is_cancelled(&self) -> bool {
-        self.0.cancelled.load(Relaxed)
-    }
-
-    /// How many futures the transaction has forked so far.
-    pub fn futures(&self) -> u64 {
-        self.0.futures.load(Relaxed)
-    }
-
-    /// The version on which the transaction's outcome rests, be that a commit or a failure. It is
-    /// zero until there is one.
-    pub fn version(&self) -> u64 {
-        self.0.version.load(Relaxed)
-    }
-
-    pub(crate) fn set_version(&self, version: u64) {
-        self.0.version.store(version, Relaxed);
-    }
-
-    pub(crate) fn count_future(&self) {
-        self.0.futures.fetch_add(1, Relaxed);
-    }
-
-    /// Keeps `setback` for the next try, and returns the one that the last try kept.
-    pub(crate) fn swap_setback(&self, setback: Option<Box<Setback>>) -> Option<Box<Setback>> {
-        std::mem::replace(&mut self.0.setback.lock(), setback)
     }
 }
 

@@ -96,24 +96,38 @@ impl<V: Value> Store<V> {
         options: &Options,
         mut body: impl FnMut(&mut Txn<V>) -> Result<T>,
     ) -> Result<Committed<T>> {
+        self.attempt(options, |attempts| attempts.transact(&mut body))
+    }
+
+    /// Like [`Store::transact_with`], for a caller that waits as a task and not on a thread.
+    ///
+    /// When it ends with [`Error::WouldWait`], the [`Control`](crate::Control) in `options` keeps the
+    /// transaction's reservation and its finished work. Await the control's
+    /// [obstacle](crate::Control::take_obstacle) and call this again: it goes on at the commit, and
+    /// runs `body` only if it has to. To give up, cancel or drop the control.
+    pub fn resume_or_transact<T: Send + 'static>(
+        &self,
+        options: &Options,
+        mut body: impl FnMut(&mut Txn<V>) -> Result<T>,
+    ) -> Result<Committed<T>> {
+        self.attempt(options, |attempts| attempts.resume(&mut body))
+    }
+
+    #[inline]
+    fn attempt<T>(
+        &self,
+        options: &Options,
+        mut run: impl FnMut(Attempts<V>) -> Result<T>,
+    ) -> Result<T> {
         let crew = Crew::new(self.engines.local(), options);
-        match Attempts::new(&crew, options).transact(&mut body) {
+        match run(Attempts::new(&crew, options)) {
             // The put may have been one that only a stale run makes.
             Err(Error::OutOfMemory) if crew.has_speculated.load(Relaxed) => {
-                self.transact_in_order(options, &mut body)
+                let options = Options { is_sequential: true, ..options.clone() };
+                run(Attempts::new(&Crew::new(self.engines.local(), &options), &options))
             }
             outcome => outcome,
         }
-    }
-
-    #[cold]
-    fn transact_in_order<T>(
-        &self,
-        options: &Options,
-        body: &mut dyn FnMut(&mut Txn<V>) -> Result<T>,
-    ) -> Result<Committed<T>> {
-        let options = Options { is_sequential: true, ..options.clone() };
-        Attempts::new(&Crew::new(self.engines.local(), &options), &options).transact(body)
     }
 
     /// Starts a transaction that the caller drives and commits.

@@ -16,6 +16,7 @@ use crate::range::Range;
 
 /// The range, the number of parts, and how many keys the transaction had written in the range.
 type SplitRequest = (Range, usize, usize);
+pub(crate) type Splits = HashMap<SplitRequest, Vec<Range>>;
 
 pub(crate) struct Crew<V: Value> {
     pub engine: Arc<Engine<V>>,
@@ -28,7 +29,7 @@ pub(crate) struct Crew<V: Value> {
     /// Whether any code has run ahead of a future.
     pub has_speculated: AtomicBool,
     /// Answers of `split`, which must not change with the snapshot or a repair would reuse nothing.
-    pub splits: Mutex<HashMap<SplitRequest, Vec<Range>>>,
+    pub splits: Mutex<Splits>,
     /// The scopes that have a future to hand out, oldest first. Lock it after a scope, never before.
     offering: Mutex<Vec<Arc<Scope<V>>>>,
     /// Helpers that were asked for and have not left. It falls only under the lock of `offering`.

@@ -48,7 +48,7 @@ mod view;
 mod weak;
 
 pub(crate) use self::body::{Body, Closure};
-pub(crate) use self::crew::Crew;
+pub(crate) use self::crew::{Crew, Splits};
 pub(crate) use self::dispatch::Job;
 pub use self::handle::Future;
 pub(crate) use self::handle::{FutureId, Name};

@@ -54,7 +54,7 @@ use self::queue::Queue;
 pub(crate) use self::reads::{KeyList, Reads};
 use self::registry::Registry;
 use self::reservations::Reservations;
-pub(crate) use self::reservations::{Claim, Reservation};
+pub(crate) use self::reservations::{Claim, Reservation, WakerId};
 pub(crate) use self::snapshot::Snapshot;
 use self::stamps::Stamps;
 pub(crate) use self::writes::{Write, Writes};

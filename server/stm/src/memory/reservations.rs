@@ -5,8 +5,10 @@
 //! claim, whose holder runs again. Waiting is always for an older ticket, so there is no deadlock,
 //! and the oldest is never broken. Readers neither wait nor are waited for.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
+use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use super::queue::Record;
@@ -49,7 +51,18 @@ pub(crate) struct Claim {
     /// The newest commit that wrote a claimed key. Helpers raise it before the write-back.
     broken_at: AtomicU64,
     released: AtomicBool,
-    waiters: (Mutex<()>, Condvar),
+    /// The tasks that wait for the release, and where the threads that do so sleep.
+    waiters: (Mutex<Wakers>, Condvar),
+}
+
+/// A task's place among those that wait for a claim. They are woken in this order.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct WakerId(u64);
+
+#[derive(Default)]
+struct Wakers {
+    waiting: BTreeMap<WakerId, Waker>,
+    last: WakerId,
 }
 
 #[derive(Default)]
@@ -113,6 +126,24 @@ impl Claim {
         if !self.is_released() {
             self.waiters.1.wait_for(&mut lock, timeout);
         }
+    }
+
+    /// Has `waker` woken at the release, in place of the one that `id` stands for.
+    pub fn poll_released(&self, id: &mut Option<WakerId>, waker: &Waker) -> Poll<()> {
+        let wakers = &mut *self.waiters.0.lock();
+        if self.is_released() {
+            return Poll::Ready(());
+        }
+        let id = id.get_or_insert_with(|| {
+            wakers.last.0 += 1;
+            wakers.last
+        });
+        wakers.waiting.insert(*id, waker.clone());
+        Poll::Pending
+    }
+
+    pub fn forget_waker(&self, id: WakerId) {
+        self.waiters.0.lock().waiting.remove(&id);
     }
 }
 
@@ -186,7 +217,8 @@ impl<V: Value> Reservation<V> {
 
     /// An older claim whose holder would break this one, so that it is not worth starting yet.
     pub fn next_ahead(&mut self) -> Option<Arc<Claim>> {
-        self.ahead.pop()
+        while self.ahead.pop_if(|older| older.is_released()).is_some() {}
+        self.ahead.last().cloned()
     }
 }
 
@@ -201,7 +233,8 @@ impl<V: Value> Drop for Reservation<V> {
         self.memory.reservations.count.store(line.claims.len(), SeqCst);
         drop(line);
         self.claim.released.store(true, SeqCst);
-        let _lock = self.claim.waiters.0.lock();
+        let waiting = std::mem::take(&mut self.claim.waiters.0.lock().waiting);
         self.claim.waiters.1.notify_all();
+        waiting.into_values().for_each(Waker::wake);
     }
 }

@@ -1,21 +1,21 @@
-//! The top level of a transaction: committing it, and trying again until it has.
+//! The top level of a transaction: trying again until it has committed.
 //!
 //! It starts optimistically. After a conflict it is repaired: replayed on a newer snapshot, with the
 //! memos of the futures whose reads still hold. If it keeps losing, it reserves what it reads, and
 //! from then on only an older reservation can make it run again.
 
+use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::Txn;
-use super::poll::LONGEST_NAP;
 use super::run::{Finished, Setting};
 use crate::error::{Error, Result};
-use crate::futures::{Crew, View};
+use crate::futures::{Crew, History, Splits, View};
 use crate::key::HashedKey;
-use crate::memory::{Claim, Proposal, Reads, Refusal, Reservation, Snapshot, Value, Write};
-use crate::options::{Committed, Options, Stats};
+use crate::memory::{Reads, Reservation, Snapshot, Value};
+use crate::options::{Committed, Options};
 
 /// Any transaction reserves after this many conflicts.
 const OPTIMISTIC_ATTEMPTS: u64 = 2;
@@ -23,203 +23,183 @@ const OPTIMISTIC_ATTEMPTS: u64 = 2;
 const LONG_ATTEMPT: Duration = Duration::from_millis(2);
 /// A repair is likely to succeed if no more than this many others committed during the attempt.
 const QUIET_COMMITS: u64 = 16;
-/// A writer that is held up this often takes a ticket, so that later reservations cannot starve it.
-const WAITS_BEFORE_TICKET: u32 = 2;
-/// A short transaction's reservation is over in less time than it takes to go to sleep.
-const SPINS_BEFORE_WAIT: u32 = 1000;
 
-/// What a transaction has learnt from losing.
-pub(crate) struct Setback {
-    conflicts: u64,
-    must_reserve: bool,
-    reads: Reads,
-    intended: Vec<HashedKey>,
+type Body<'b, V, T> = dyn FnMut(&mut Txn<V>) -> Result<T> + 'b;
+
+/// How far a transaction has come against its rivals.
+pub(super) struct Progress<V: Value> {
+    pub conflicts: u64,
+    /// How often its commit has met a reservation.
+    pub waits: u32,
+    /// What to reserve before the next attempt.
+    to_reserve: Option<Box<(Reads, Vec<HashedKey>)>>,
+    pub reservation: Option<Reservation<V>>,
+    history: Option<Arc<History<V>>>,
+}
+
+/// What a control keeps between two tries.
+struct Parked<V: Value> {
+    progress: Progress<V>,
+    reruns: u64,
+    splits: Splits,
+    /// An `Attempt` that has only its commit left.
+    attempt: Option<Box<dyn Any + Send>>,
+}
+
+struct Attempt<V: Value, T> {
+    finished: Finished<V, T>,
+    started: Instant,
 }
 
 pub(crate) struct Attempts<'a, V: Value> {
-    crew: &'a Arc<Crew<V>>,
-    options: &'a Options,
-    setback: Option<Box<Setback>>,
-    reservation: Option<Reservation<V>>,
+    pub(super) crew: &'a Arc<Crew<V>>,
+    pub(super) options: &'a Options,
+    pub(super) progress: Progress<V>,
+}
+
+impl<V: Value> Default for Progress<V> {
+    fn default() -> Self {
+        Self { conflicts: 0, waits: 0, to_reserve: None, reservation: None, history: None }
+    }
 }
 
 impl<'a, V: Value> Attempts<'a, V> {
     pub fn new(crew: &'a Arc<Crew<V>>, options: &'a Options) -> Self {
-        let setback = options.control.as_ref().and_then(|control| control.swap_setback(None));
-        Self { crew, options, setback, reservation: None }
+        Self { crew, options, progress: Progress::default() }
     }
 
-    pub fn transact<T>(
-        mut self,
-        body: &mut dyn FnMut(&mut Txn<V>) -> Result<T>,
-    ) -> Result<Committed<T>> {
-        let result = self.try_until_committed(body);
-        if let (Err(Error::OverBudget | Error::WouldWait), Some(control)) =
-            (&result, &self.options.control)
-        {
-            control.swap_setback(self.setback.take());
+    /// If it has to stop for its budget or an obstacle, the control keeps only its conflicts.
+    pub fn transact<T>(mut self, body: &mut Body<V, T>) -> Result<Committed<T>> {
+        self.unpark();
+        let result = self.try_until_committed(&mut None, body);
+        if matches!(result, Err(Error::OverBudget | Error::WouldWait)) {
+            self.park_without_work();
         }
         result
     }
 
+    /// If it has to stop for an obstacle, the control also keeps its work and its reservation.
+    pub fn resume<T: Send + 'static>(mut self, body: &mut Body<V, T>) -> Result<Committed<T>> {
+        let mut attempt = self.unpark().and_then(|kept| kept.downcast().ok()).map(|kept| *kept);
+        let result = self.try_until_committed(&mut attempt, body);
+        match result {
+            Err(Error::WouldWait) => self.park(attempt.map(|attempt| Box::new(attempt) as _)),
+            Err(Error::OverBudget) => self.park_without_work(),
+            _ => {}
+        }
+        result
+    }
+
+    #[inline]
+    fn unpark(&mut self) -> Option<Box<dyn Any + Send>> {
+        let parked =
+            self.options.control.as_ref()?.take_progress()?.downcast::<Parked<V>>().ok()?;
+        self.progress = parked.progress;
+        self.crew.reruns.store(parked.reruns, Relaxed);
+        *self.crew.splits.lock() = parked.splits;
+        parked.attempt
+    }
+
+    fn park_without_work(mut self) {
+        (self.progress.reservation, self.progress.history) = (None, None);
+        self.crew.reruns.store(0, Relaxed);
+        self.crew.splits.lock().clear();
+        if self.progress.conflicts > 0 || self.progress.waits > 0 {
+            self.park(None);
+        }
+    }
+
+    fn park(self, attempt: Option<Box<dyn Any + Send>>) {
+        let Some(control) = &self.options.control else { return };
+        let reruns = self.crew.reruns.load(Relaxed);
+        let splits = std::mem::take(&mut *self.crew.splits.lock());
+        control.keep_progress(Box::new(Parked {
+            progress: self.progress,
+            reruns,
+            splits,
+            attempt,
+        }));
+    }
+
+    /// Starts at the commit of `waiting`, if there is one, and leaves there an attempt whose commit
+    /// is interrupted.
     fn try_until_committed<T>(
         &mut self,
-        body: &mut dyn FnMut(&mut Txn<V>) -> Result<T>,
+        waiting: &mut Option<Attempt<V, T>>,
+        body: &mut Body<V, T>,
     ) -> Result<Committed<T>> {
-        let (engine, mut history) = (&self.crew.engine, None);
+        loop {
+            let mut attempt = match waiting.take() {
+                Some(attempt) => attempt,
+                None => self.run(body)?,
+            };
+            match self.commit(&mut attempt.finished) {
+                Ok((version, stats)) => {
+                    return attempt.finished.result.map(|value| Committed {
+                        value,
+                        version,
+                        stats,
+                    });
+                }
+                Err(Error::Conflict) => self.plan_next(attempt),
+                Err(interrupt) => {
+                    *waiting = Some(attempt);
+                    return Err(interrupt);
+                }
+            }
+        }
+    }
+
+    /// Runs `body` to its end, and again if an older transaction breaks the reservation meanwhile.
+    #[inline]
+    fn run<T>(&mut self, body: &mut Body<V, T>) -> Result<Attempt<V, T>> {
         loop {
             let view = View::of(self.take_snapshot()?);
-            let (started, version) = (Instant::now(), view.snapshot().version());
+            let started = Instant::now();
             self.options.check(started)?;
             let setting = Setting::top_level(self.crew, Some(started));
-            let mut finished = match setting.run(view, &mut history, body) {
-                Ok(finished) => finished,
-                Err(Error::Stale) => {
-                    self.count_conflict();
-                    continue;
-                }
-                Err(interrupt) => return Err(interrupt),
-            };
-            match self.commit(&mut finished) {
-                Ok((version, stats)) => {
-                    return finished.result.map(|value| Committed { value, version, stats });
-                }
-                Err(Error::Conflict) => {}
+            match setting.run(view, &mut self.progress.history, body) {
+                Ok(finished) => return Ok(Attempt { finished, started }),
+                Err(Error::Stale) => self.count_conflict(),
                 Err(interrupt) => return Err(interrupt),
             }
-            let is_repairable =
-                finished.effects.futures > 0 && engine.memory.version() - version <= QUIET_COMMITS;
-            let conflicts = self.count_conflict();
-            self.setback = Some(Box::new(Setback {
-                conflicts,
-                must_reserve: conflicts >= OPTIMISTIC_ATTEMPTS
-                    || (!is_repairable && started.elapsed() >= LONG_ATTEMPT),
-                intended: written_keys(&finished),
-                reads: finished.observed.stored,
-            }));
-            engine.counters.repairs.fetch_add(u64::from(history.is_some()), Relaxed);
+        }
+    }
+
+    /// Decides whether the attempt after `lost` reserves.
+    #[cold]
+    fn plan_next<T>(&mut self, lost: Attempt<V, T>) {
+        let (engine, Attempt { finished, started }) = (&self.crew.engine, lost);
+        let rivals = engine.memory.version() - finished.view.snapshot().version();
+        let is_repairable = finished.effects.futures > 0 && rivals <= QUIET_COMMITS;
+        self.count_conflict();
+        engine.counters.repairs.fetch_add(u64::from(self.progress.history.is_some()), Relaxed);
+        if self.progress.conflicts >= OPTIMISTIC_ATTEMPTS
+            || (!is_repairable && started.elapsed() >= LONG_ATTEMPT)
+        {
+            let intended = finished.written_keys();
+            self.progress.to_reserve = Some(Box::new((finished.observed.stored, intended)));
         }
     }
 
     fn take_snapshot(&mut self) -> Result<Snapshot<V>> {
         let memory = &self.crew.engine.memory;
-        if let (None, Some(setback)) = (&self.reservation, &self.setback)
-            && setback.must_reserve
+        if let (None, Some(wanted)) = (&self.progress.reservation, &self.progress.to_reserve) {
+            self.progress.reservation = Some(Reservation::new(memory, &wanted.0, wanted.1.clone()));
+        }
+        while let Some(older) = self.progress.reservation.as_mut().and_then(Reservation::next_ahead)
         {
-            self.reservation =
-                Some(Reservation::new(memory, &setback.reads, setback.intended.clone()));
+            self.wait_for(older)?;
         }
-        while let Some(older) = self.reservation.as_mut().and_then(Reservation::next_ahead) {
-            self.wait_for(&older)?;
-        }
-        Ok(match &self.reservation {
+        Ok(match &self.progress.reservation {
             Some(reservation) => Snapshot::reserved(memory, reservation.claim()),
             None if self.options.read_only => Snapshot::visible(memory),
             None => Snapshot::new(memory),
         })
     }
 
-    /// Commits a finished top level if it succeeded, and returns its version. A failed one commits
-    /// nothing, but its error stands only if this succeeds.
-    pub(super) fn commit<T>(&mut self, finished: &mut Finished<V, T>) -> Result<(u64, Stats)> {
-        let engine = &self.crew.engine;
-        let stats = Stats {
-            attempts: 1 + self.setback.as_ref().map_or(0, |setback| setback.conflicts),
-            futures: finished.effects.futures as u64,
-            reruns: self.crew.reruns.load(Relaxed),
-        };
-        self.options.check_now()?;
-        let snapshot = finished.view.snapshot();
-        let version = if finished.result.is_ok() && !finished.effects.writes.is_empty() {
-            // At the top level, a read that no timeline answers is a read of the snapshot.
-            let observed = &mut finished.observed;
-            observed.buffered.iter().for_each(|key| observed.stored.push_key(key.probe()));
-            self.write(finished, stats)?
-        } else if snapshot.is_reserved() {
-            Some(engine.memory.version())
-                .filter(|_| !snapshot.is_broken())
-                .ok_or(Error::Conflict)?
-        } else {
-            snapshot.version()
-        };
-        engine.counters.commits.fetch_add(u64::from(finished.result.is_ok()), Relaxed);
-        self.options.control.iter().for_each(|control| control.set_version(version));
-        Ok((version, stats))
-    }
-
-    fn write<T>(&mut self, finished: &Finished<V, T>, stats: Stats) -> Result<u64> {
-        let (engine, reads) = (&self.crew.engine, &finished.observed.stored);
-        let late_writes = |version| {
-            let late = finished.late_writes.iter().rev();
-            late.map(|(key, make)| Write { key: key.clone(), value: Some(make(version, stats)) })
-                .collect()
-        };
-        for waits in 0.. {
-            let refusal = engine.memory.commit(&Proposal {
-                snapshot: finished.view.snapshot(),
-                reads,
-                writes: &finished.effects.writes,
-                late_writes: &late_writes,
-                reservation: self.reservation.as_ref(),
-                may_help_large: !self.options.no_wait,
-            });
-            match refusal {
-                Ok(receipt) => {
-                    if receipt.backdated {
-                        engine.counters.backdated.fetch_add(1, Relaxed);
-                    }
-                    return Ok(receipt.version);
-                }
-                Err(Refusal::Conflict) => return Err(Error::Conflict),
-                Err(Refusal::Unwritable) => return Err(Error::Unwritable),
-                Err(Refusal::Busy) => return Err(Error::WouldWait),
-                Err(Refusal::Reserved(older)) => {
-                    if waits >= WAITS_BEFORE_TICKET && self.reservation.is_none() {
-                        self.reservation =
-                            Some(Reservation::new(&engine.memory, reads, written_keys(finished)));
-                    }
-                    self.wait_for(&older)?;
-                }
-            }
-        }
-        unreachable!("the waits never run out")
-    }
-
-    fn wait_for(&self, claim: &Claim) -> Result<()> {
-        for _ in 0..SPINS_BEFORE_WAIT {
-            if claim.is_released() {
-                return Ok(());
-            }
-            std::hint::spin_loop();
-        }
-        if self.options.no_wait {
-            return Err(Error::WouldWait);
-        }
-        self.crew.engine.counters.waits.fetch_add(1, Relaxed);
-        while !claim.is_released() {
-            self.options.check(Instant::now())?;
-            claim.wait(LONGEST_NAP);
-        }
-        Ok(())
-    }
-
-    /// Returns how many there have been.
-    pub(super) fn count_conflict(&mut self) -> u64 {
+    pub(super) fn count_conflict(&mut self) {
         self.crew.engine.counters.conflicts.fetch_add(1, Relaxed);
-        let setback = self.setback.get_or_insert_with(|| {
-            Box::new(Setback {
-                conflicts: 0,
-                must_reserve: false,
-                reads: Reads::default(),
-                intended: Vec::new(),
-            })
-        });
-        setback.conflicts += 1;
-        setback.conflicts
+        self.progress.conflicts += 1;
     }
-}
-
-fn written_keys<V: Value, T>(finished: &Finished<V, T>) -> Vec<HashedKey> {
-    let late = finished.late_writes.iter().map(|(key, _)| key);
-    finished.effects.writes.iter().map(|write| &write.key).chain(late).cloned().collect()
 }

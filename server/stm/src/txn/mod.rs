@@ -9,8 +9,10 @@
 //! | `poll` | interrupts, and noticing that a run is stale |
 //! | `run`, `replay` | one run from start to end, and what it reuses from the last |
 //! | `attempts`, `open`, `prepared` | the three kinds of top level |
+//! | `commit` | what the first two do at their end |
 
 mod attempts;
+mod commit;
 mod cursor;
 mod fork;
 mod join;
@@ -26,7 +28,7 @@ mod wait;
 
 use std::sync::Arc;
 
-pub(crate) use self::attempts::{Attempts, Setback};
+pub(crate) use self::attempts::Attempts;
 pub use self::cursor::Cursor;
 pub use self::new_box::NewBox;
 pub use self::open::OpenTxn;

@@ -3,6 +3,8 @@
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
+use super::attempts::Progress;
+use super::run::Finished;
 use super::{Attempts, Setting, Txn};
 use crate::error::{Error, Result};
 use crate::futures::{Crew, View};
@@ -14,7 +16,11 @@ use crate::options::{Committed, Options};
 /// The caller's code cannot be run again. So under strong ordering a read waits for the futures
 /// forked before it, and the commit may fail with [`Error::Conflict`]. After an interrupt, all that
 /// is left is to drop it.
-pub struct OpenTxn<V: Value>(Txn<V>);
+pub struct OpenTxn<V: Value> {
+    txn: Txn<V>,
+    /// A commit that was interrupted, and may be tried again.
+    waiting: Option<Box<(Finished<V, ()>, Progress<V>)>>,
+}
 
 impl<V: Value> OpenTxn<V> {
     pub(crate) fn new(crew: &Arc<Crew<V>>) -> Self {
@@ -22,30 +28,49 @@ impl<V: Value> OpenTxn<V> {
         let mut txn = Txn::new(&Setting::top_level(crew, None), view, None);
         txn.careful = true;
         txn.replay.stop_recording();
-        Self(txn)
+        Self { txn, waiting: None }
     }
 
     /// Replaces the deadline, budget, control and `no_wait` of the caller's own steps. Futures, and
     /// all other settings, stay with the options that the transaction began with.
     pub fn set_options(&mut self, options: &Options) {
-        self.0.watch.set_options(options);
+        self.txn.watch.set_options(options);
     }
 
     /// The version that it reads.
     pub fn version(&self) -> u64 {
-        self.0.view.snapshot().version()
+        self.txn.view.snapshot().version()
     }
 
     /// Joins the futures that are left, and commits.
     pub fn commit(mut self) -> Result<Committed<()>> {
-        let mut finished = self.0.finish(Ok(()))?;
-        let mut attempts = Attempts::new(&self.0.crew, self.0.options());
-        let (version, stats) = attempts.commit(&mut finished).inspect_err(|error| {
-            if matches!(error, Error::Conflict) {
-                attempts.count_conflict();
+        self.try_commit()
+    }
+
+    /// Like [`OpenTxn::commit`], but after [`Error::WouldWait`] or [`Error::OverBudget`] it may be
+    /// called again. Whatever it returns, the transaction takes no more operations.
+    pub fn try_commit(&mut self) -> Result<Committed<()>> {
+        let (mut finished, progress) = match self.waiting.take() {
+            Some(waiting) => *waiting,
+            None => (self.txn.finish(Ok(()))?, Progress::default()),
+        };
+        self.txn.interrupt(Error::Cancelled);
+        let mut attempts = Attempts { crew: &self.txn.crew, options: self.txn.options(), progress };
+        match attempts.commit(&mut finished) {
+            Ok((version, stats)) => {
+                finished.result.map(|value| Committed { value, version, stats })
             }
-        })?;
-        finished.result.map(|value| Committed { value, version, stats })
+            Err(error) => {
+                match error {
+                    Error::Conflict => attempts.count_conflict(),
+                    Error::WouldWait | Error::OverBudget => {
+                        self.waiting = Some(Box::new((finished, attempts.progress)));
+                    }
+                    _ => {}
+                }
+                Err(error)
+            }
+        }
     }
 }
 
@@ -53,12 +78,12 @@ impl<V: Value> Deref for OpenTxn<V> {
     type Target = Txn<V>;
 
     fn deref(&self) -> &Txn<V> {
-        &self.0
+        &self.txn
     }
 }
 
 impl<V: Value> DerefMut for OpenTxn<V> {
     fn deref_mut(&mut self) -> &mut Txn<V> {
-        &mut self.0
+        &mut self.txn
     }
 }

@@ -1,5 +1,8 @@
 //! Repair, reservations, and who may wait for whom.
 
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Wake, Waker};
 use std::thread::scope;
 
 use tinedb_stm::{Control, Error, Range, Result, Store, Txn};
@@ -109,7 +112,22 @@ fn reserve_then(
 
 #[test]
 fn a_writer_waits_for_a_reservation_but_a_reader_does_not() {
-    let (store, reserved, release) = (store_with(2, &[]), Latch::new(), Latch::new());
+    let store = store_with(2, &[]);
+    scope(|threads| {
+        let (before, writer) = while_reserved(&store, || {
+            let before = store.get("x").unwrap();
+            let writer = threads.spawn(|| store.transact(|txn| add(txn, "x", 1000)).unwrap());
+            eventually("the writer sleeps", || store.metrics().waits == 1);
+            assert_eq!(store.transact(|txn| read(txn, "x")).unwrap(), before);
+            (before, writer)
+        });
+        assert_eq!(writer.join().unwrap(), before + 1001);
+    });
+}
+
+/// Runs `during` while another thread's transaction, which adds 1 to `x`, has `x` reserved.
+fn while_reserved<T>(store: &Store<i64>, during: impl FnOnce() -> T) -> T {
+    let (reserved, release) = (Latch::new(), Latch::new());
     scope(|threads| {
         threads.spawn(|| {
             let ending = |_: &mut Txn<i64>| {
@@ -117,16 +135,69 @@ fn a_writer_waits_for_a_reservation_but_a_reader_does_not() {
                 release.wait();
                 Ok(())
             };
-            reserve_then(&store, &Control::new(), ending).unwrap();
+            reserve_then(store, &Control::new(), ending).unwrap();
         });
         reserved.wait();
-        let before = store.get("x").unwrap();
-        let writer = threads.spawn(|| store.transact(|txn| add(txn, "x", 1000)).unwrap());
-        eventually("the writer sleeps", || store.metrics().waits == 1);
-        assert_eq!(store.transact(|txn| read(txn, "x")).unwrap(), before);
+        let result = during();
         release.open();
-        assert_eq!(writer.join().unwrap(), before + 1001);
+        result
+    })
+}
+
+struct Alarm(Runs);
+
+impl Wake for Alarm {
+    fn wake(self: Arc<Self>) {
+        self.0.next();
+    }
+}
+
+#[test]
+fn a_parked_writer_is_woken_by_the_release_and_keeps_its_work() {
+    let (store, control, runs, wakes) =
+        (store_with(2, &[]), Control::new(), Runs::default(), Runs::default());
+    let options = strong().no_wait(true).control(control.clone());
+    let body = |txn: &mut Txn<i64>| txn.put("x", 7).map(|()| runs.next());
+    let waker = Waker::from(Arc::new(Alarm(wakes.clone())));
+    let mut obstacle = while_reserved(&store, || {
+        assert!(matches!(store.resume_or_transact(&options, body), Err(Error::WouldWait)));
+        let mut obstacle = control.take_obstacle().unwrap();
+        assert!(Pin::new(&mut obstacle).poll(&mut Context::from_waker(&waker)).is_pending());
+        assert_eq!(wakes.count(), 0);
+        obstacle
     });
+    assert_eq!(wakes.count(), 1);
+    assert!(Pin::new(&mut obstacle).poll(&mut Context::from_waker(&waker)).is_ready());
+    assert_eq!(store.resume_or_transact(&options, body).unwrap().value, 1);
+    assert_eq!((store.get("x"), runs.count()), (Some(7), 1));
+}
+
+#[test]
+fn a_writer_that_is_parked_again_and_again_takes_a_rank_which_cancelling_frees() {
+    let (store, control) = (store_with(2, &[]), Control::new());
+    let options = strong().no_wait(true).control(control.clone());
+    let body = |txn: &mut Txn<i64>| read(txn, "y").and_then(|y| txn.put("x", y));
+    while_reserved(&store, || {
+        for _ in 0..3 {
+            assert!(matches!(store.resume_or_transact(&options, body), Err(Error::WouldWait)));
+        }
+        assert!(!try_put(&store, "y", 1));
+        control.cancel();
+        assert!(try_put(&store, "y", 1));
+    });
+    assert!(matches!(store.resume_or_transact(&options, body), Err(Error::Cancelled)));
+}
+
+#[test]
+fn an_open_commit_that_would_wait_can_be_tried_again() {
+    let store = store_with(2, &[]);
+    let mut txn = store.begin(&strong().no_wait(true));
+    txn.put("x", 7).unwrap();
+    while_reserved(&store, || assert!(matches!(txn.try_commit(), Err(Error::WouldWait))));
+    assert!(txn.put("y", 1).is_err());
+    txn.try_commit().unwrap();
+    assert!(txn.try_commit().is_err());
+    assert_eq!((store.get("x"), store.get("y")), (Some(7), None));
 }
 
 #[test]
