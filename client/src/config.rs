@@ -11,7 +11,10 @@ pub struct Config {
     /// How long one call may take, reconnections included. The default of 90 s outlasts a server's
     /// default limit on a transaction, so that the server's own verdict arrives first.
     pub timeout: Duration,
-    /// How long one attempt to connect may take. The default is 5 s.
+    /// How long a call waits on a server that shows no sign of life. The client pings the server
+    /// meanwhile, so a long transaction is no silence. The default, `None`, sends no pings.
+    pub silence_timeout: Option<Duration>,
+    /// How long one attempt to connect may take, to all of a name's addresses. The default is 5 s.
     pub connect_timeout: Duration,
     /// How long a call keeps trying to get a connection back. The default is 10 s.
     pub reconnect_time: Duration,
@@ -37,6 +40,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             timeout: Duration::from_secs(90),
+            silence_timeout: None,
             connect_timeout: Duration::from_secs(5),
             reconnect_time: Duration::from_secs(10),
             resend_writes: true,
@@ -56,6 +60,12 @@ impl Config {
     #[must_use]
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
+    }
+
+    /// Sets how long a call waits on a server that shows no sign of life.
+    #[must_use]
+    pub fn silence_timeout(self, silence_timeout: Duration) -> Self {
+        Self { silence_timeout: Some(silence_timeout), ..self }
     }
 
     /// Sets how long one attempt to connect may take.

@@ -10,11 +10,12 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Poll, Waker};
+use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
 use parking_lot::Mutex;
 use tinedb_proto::wire::{self, HEADER_BYTES, Header};
-use tinedb_proto::{Reply, Request};
+use tinedb_proto::{Action, Reply, Request};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 use tokio::sync::Notify;
 use tokio::task::AbortHandle;
@@ -26,6 +27,8 @@ use crate::{Error, ServerError};
 const READ_BYTES: usize = 64 << 10;
 /// A buffer that one large frame grew beyond this is not kept.
 const MAX_KEPT_BYTES: usize = 1 << 20;
+/// The parts into which a limit on silence is cut. The ping goes out after the first.
+const SILENT_PERIODS: u32 = 8;
 
 /// A reply as the server gave it, or the reason why its frame could not be read.
 type Answer = Result<Result<Reply, ServerError>, ServerError>;
@@ -41,6 +44,8 @@ struct Shared {
     traffic: Mutex<Traffic>,
     has_outgoing: Notify,
     reads: AtomicU64,
+    /// Writes that filled the socket's buffer. The next can only follow once the peer has read.
+    partial_writes: AtomicU64,
 }
 
 #[derive(Default)]
@@ -108,6 +113,23 @@ impl Connection {
     /// A count that grows whenever bytes arrive.
     pub fn reads(&self) -> u64 {
         self.shared.reads.load(Ordering::Relaxed)
+    }
+
+    /// Ends once the server has neither sent nor taken anything for `limit`, although it was pinged.
+    pub async fn fallen_silent(&self, limit: Duration) {
+        let signs_of_life = || self.reads() + self.shared.partial_writes.load(Ordering::Relaxed);
+        // Counting periods rather than reading the clock keeps a pause of this process from
+        // being held against the server.
+        let mut silent_periods = 0;
+        while silent_periods < SILENT_PERIODS {
+            if silent_periods == 1 {
+                // Any caller may read a key, and the server answers that without queueing it.
+                self.tell(&Action::Get { key: "ping".into() }.into());
+            }
+            let before = signs_of_life();
+            tokio::time::sleep(limit / SILENT_PERIODS).await;
+            silent_periods = if signs_of_life() == before { silent_periods + 1 } else { 0 };
+        }
     }
 
     fn queue<T>(&self, append: impl FnOnce(&mut Traffic) -> T) -> Option<T> {
@@ -205,7 +227,15 @@ impl Driver {
             // Tokio runs a woken task next. Going last lets the other ready callers add theirs.
             tokio::task::yield_now().await;
             std::mem::swap(&mut frames, &mut self.0.traffic.lock().outgoing);
-            socket.write_all(&frames).await?;
+            let mut unsent = &frames[..];
+            while !unsent.is_empty() {
+                if socket.write_buf(&mut unsent).await? == 0 {
+                    return Err(io::ErrorKind::WriteZero.into());
+                }
+                if !unsent.is_empty() {
+                    self.0.partial_writes.fetch_add(1, Ordering::Relaxed);
+                }
+            }
             socket.flush().await?;
             frames.clear();
             frames.shrink_to(MAX_KEPT_BYTES);

@@ -11,7 +11,7 @@ use tokio::time::{Sleep, sleep, timeout};
 
 use crate::backoff::Backoff;
 use crate::call::Call;
-use crate::connection::Connection;
+use crate::connection::{Connection, Ticket};
 use crate::endpoint::Endpoint;
 use crate::idempotency::Keys;
 use crate::{Config, Error, ErrorCode, Result};
@@ -85,7 +85,8 @@ impl Dispatcher {
             };
             let reads = connection.reads();
             if let Some(ticket) = connection.send(calls) {
-                let in_time = within(&mut limit, config, ticket.wait()).await;
+                let answered = self.await_answers(&ticket, &connection, config);
+                let in_time = within(&mut limit, config, answered).await.flatten();
                 ticket.hand_over(calls);
                 self.forget_spent(calls, &connection);
                 // A peer that vanished sends no reset, so silence for a whole time-out is the only sign.
@@ -106,6 +107,26 @@ impl Dispatcher {
             }
         }
         Ok(())
+    }
+
+    async fn await_answers(
+        &self,
+        ticket: &Ticket<'_>,
+        connection: &Arc<Connection>,
+        config: &Config,
+    ) -> Result<()> {
+        let Some(limit) = config.silence_timeout else {
+            ticket.wait().await;
+            return Ok(());
+        };
+        tokio::select! {
+            biased;
+            () = ticket.wait() => Ok(()),
+            () = Box::pin(connection.fallen_silent(limit)) => {
+                self.retire(connection);
+                Err(Error::Timeout(limit))
+            }
+        }
     }
 
     async fn keep_reconnecting(&self, config: &Config) -> Result<Arc<Connection>> {

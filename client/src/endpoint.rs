@@ -1,14 +1,16 @@
 //! From a URL to a socket that speaks the wire protocol.
 
 use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
 use tinedb_proto::{Limits, from_value, json, wire};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::net::{TcpStream, lookup_host};
 
 use crate::tls::Tls;
-use crate::{Config, Error, Result, ServerError};
+use crate::{Config, Error, Result, ServerError, addresses};
 
 /// The most that is read of a reply to the upgrade.
 const MAX_RESPONSE_BYTES: usize = 64 << 10;
@@ -29,6 +31,7 @@ pub(crate) struct Endpoint {
     tls: Option<Tls>,
     /// The header that carries the token, with its line end, or nothing.
     authorization: String,
+    connect_timeout: Duration,
 }
 
 impl Endpoint {
@@ -68,6 +71,7 @@ impl Endpoint {
         Ok(Self {
             tls: tls.map_err(|cause| Error::Tls { address: address.clone(), cause })?,
             authorization,
+            connect_timeout: config.connect_timeout,
             authority: authority.to_owned(),
             address,
             base_path: path.trim_end_matches('/').to_owned(),
@@ -76,16 +80,27 @@ impl Endpoint {
 
     /// Connects and upgrades. Also returns whatever arrived after the upgrade's reply.
     pub async fn open(&self) -> Result<(Stream, BytesMut)> {
-        self.upgrade().await.map_err(|cause| self.unreachable(cause))?
+        self.open_any(self.resolve().await?).await
+    }
+
+    async fn resolve(&self) -> Result<Vec<SocketAddr>> {
+        Ok(lookup_host(&self.address).await.map_err(|cause| self.unreachable(cause))?.collect())
+    }
+
+    async fn open_any(&self, addresses: Vec<SocketAddr>) -> Result<(Stream, BytesMut)> {
+        let upgrade = |address| self.upgrade(address);
+        let first = addresses::first_to_answer(addresses, self.connect_timeout, upgrade);
+        first.await.map_err(|cause| self.unreachable(cause))?
     }
 
     pub fn unreachable(&self, cause: io::Error) -> Error {
         Error::Connect { address: self.address.clone(), cause: cause.into() }
     }
 
-    async fn upgrade(&self) -> io::Result<Result<(Stream, BytesMut)>> {
-        let Self { authority, address, base_path, authorization, tls } = self;
-        let tcp = TcpStream::connect(address).await?;
+    /// The outer error is the network's, and another address may do better.
+    async fn upgrade(&self, peer: SocketAddr) -> io::Result<Result<(Stream, BytesMut)>> {
+        let Self { authority, address, base_path, authorization, tls, .. } = self;
+        let tcp = TcpStream::connect(peer).await?;
         tcp.set_nodelay(true)?;
         let mut stream: Stream = match tls {
             None => Box::new(tcp),
@@ -158,6 +173,8 @@ fn server_error(body: &[u8]) -> Option<ServerError> {
 
 #[cfg(test)]
 mod tests {
+    use tokio::net::TcpListener;
+
     use super::*;
     use crate::ErrorCode;
 
@@ -183,6 +200,30 @@ mod tests {
                 "{url}"
             );
         }
+    }
+
+    #[tokio::test]
+    async fn an_address_that_is_silent_or_hangs_up_gives_way_to_the_next() {
+        let listen = async || TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let (silent, hanging_up, serving) = (listen().await, listen().await, listen().await);
+        let addresses = [&silent, &hanging_up, &serving].map(|it| it.local_addr().unwrap());
+        tokio::spawn(async move { hanging_up.accept().await.map(drop) });
+        let server = tokio::spawn(async move {
+            let (mut socket, _) = serving.accept().await.unwrap();
+            let reply = format!("HTTP/1.1 101 Yes\r\nUpgrade: {}\r\n\r\nthird", wire::PROTOCOL);
+            socket.write_all(reply.as_bytes()).await.unwrap();
+            socket
+        });
+
+        let endpoint = Endpoint::new("localhost:1", &Config::new()).unwrap();
+        let opened =
+            tokio::time::timeout(Duration::from_secs(60), endpoint.open_any(addresses.into()));
+        let (_stream, received) = opened.await.unwrap().unwrap();
+        assert_eq!(&received[..], b"third");
+        drop(server);
+
+        // The attempt that lost was closed, or this would not end.
+        silent.accept().await.unwrap().0.read_to_end(&mut Vec::new()).await.unwrap();
     }
 
     #[test]

@@ -47,7 +47,8 @@ pub enum Error {
     /// The connection broke before the reply came.
     #[error("the connection broke before the reply came")]
     Disconnected,
-    /// No reply came within [`Config::timeout`](crate::Config::timeout).
+    /// No reply came within [`Config::timeout`](crate::Config::timeout), or no sign of life within
+    /// [`Config::silence_timeout`](crate::Config::silence_timeout).
     #[error("no reply came within {0:?}")]
     Timeout(Duration),
     /// The open transaction was ended, or a call on it was dropped before its reply came.

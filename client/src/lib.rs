@@ -2,8 +2,9 @@
 
 // `client`, `pipeline` and `transaction` are the calls, `ops` and `scan` their arguments and results.
 // Below them, `dispatch` retries what `call` says may be sent again, `connection` pipelines frames on
-// one socket, and `endpoint` opens that socket, with `tls` if the URL says so.
+// one socket, and `endpoint` opens that socket to one of a name's `addresses`, with `tls` if the URL says so.
 
+mod addresses;
 mod backoff;
 mod call;
 mod client;

@@ -213,3 +213,21 @@ async fn a_server_that_stays_away_is_reported_and_no_write_is_in_doubt() {
     assert!(matches!(client.get::<i64>("a").await, Err(Error::Connect { .. })));
     assert!(matches!(client.put("a", 1).await, Err(Error::Connect { .. })));
 }
+
+#[tokio::test]
+async fn a_limit_on_silence_ends_a_call_to_a_frozen_server_but_not_a_long_one() {
+    let limit = Duration::from_secs(2);
+    let config = Config::new().timeout(Duration::MAX).silence_timeout(limit);
+    let (_server, proxy, client) = behind_proxy(config).await;
+    let long = "return { main = function() txn.sleep(3000) return 1 end }";
+    assert_eq!(client.eval::<i64>(long, ()).await.unwrap(), 1);
+
+    proxy.follow(|_| Fate::Swallow);
+    let (read, write) = tokio::join!(client.get::<i64>("a"), client.put("a", 1));
+    assert!(matches!(read, Err(Error::Timeout(waited)) if waited == limit));
+    assert!(matches!(write, Err(Error::OutcomeUnknown(_))), "{write:?}");
+
+    proxy.follow(|_| Fate::Pass);
+    assert_eq!(client.get::<i64>("a").await.unwrap(), None);
+    assert_eq!(proxy.connections(), 2);
+}
