@@ -87,7 +87,7 @@ impl JsonSchema for Value {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({"description": "Any JSON value. An integer beyond 64 bits is refused."})
+        json_schema!({"description": "Any JSON value. An integer beyond 64 bits is refused unless a float keeps its digits."})
     }
 }
 

@@ -1,9 +1,10 @@
 //! The JSON of the HTTP routes.
 //!
 //! Decoding is strict. A field that is unknown, repeated or of no use to its operation is refused
-//! by name, and an integer beyond 64 bits is refused rather than rounded. An optional field may be
-//! `null`, which means the same as leaving it out, except for `equals`. A leading byte-order mark
-//! is skipped. What a decoder returns has yet to pass [`Limits::check_request`].
+//! by name, and an integer beyond 64 bits is refused unless a float keeps all its digits. An
+//! optional field may be `null`, which means the same as leaving it out, except for `equals`. A
+//! leading byte-order mark is skipped. What a decoder returns has yet to pass
+//! [`Limits::check_request`].
 
 mod body;
 mod op;

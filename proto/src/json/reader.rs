@@ -168,7 +168,7 @@ impl<'a> Reader<'a> {
             return number.map(Value::Float).ok_or_else(|| self.too_large("number", literal));
         }
         let integer = literal.parse().map(Value::Int).or_else(|_| literal.parse().map(Value::UInt));
-        integer.map_err(|_| self.too_large("integer", literal))
+        integer.or_else(|_| whole_float(literal).ok_or_else(|| self.too_large("integer", literal)))
     }
 
     #[inline]
@@ -215,4 +215,12 @@ impl<'a> Reader<'a> {
     fn line(&self) -> usize {
         self.text[..self.position].matches('\n').count() + 1
     }
+}
+
+/// The float whose shortest digits, padded with zeros, are `literal`. JavaScript and Go write the
+/// floats below 1e21 this way, and reading one as that float loses no digit.
+#[cold]
+fn whole_float(literal: &str) -> Option<Value> {
+    let number: f64 = literal.parse().ok()?;
+    (number.to_string() == literal).then_some(Value::Float(number))
 }

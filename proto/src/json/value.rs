@@ -68,13 +68,21 @@ impl Reader<'_> {
         }
     }
 
+    /// Reads a value where an integer belongs, so that `-0` is 0 and not a float.
+    fn whole_number(&mut self) -> Result<Value> {
+        match self.value()? {
+            Value::Float(zero) if zero == 0.0 && zero.is_sign_negative() => Ok(Value::Int(0)),
+            value => Ok(value),
+        }
+    }
+
     pub fn integer_field(&mut self, name: &str) -> Result<i64> {
-        let value = self.value()?;
+        let value = self.whole_number()?;
         value.as_i64().ok_or_else(|| mismatch(name, "a signed 64-bit integer", &value))
     }
 
     pub fn count_field(&mut self, name: &str) -> Result<u64> {
-        let value = self.value()?;
+        let value = self.whole_number()?;
         value.as_u64().ok_or_else(|| mismatch(name, "an integer that is not negative", &value))
     }
 }

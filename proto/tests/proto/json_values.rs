@@ -30,6 +30,35 @@ fn numbers_beyond_64_bits_are_refused_and_never_rounded() {
 }
 
 #[test]
+fn a_float_written_as_an_integer_is_that_float_if_no_digit_is_lost() {
+    for (json, float) in [
+        ("100000000000000000000", 1e20),
+        ("-100000000000000000000", -1e20),
+        ("123456789012345680000", 1.2345678901234568e20),
+        ("18446744073709552000", 2_f64.powi(64)),
+        ("-9223372036854776000", -(2_f64.powi(63))),
+        (&format!("1{}", "0".repeat(308)), 1e308),
+    ] {
+        assert_eq!(value(&format!("[{json}]")), vec![Value::Float(float)].into());
+    }
+    for json in ["100000000000000000001", "123456789012345678000", &format!("1{}", "0".repeat(309))]
+    {
+        assert!(refusal(json).message.contains("does not fit in 64 bits"), "{json}");
+    }
+}
+
+#[test]
+fn a_negative_zero_serves_where_an_integer_belongs() {
+    let ops = |zero| {
+        let json = format!(
+            r#"{{"ops":[{{"op":"add","key":"k","by":{zero}}},{{"op":"scan","limit":{zero}}}]}}"#
+        );
+        json::decode_ops(json.as_bytes(), &Limits::default()).unwrap()
+    };
+    assert_eq!(ops("-0"), ops("0"));
+}
+
+#[test]
 fn floats_stay_floats_to_the_last_bit() {
     for json in ["1.0", "-0.0", "0.1234567890123456", "5e-324", "2.2250738585072014e-308"] {
         assert_eq!(value(json).to_string(), json);

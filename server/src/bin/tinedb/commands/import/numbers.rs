@@ -59,6 +59,8 @@ fn parse_json(literal: &str) -> Option<Value> {
         return None;
     }
     match json::decode_value(literal.as_bytes(), &Limits::default()).ok()? {
+        // An integer beyond 64 bits is an id, even one that a float would keep.
+        Value::Float(number) if number != 0.0 && !literal.contains(['.', 'e', 'E']) => None,
         Value::Float(number) => survives(literal, number).then_some(Value::Float(number)),
         integer => Some(integer),
     }
