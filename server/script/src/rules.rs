@@ -16,6 +16,8 @@ pub fn add(txn: &mut Txn<Value>, key: &str, by: impl Into<i128>) -> tinedb_stm::
         None => 0,
         Some(Value::Int(integer)) => i128::from(integer),
         Some(Value::UInt(integer)) => i128::from(integer),
+        // `-0` is read as a float, and stored data has it wherever a procedure negated a zero.
+        Some(Value::Float(zero)) if zero == 0.0 && zero.is_sign_negative() => 0,
         Some(other) => {
             return Err(cannot_add(key, by, &format!("it holds {}, not an integer", other.kind())));
         }

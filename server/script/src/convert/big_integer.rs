@@ -54,8 +54,7 @@ impl BigInteger {
 #[inline]
 pub(crate) fn integer_at(stack: &Stack, index: Index) -> Option<i128> {
     match stack.number(index) {
-        // Adding zero turns -0 into 0.
-        Some(number) => exact_integer(number + 0.0).map(i128::from),
+        Some(number) => exact_integer(number).map(i128::from),
         None => stack.userdata::<BigInteger>(index).map(|integer| integer.get()),
     }
 }

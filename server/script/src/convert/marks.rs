@@ -71,7 +71,7 @@ pub(super) fn is_marked_float(stack: &mut Stack, table: Index) -> bool {
     let is_marked = stack.kind(-1) == Kind::Table && {
         stack.push_copy(number - 1);
         stack.get(-2);
-        stack.number(-1) == stack.number(number)
+        stack.number(-1).map(f64::to_bits) == stack.number(number).map(f64::to_bits)
     };
     stack.truncate(number);
     is_marked

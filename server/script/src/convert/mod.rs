@@ -26,12 +26,12 @@ use crate::run::{Function, Outcome, Run, Stack};
 const LARGEST_EXACT_INTEGER: i64 = 1 << 53;
 
 /// The integer that `number` is stored as, unless it is stored as a float.
+///
+/// `-0` is 0: negating a count of zero gives it, and the result is still a count.
 #[inline]
 pub(crate) fn exact_integer(number: f64) -> Option<i64> {
     let integer = number as i64;
-    // Comparing bits keeps the sign of -0.0.
-    ((integer as f64).to_bits() == number.to_bits()
-        && integer.unsigned_abs() <= LARGEST_EXACT_INTEGER as u64)
+    (integer as f64 == number && integer.unsigned_abs() <= LARGEST_EXACT_INTEGER as u64)
         .then_some(integer)
 }
 

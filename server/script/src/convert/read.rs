@@ -15,6 +15,9 @@ use crate::run::{Caller, Raise, Run, Stack};
 const TABLES_BEFORE_SHARING: usize = 256;
 const BYTES_BEFORE_SHARING: usize = 1024;
 
+/// A table whose first key is larger than this is keyed by ids, not an array that starts with nils.
+const LARGEST_FIRST_POSITION: f64 = 8.0;
+
 /// Where a value is going, which decides its size limit and whether it may hold futures.
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
@@ -194,7 +197,7 @@ impl<'a> Reader<'a> {
         while stack.push_next_entry(table, &mut cursor) {
             let position = items.len() + 1;
             if stack.number(-2) != Some(position as f64) {
-                return Err(stray_key(stack, position));
+                return Err(stray_key(stack, Some(position)));
             }
             items.push(self.member(stack, table).map_err(|refusal| refusal.in_item(position))?);
         }
@@ -206,7 +209,7 @@ impl<'a> Reader<'a> {
         let mut cursor = 0;
         while stack.push_next_entry(table, &mut cursor) {
             if stack.kind(-2) != Kind::String {
-                return Err(stray_key(stack, 1));
+                return Err(stray_key(stack, members.is_empty().then_some(1)));
             }
             let name = self
                 .text(stack, -2)?
@@ -222,12 +225,12 @@ impl<'a> Reader<'a> {
         self.run.tick().map_err(|_| Problem::Stop)?;
         self.count(1)?;
         let member = match self.value(stack, stack.top())? {
-            Parcel::Json(Value::Int(integer))
+            Parcel::Json(Value::Int(_))
                 if self.run.has_floats.get()
-                    && stack.kind(-1) == Kind::Number
+                    && let Some(number) = stack.number(-1)
                     && marks::is_marked_float(stack, table) =>
             {
-                Parcel::Json(Value::Float(integer as f64))
+                Parcel::Json(Value::Float(number))
             }
             member => member,
         };
@@ -245,13 +248,20 @@ fn number(number: f64) -> Result<Value, Problem> {
 }
 
 /// Explains the key below the top, which is not the one that an array or an object needs next.
-fn stray_key(stack: &Stack, expected_position: usize) -> Box<Refusal> {
-    match stack.number(-2) {
-        Some(key) if key >= 1.0 && key.fract() == 0.0 => {
-            Box::<Refusal>::from(Problem::Gap).in_item(expected_position)
+/// `next_position` is `None` if the table is known to be an object.
+fn stray_key(stack: &Stack, next_position: Option<usize>) -> Box<Refusal> {
+    let is_past_gap = |key: f64, position: usize| {
+        key >= 1.0 && key.fract() == 0.0 && (position > 1 || key <= LARGEST_FIRST_POSITION)
+    };
+    match (stack.number(-2), next_position) {
+        (Some(key), Some(position)) if is_past_gap(key, position) => {
+            Box::<Refusal>::from(Problem::Gap { next_key: key }).in_item(position)
         }
-        Some(key) => Problem::BadKey(format!("the number {key}")).into(),
-        None if stack.kind(-2) == Kind::String => Problem::MixedKeys.into(),
-        None => Problem::BadKey(format!("a {}", stack.type_name(-2))).into(),
+        (Some(key), _) => Problem::NumberKey(format!("the number {key}")).into(),
+        _ if stack.userdata::<BigInteger>(-2).is_some() => {
+            Problem::NumberKey("a bigint".to_owned()).into()
+        }
+        _ if stack.kind(-2) == Kind::String => Problem::MixedKeys.into(),
+        _ => Problem::BadKey(format!("a {}", stack.type_name(-2))).into(),
     }
 }

@@ -10,9 +10,15 @@ use crate::run::{Raise, Run, fault};
 const MOST_STEPS: usize = 12;
 const MOST_NAME_CHARS: usize = 40;
 
+const STRING_KEYS: &str = "use string keys, as in `t[tostring(id)]`";
+
 pub(super) enum Problem {
-    Gap,
+    Gap {
+        next_key: f64,
+    },
     MixedKeys,
+    /// Describes the key.
+    NumberKey(String),
     /// Describes the key.
     BadKey(String),
     Cycle,
@@ -61,12 +67,18 @@ impl Refusal {
             let _ = write!(path, "… ({} levels)", self.path.len());
         }
         let message = match self.problem {
-            Problem::Gap => format!(
-                "{path} is nil, a gap in the array; put json.null there, as in `x or json.null`"
+            Problem::Gap { next_key } => format!(
+                "{path} is nil, a gap in the array; put json.null there, as in `x or json.null`, or if \
+                 keys such as {next_key} are ids, {STRING_KEYS}"
             ),
             Problem::MixedKeys => {
-                format!("{path} has mixed keys, both array items and named members; use two tables")
+                format!(
+                    "{path} has mixed keys, both array items and named members; use two tables, or {STRING_KEYS}"
+                )
             }
+            Problem::NumberKey(key) => format!(
+                "{path} has {key} as a key, and only an array has numbers for keys: 1, 2, 3…; {STRING_KEYS}"
+            ),
             Problem::BadKey(key) => format!(
                 "{path} has {key} as a key; keys are UTF-8 strings, or 1, 2, 3… in an array"
             ),

@@ -67,8 +67,9 @@ fn format_quickly(stack: &Stack, output: &mut Output) -> Option<()> {
         };
         argument += 1;
         if let Some(number) = stack.number(argument) {
-            output
-                .append_digits(u64::try_from(exact_integer(number)?).ok()?, width.unwrap_or(0))?;
+            // Luau prints `-0` with its sign.
+            let integer = exact_integer(number).filter(|_| number.is_sign_positive())?;
+            output.append_digits(integer.unsigned_abs(), width.unwrap_or(0))?;
         } else {
             let text = stack.bytes(argument).filter(|_| width.is_none())?;
             output.append(text.len())?.copy_from_slice(text);

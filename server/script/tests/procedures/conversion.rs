@@ -81,6 +81,30 @@ fn a_missing_key_in_a_list_is_a_gap() {
 }
 
 #[test]
+fn a_table_keyed_by_ids_is_told_to_use_string_keys() {
+    let fixture = Fixture::new();
+    fixture.put("id", "9007199254740993");
+    for (table, may_be_an_array) in [
+        ("{ [1042] = 7 }", false),
+        ("{ [1042] = 7, [77] = 1 }", false),
+        ("{ [0] = 7 }", false),
+        ("{ [-3] = 7 }", false),
+        ("{ [1.5] = 7 }", false),
+        ("{ total = 7, [1042] = 7 }", false),
+        ("{ [kv.get('id')] = 7 }", false),
+        ("{ 1, total = 7 }", false),
+        ("{ [2] = 7 }", true),
+        ("{ [1] = 1, [1042] = 7 }", true),
+    ] {
+        for body in [format!("return {table}"), format!("kv.put('k', {{ counts = {table} }})")] {
+            let error = fixture.fail(&main_of(&body));
+            assert_error(&error, ProcedureError, "use string keys");
+            assert_eq!(error.message.contains("gap"), may_be_an_array, "{error}");
+        }
+    }
+}
+
+#[test]
 fn errors_name_the_path() {
     Fixture::new().assert_errors(
         ProcedureError,

@@ -88,6 +88,24 @@ fn add_is_exact_over_64_bits() {
 }
 
 #[test]
+fn a_negated_zero_is_still_a_count() {
+    let fixture = Fixture::new();
+    fixture.put("stored", "-0");
+    fixture.put("floats", "[0.0,-0.0,-0.0]");
+    for zero in ["-n", "n * -5", "math.ceil(-0.5)", "math.round(-0.2)", "n // -3"] {
+        let body =
+            format!("local n = 0 kv.put('c', {zero}) kv.put('d', {{ n = {zero} }}) return {zero}");
+        assert_eq!(fixture.run(&main_of(&body)), "0");
+        assert_eq!([fixture.get("c"), fixture.get("d")], ["0", r#"{"n":0}"#]);
+        fixture.assert_results(&[("return kv.add('c', 1)", "1")]);
+    }
+    fixture.assert_results(&[
+        ("return kv.add('stored', 2)", "2"),
+        ("local t = kv.get('floats') t[1], t[2] = -t[1], -t[2] return t", "[0,0,-0.0]"),
+    ]);
+}
+
+#[test]
 fn a_read_only_transaction_refuses_writes() {
     let error = Fixture::new()
         .call(&Options::new().read_only(true), &main_of("kv.put('k', 1)"), &[])
