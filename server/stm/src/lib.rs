@@ -43,12 +43,14 @@
 //!
 //! `memory` is the boxes, snapshots, commit and collector. `futures` orders the parts of one
 //! transaction and runs them. `txn` is the API on top of both. `store` ties them together, and
-//! `engine` is what a transaction holds of it. `journal` hands commits to a log.
+//! `engine` is what a transaction holds of it. `journal` hands commits to a log, and `feed` to
+//! whoever follows them.
 
 mod config;
 mod control;
 mod engine;
 mod error;
+mod feed;
 mod futures;
 #[cfg(test)]
 mod helping_tests;
@@ -66,10 +68,11 @@ pub use crate::config::Config;
 pub use crate::control::Control;
 pub use crate::engine::Metrics;
 pub use crate::error::{Error, Result};
+pub use crate::feed::Feed;
 pub use crate::futures::Future;
 pub use crate::journal::{Durability, Journal};
 pub use crate::key::Key;
-pub use crate::memory::{Entry, Value};
+pub use crate::memory::{Change, Entry, Value};
 pub use crate::obstacle::Obstacle;
 pub use crate::options::{Committed, Options, Ordering, Stats};
 pub use crate::range::Range;

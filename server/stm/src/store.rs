@@ -9,11 +9,13 @@ use smallvec::SmallVec;
 use crate::config::Config;
 use crate::engine::{Engines, Metrics};
 use crate::error::{Error, Result};
+use crate::feed::Feed;
 use crate::futures::Crew;
 use crate::journal::{Durability, Journal, Losses};
 use crate::key::Probe;
 use crate::memory::{Memory, Snapshot, Value, Writes};
 use crate::options::{Committed, Options};
+use crate::range::Range;
 use crate::txn::{Attempts, OpenTxn, Prepared, Txn};
 
 const BUSY_COLLECTOR_PAUSE: Duration = Duration::from_millis(10);
@@ -176,6 +178,15 @@ impl<V: Value> Store<V> {
     /// If it was called before.
     pub fn attach_journal(&self, recovered_version: u64) -> Journal<V> {
         Journal::attach(&self.memory, &self.losses, recovered_version)
+    }
+
+    /// Starts keeping the commits that write `range`, until they are delivered. No transaction
+    /// should be running.
+    ///
+    /// # Panics
+    /// If it was called before.
+    pub fn attach_feed(&self, range: &Range) -> Feed<V> {
+        Feed::attach(&self.memory, &self.losses, range)
     }
 
     /// Whether an outcome that rests on `version` may be reported.

@@ -117,6 +117,7 @@ impl<V: Value> Memory<V> {
             if record.decide(|| self.judge(record, guard)) {
                 #[cfg(test)]
                 pause::at(Step::Accepted);
+                self.post_to_feed(record, lease, guard);
                 self.read_marks.iter().for_each(|marks| marks.mark_commit(record));
                 record
                     .writes()

@@ -18,7 +18,7 @@
 //! | `reads`, `writes` | what a transaction hands to the commit |
 //! | `queue`, `commit`, `validation` | ordering commits, writing them back, and checking their reads |
 //! | `reservations`, `backdating` | two ways past a conflict |
-//! | `logging` | handing commits to a log |
+//! | `logging`, `tap` | handing commits to a log, and to a feed |
 //! | `collector` | freeing what no snapshot can see |
 
 mod backdating;
@@ -33,6 +33,7 @@ mod reservations;
 mod snapshot;
 mod stamps;
 mod table;
+mod tap;
 mod tree;
 mod validation;
 mod vbox;
@@ -57,6 +58,9 @@ use self::reservations::Reservations;
 pub(crate) use self::reservations::{Claim, Reservation, WakerId};
 pub(crate) use self::snapshot::Snapshot;
 use self::stamps::Stamps;
+pub use self::tap::Change;
+pub(crate) use self::tap::Posting;
+use self::tap::Tap;
 pub(crate) use self::writes::{Write, Writes};
 use crate::sync::{AtomicI64, AtomicU64};
 
@@ -75,6 +79,7 @@ pub(crate) struct Memory<V: Value> {
     written: Stamps,
     reservations: Reservations,
     outbox: Outbox<V>,
+    tap: Tap<V>,
     /// Present only if commits may be backdated.
     read_marks: Option<ReadMarks>,
     /// Written by the collector after each round.
@@ -92,6 +97,7 @@ impl<V: Value> Memory<V> {
             written: Stamps::new(),
             reservations: Reservations::default(),
             outbox: Outbox::new(),
+            tap: Tap::new(),
             read_marks: backdating.then(ReadMarks::new),
             old_versions: AtomicU64::new(0),
             live_keys: CachePadded::new(AtomicI64::new(0)),

@@ -104,8 +104,9 @@ impl<V: Value> Txn<V> {
         self.watch.options.as_ref().unwrap_or(&self.crew.options)
     }
 
-    /// Comes before whatever makes a transaction long.
-    pub(super) fn leave_budget(&mut self) -> Result<()> {
+    /// Says that long work comes next. If the transaction has a [budget](Options::budget), this
+    /// interrupts it with [`Error::OverBudget`].
+    pub fn leave_budget(&mut self) -> Result<()> {
         if self.options().budget.is_some() {
             Err(self.interrupt(Error::OverBudget))
         } else {

@@ -3,6 +3,7 @@
 mod anomalies;
 mod backdating;
 mod collection;
+mod feed;
 mod figures;
 mod journal;
 mod limits;

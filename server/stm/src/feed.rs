@@ -1,0 +1,103 @@
+//! The commits to a range of keys, in order, once they are durable.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicU64, fence};
+
+use parking_lot::Mutex;
+
+use crate::journal::Losses;
+use crate::memory::{Change, Memory, Posting, Value};
+use crate::range::Range;
+
+/// The commits that write a range of keys, from [`Store::attach_feed`](crate::Store::attach_feed) on.
+///
+/// Each commit is delivered once, in the order of the versions, and only when it is durable. One
+/// that a [`Journal`](crate::Journal) undid is never delivered. A feed has no thread: commits wait
+/// in it until someone calls [`Feed::deliver`]. A commit outside the range leaves no trace in it.
+pub struct Feed<V: Value> {
+    memory: Arc<Memory<V>>,
+    losses: Arc<Losses>,
+    /// Every commit up to this version has been delivered. Written under the lock on `backlog`.
+    delivered: AtomicU64,
+    backlog: Mutex<Backlog<V>>,
+}
+
+/// The commits that are ordered but not yet delivered.
+struct Backlog<V> {
+    postings: VecDeque<Posting<V>>,
+    last_version: u64,
+    added_keys: i64,
+}
+
+impl<V: Value> Feed<V> {
+    pub(crate) fn attach(memory: &Arc<Memory<V>>, losses: &Arc<Losses>, range: &Range) -> Self {
+        memory.attach_tap(range.span());
+        let backlog = Backlog { postings: VecDeque::new(), last_version: 0, added_keys: 0 };
+        let (memory, losses) = (Arc::clone(memory), Arc::clone(losses));
+        Self { memory, losses, delivered: AtomicU64::new(0), backlog: Mutex::new(backlog) }
+    }
+
+    /// Gives `listener` the version of each commit that is due, and its changes in key order.
+    ///
+    /// This never waits. If another thread is delivering, that thread's listener gets these commits
+    /// too, so every caller should pass the same listener.
+    #[inline]
+    pub fn deliver(&self, mut listener: impl FnMut(u64, &[Change<V>])) {
+        while self.is_behind() {
+            // With the fence below: either this thread gets the lock, or its holder sees the commit.
+            fence(SeqCst);
+            let Some(mut backlog) = self.backlog.try_lock() else { return };
+            self.drain(&mut backlog, &mut listener);
+            drop(backlog);
+            fence(SeqCst);
+        }
+    }
+
+    /// Like [`Feed::deliver`], but it returns only when every commit that was durable at the call
+    /// has been delivered, by whichever thread.
+    ///
+    /// Returns by how many keys the range has grown since the feed was attached. Like
+    /// [`Metrics::keys`](crate::Metrics::keys), that includes commits which are not durable yet.
+    pub fn catch_up(&self, mut listener: impl FnMut(u64, &[Change<V>])) -> i64 {
+        let mut backlog = self.backlog.lock();
+        self.drain(&mut backlog, &mut listener);
+        let added_keys = backlog.added_keys;
+        drop(backlog);
+        fence(SeqCst);
+        self.deliver(listener);
+        added_keys
+    }
+
+    #[inline]
+    fn is_behind(&self) -> bool {
+        let delivered = self.delivered.load(SeqCst);
+        self.memory.last_posted() > delivered && self.memory.visible_version() > delivered
+    }
+
+    fn drain(&self, backlog: &mut Backlog<V>, listener: &mut dyn FnMut(u64, &[Change<V>])) {
+        // Read first: a commit is posted before it is visible, so none up to here can be missed.
+        let visible = self.memory.visible_version();
+        while let Some(posting) = self.memory.next_posting() {
+            if posting.version > backlog.last_version {
+                backlog.last_version = posting.version;
+                backlog.added_keys += posting.changes.iter().map(added_keys).sum::<i64>();
+                backlog.postings.push_back(posting);
+            }
+        }
+        while let Some(Posting { version, changes }) =
+            backlog.postings.pop_front_if(|posting| posting.version <= visible)
+        {
+            // The commit that follows lost ones is the one that undoes them.
+            if !self.losses.contains(version) && !self.losses.contains(version - 1) {
+                listener(version, &changes);
+            }
+        }
+        self.delivered.store(visible, SeqCst);
+    }
+}
+
+fn added_keys<V>(change: &Change<V>) -> i64 {
+    i64::from(change.value.is_some()) - i64::from(change.was_present)
+}
