@@ -11,6 +11,8 @@
 
 mod checkpoints;
 mod recovery;
+mod rounds;
+mod sharing;
 mod status;
 mod writer;
 
@@ -47,8 +49,9 @@ impl Storage {
         if config.backdate_commits {
             tracing::warn!("--backdate-commits has no effect with --data-dir");
         }
-        let log = recovery::recover(store, folder, config.fsync).map_err(io::Error::other)?;
+        let mut log = recovery::recover(store, folder, config.fsync).map_err(io::Error::other)?;
         let journal = store.attach_journal(log.version());
+        rounds::record_version(&mut log, journal.visible_version());
         restored();
 
         let (status, interrupt) = (Arc::<Status>::default(), Box::new(journal.interrupter()));

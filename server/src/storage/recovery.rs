@@ -8,6 +8,7 @@ use tinedb_log::{DiskFolder, Log, Options};
 use tinedb_proto::Value;
 use tinedb_stm::{Key, Store};
 
+use super::sharing::Sharing;
 use crate::Fsync;
 
 /// The store takes writes faster in batches, and frees overwritten values between them.
@@ -18,14 +19,16 @@ pub(super) fn recover(store: &Store<Value>, path: &Path, fsync: Fsync) -> tinedb
     let mut options = Options::default();
     options.sync_on_append = fsync == Fsync::Always;
 
-    let mut batch = Vec::with_capacity(BATCH_WRITES);
+    let (mut batch, mut sharing) = (Vec::with_capacity(BATCH_WRITES), Sharing::default());
     let log = Log::open(Arc::new(DiskFolder::lock(path)?), options, |key, value| {
-        batch.push((Key::new(key), value));
+        batch.push((Key::new(key), value.map(|value| sharing.adopt(key, value))));
         if batch.len() == BATCH_WRITES {
             store.restore(batch.drain(..));
         }
     })?;
     store.restore(batch);
+    sharing.finish(store, BATCH_WRITES);
+    store.collect();
 
     if log.torn_bytes() > 0 {
         tracing::warn!(bytes = log.torn_bytes(), "dropped an unfinished write from the log's end");

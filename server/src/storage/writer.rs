@@ -8,6 +8,7 @@ use tinedb_proto::Value;
 use tinedb_stm::{Entry, Journal, Store};
 
 use super::checkpoints::Checkpoints;
+use super::rounds::{self, Rounds};
 use super::status::Status;
 use crate::{Config, Fsync};
 
@@ -19,6 +20,7 @@ pub(super) struct Writer {
     intake: Intake,
     /// Declared before the log, so that the folder is left alone by the time that it is unlocked.
     checkpoints: Checkpoints,
+    rounds: Rounds,
     log: Log,
     fsync: Fsync,
     next_sync: Instant,
@@ -52,6 +54,7 @@ impl Writer {
         Self {
             intake: Intake { journal, status: Arc::clone(status) },
             checkpoints: Checkpoints::new(store, status, &log, config.checkpoint_after_bytes),
+            rounds: Rounds::new(),
             log,
             fsync: config.fsync,
             next_sync: Instant::now(),
@@ -62,12 +65,15 @@ impl Writer {
     pub(super) fn run(mut self, restored: impl Fn()) {
         while !self.intake.status.is_stopping() {
             self.checkpoints.tend(&mut self.log);
-            let entries = self.intake.journal.take(self.idle_time());
+            let entries = self.intake.journal.take(self.idle_time().min(self.rounds.idle_time()));
             if let Err(error) = self.append(&entries) {
                 self.undo(&error, &restored);
             }
+            let Intake { journal, status } = &self.intake;
+            self.rounds.make_if_due(&mut self.log, status, journal.visible_version());
             self.sync_if_due();
         }
+        rounds::record_version(&mut self.log, self.intake.journal.visible_version());
         let Self { intake, checkpoints, log, .. } = self;
         drop((intake, checkpoints));
         if let Err(error) = log.close() {
@@ -93,6 +99,7 @@ impl Writer {
                 tracing::info!("the log can be written again");
             }
         }
+        rounds::record_version(&mut self.log, last.version());
         self.intake.journal.accept(last.version());
         self.intake.status.announce();
         Ok(())

@@ -118,6 +118,11 @@ impl<V: Value> Journal<V> {
         self.memory.reveal(version);
     }
 
+    /// The version that readers see: the last that was accepted, or that of [`Journal::reject`].
+    pub fn visible_version(&self) -> u64 {
+        self.memory.visible_version()
+    }
+
     /// Undoes every commit that was not accepted, taken or not, and makes commits fail with
     /// [`Error::Unwritable`](crate::Error::Unwritable) until [`Journal::resume`]. Reads go on.
     pub fn reject(&mut self) {

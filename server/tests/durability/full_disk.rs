@@ -88,3 +88,20 @@ fn a_checkpoint_that_does_not_fit_leaves_the_old_one_standing() {
     drop(server);
     assert_eq!(folder.open().metric("keys"), 3);
 }
+
+#[test]
+fn a_version_that_was_seen_during_the_outage_is_not_taken_back() {
+    let folder = Folder::new();
+    let version = |reply: crate::http::Response| reply.ok()["version"].as_u64().unwrap();
+    let server = Process::start(&folder, &[]);
+    fill_disk(&server, &folder);
+    let log_bytes = server.metric("log_bytes");
+    for _ in 0..3 {
+        server.txn(json!([put("n", 1)])).error(507, "storage_failed", "undone");
+    }
+    let seen = version(server.txn(json!([get("n")])));
+    limit_files(&server, None);
+    eventually("the log has the version", || server.metric("log_bytes") > log_bytes);
+    drop(server);
+    assert!(version(folder.open().txn(json!([get("n")]))) >= seen);
+}

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use tinedb::Fsync;
 
-use crate::fixture::{Db, add, call, eventually, get, put, race};
+use crate::fixture::{Db, add, call, eval, eventually, get, put, race};
 use crate::folder::Folder;
 
 const MODULE: &str = "return { bump = function(by) return kv.add('bumped', by) end }";
@@ -123,4 +123,41 @@ fn a_folder_that_another_server_holds_is_refused_by_name() {
     let message = folder.refusal();
     assert!(message.contains("in use") && message.contains(folder.path().to_str().unwrap()));
     holder.put("still", "mine");
+}
+
+#[test]
+fn the_version_never_goes_back() {
+    let folder = Folder::new();
+    let version = |db: &Db| db.txn(json!([get("a")])).ok()["version"].as_u64().unwrap();
+    let db = folder.open();
+    // Recovery takes more steps over this log than it has commits, and fewer over its checkpoint.
+    for _ in 0..3 {
+        db.txn(json!([eval("for i = 1, 20000 do kv.put(`k{i}`, i) end")])).ok();
+    }
+    let mut versions = vec![version(&db)];
+    drop(db);
+    let db = folder.open_with(|config| config.checkpoint_after_bytes = 1);
+    db.await_metric("checkpoints_total", 1);
+    versions.push(version(&db));
+    drop(db);
+    versions.extend([(); 2].map(|()| version(&folder.open())));
+    assert!(versions.is_sorted(), "{versions:?}");
+}
+
+#[test]
+fn the_manuals_way_to_copy_a_folder_follows_a_link() {
+    let (folder, parent, copy) = (Folder::new(), Folder::new(), Folder::new());
+    folder.open().put("a", 1);
+    let link = parent.path().join("tinedb");
+    std::os::unix::fs::symlink(folder.path(), &link).unwrap();
+
+    let manual = include_str!("../../../docs/operations.md");
+    let command = manual.lines().find_map(|line| line.strip_prefix("sudo cp ")).unwrap();
+    let arguments = command
+        .replace("/var/lib/tinedb", link.to_str().unwrap())
+        .replace("/var/backups/tinedb-copy", copy.path().to_str().unwrap());
+    let copied = std::process::Command::new("cp").args(arguments.split(' ')).status();
+    assert!(copied.unwrap().success());
+    drop(folder);
+    assert_eq!(copy.open().get("a"), 1);
 }
