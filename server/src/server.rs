@@ -37,6 +37,8 @@ pub async fn serve(
     let service = Service::new(&config)?;
     let _sweeps = service.start_sweeping();
     let _close = CloseOnDrop(Arc::clone(&service));
+    service.memory().gauge.warn_at_start();
+    let _compactor = service.start_compacting()?;
     listener::run(listener, service, &config, shutdown).await
 }
 

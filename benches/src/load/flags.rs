@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use clap::{ValueEnum, value_parser};
 use serde::Serialize;
+use tinedb::units::parse_duration;
 
 use super::workload::Name;
 
@@ -33,10 +34,10 @@ pub struct Flags {
     #[arg(long, value_parser = value_parser!(u32).range(1..))]
     pub rate: Option<u32>,
     /// How long to measure; 0s only loads and checks the data
-    #[arg(long, default_value = "10s", value_parser = duration)]
+    #[arg(long, default_value = "10s", value_parser = parse_duration)]
     pub duration: Duration,
     /// How long to run before measuring
-    #[arg(long, default_value = "0s", value_parser = duration)]
+    #[arg(long, default_value = "0s", value_parser = parse_duration)]
     pub warmup: Duration,
     /// Resend writes after a broken connection, and check that each took effect exactly once
     #[arg(long)]
@@ -93,15 +94,6 @@ pub enum Ordering {
     #[default]
     Strong,
     Weak,
-}
-
-fn duration(text: &str) -> Result<Duration, &'static str> {
-    const UNITS: [(&str, u64); 4] = [("ms", 1), ("s", 1000), ("m", 60_000), ("h", 3_600_000)];
-    let in_unit = |(unit, ms): (&str, u64)| {
-        let count: u32 = text.strip_suffix(unit)?.parse().ok()?;
-        Some(Duration::from_millis(u64::from(count) * ms))
-    };
-    UNITS.into_iter().find_map(in_unit).ok_or("expected a whole duration, such as 500ms, 60s or 5m")
 }
 
 fn percent(text: &str) -> Result<f64, &'static str> {

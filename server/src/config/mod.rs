@@ -2,7 +2,9 @@
 
 pub(crate) mod access;
 mod fsync;
+pub(crate) mod machine;
 mod tls;
+pub mod units;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -43,7 +45,8 @@ pub struct Config {
     /// The certificate with which to speak TLS, and nothing else.
     pub tls: Option<Tls>,
     /// The size of the process's heap at which writes are refused. It has an effect only if
-    /// [`Allocator`](crate::Allocator) is the global allocator.
+    /// [`Allocator`](crate::Allocator) is the global allocator. Defaults to 4 GiB, or less to fit
+    /// the memory of the machine and of the process's cgroup.
     pub max_memory_bytes: usize,
     /// The most connections that may be open at once.
     pub max_connections: usize,
@@ -71,8 +74,7 @@ impl Default for Config {
             allow_anonymous: false,
             tokens: None,
             tls: None,
-            // 4 GiB, or all that a 32-bit machine can address.
-            max_memory_bytes: (4_usize << 10).saturating_mul(1 << 20),
+            max_memory_bytes: machine::default_limit_bytes(),
             max_connections: 10_000,
             client_timeout: Duration::from_secs(30),
             bulk_timeout: Duration::from_secs(24 * 60 * 60),

@@ -129,11 +129,11 @@ fn ask_for_huge_pages(block: *mut c_void, size: usize) {
     let _ = (start, length);
 }
 
-/// Gives the system the pages that have been free for a second. By itself mimalloc does that only
-/// in the course of other work, so an idle server would keep them.
-pub(crate) fn return_free_pages() {
+/// Gives the system the pages that have been free for a second, or `at_once` all that are free. By
+/// itself mimalloc does that only in the course of other work, so an idle server would keep them.
+pub(super) fn return_free_pages(at_once: bool) {
     // SAFETY: any thread may call this at any time.
-    unsafe { mimalloc::mi_collect(false) }
+    unsafe { mimalloc::mi_collect(at_once) }
 }
 
 #[inline]

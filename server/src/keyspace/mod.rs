@@ -1,5 +1,6 @@
 //! What a transaction does to keys: the users' keys, and the server's own records.
 
+pub(crate) mod compaction;
 pub(crate) mod detached;
 pub(crate) mod idempotency;
 pub(crate) mod modules;

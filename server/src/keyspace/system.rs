@@ -67,6 +67,11 @@ impl Space {
     }
 }
 
+/// Every key that is not the server's own.
+pub(crate) fn user_keys() -> Range {
+    Range::all().end([MARK])
+}
+
 /// The name from which [`Space::key`] made `key`.
 pub(crate) fn name_of(key: &[u8]) -> &str {
     str::from_utf8(&key[2..]).expect("a reserved key is made from text")

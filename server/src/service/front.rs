@@ -7,6 +7,7 @@ use tinedb_proto::{ErrorCode, Limits};
 
 use super::{Service, Stopwatch};
 use crate::heap::Memory;
+use crate::keyspace::compaction::Compactor;
 use crate::scheduler::LongTxn;
 
 impl Service {
@@ -40,6 +41,11 @@ impl Service {
     /// The long transactions that are queued or running, oldest first.
     pub(crate) fn long_txns(&self) -> Vec<Arc<LongTxn>> {
         self.scheduler.registry.list()
+    }
+
+    /// Starts moving values out of sparse pages whenever that is needed, until the result is dropped.
+    pub(crate) fn start_compacting(&self) -> std::io::Result<Compactor> {
+        Compactor::start(self.store.clone(), self.memory.gauge)
     }
 
     pub(crate) fn stopwatch(&self) -> Stopwatch<'_> {

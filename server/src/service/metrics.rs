@@ -168,7 +168,11 @@ impl Metrics {
         for (name, help, bytes) in [
             ("memory_limit_bytes", "The setting of --max-memory.", Some(now.memory.limit_bytes)),
             ("memory_used_bytes", "Memory that counts towards the limit.", now.memory.used_bytes()),
-            ("resident_memory_bytes", "Memory that the process holds.", resident_memory_bytes()),
+            (
+                "resident_memory_bytes",
+                "Memory that the process holds.",
+                crate::heap::resident_bytes(),
+            ),
         ] {
             let Some(bytes) = bytes else { continue };
             let gauge = IntGauge::new(name, help)?;
@@ -177,8 +181,4 @@ impl Metrics {
         }
         TextEncoder::new().encode_to_string(&registry.gather())
     }
-}
-
-fn resident_memory_bytes() -> Option<usize> {
-    Some(memory_stats::memory_stats()?.physical_mem)
 }

@@ -85,6 +85,15 @@ impl Process {
         fs::read_to_string(&self.log).unwrap()
     }
 
+    /// Sends SIGHUP, and waits until the log has `words` once more.
+    #[track_caller]
+    pub fn hang_up(&self, words: &str) {
+        let before = self.log().matches(words).count();
+        let pid = rustix::process::Pid::from_child(&self.child);
+        rustix::process::kill_process(pid, rustix::process::Signal::HUP).unwrap();
+        eventually(words, || self.log().matches(words).count() > before);
+    }
+
     pub fn connect(&self) -> Connection {
         Connection::open(self.address)
     }

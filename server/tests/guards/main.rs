@@ -2,11 +2,13 @@
 
 mod connections;
 mod fixture;
+mod fragmentation;
 #[expect(dead_code, reason = "shared with the tests of the API")]
 #[path = "../api/http.rs"]
 mod http;
 mod limits;
 mod memory;
+mod reload;
 mod session;
 mod tls;
 mod tokens;

@@ -172,6 +172,7 @@ fn a_server_that_restarts_far_over_its_limit_can_be_read_and_emptied() {
     Process::start(&flags).session(Transport::Wire).txn(json!([fill])).unwrap();
 
     let server = Process::start(&format!("{flags} --max-memory 8MiB"));
+    assert!(server.log().contains("exceeds --max-memory 8MiB"), "{}", server.log());
     for transport in TRANSPORTS {
         let mut session = server.session(transport);
         for ops in [
@@ -188,4 +189,35 @@ fn a_server_that_restarts_far_over_its_limit_can_be_read_and_emptied() {
     let mut session = server.session(Transport::Wire);
     session.txn((1..=140).map(|index| delete(&format!("k{index}"))).collect()).unwrap();
     eventually("a write fits", || session.ask("PUT /v1/kv/a", "1").is_ok());
+}
+
+#[test]
+fn what_fitted_before_a_restart_fits_after_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let flags = format!("--data-dir {} --fsync never --max-memory 64MiB", folder.path().display());
+    let server = Process::start(&flags);
+    let mut session = server.session(Transport::Wire);
+    let mut read_with_key = |name: String, op| {
+        session.ask_keyed(Some(&name), "POST /v1/txn", &json!({"ops": [op]}).to_string()).unwrap()
+    };
+    // Each of the four would take another 15 MB if its parts were copied.
+    read_with_key("one".into(), put("one", "x".repeat(500_000)));
+    (0..30).for_each(|index| _ = read_with_key(format!("again{index}"), get("one")));
+    for index in 0..30 {
+        let key = format!("k{index}");
+        read_with_key(format!("put{index}"), put(&key, format!("{index:0>50}").repeat(10_000)));
+        read_with_key(key.clone(), json!({"op": "scan", "start": key, "limit": 1}));
+    }
+    let source = format!("return {{ f = function() end }} -- {}", "x".repeat(500_000));
+    session.ask("PUT /v1/modules/m", &source).unwrap();
+    session.txn(vec![json!({"op": "detach", "function": "m.f"}); 30].into()).unwrap();
+    session.txn(json!([eval("kv.put('grid', table.create(1200, table.create(500, 1)))")])).unwrap();
+    let before = server.metric("memory_used_bytes");
+    drop(server);
+
+    let server = Process::start(&flags);
+    let after = server.metric("memory_used_bytes");
+    assert!(after < before + 4 * MIB, "{before} bytes became {after}");
+    let read = server.session(Transport::Wire).txn(json!([get("k7")])).unwrap();
+    assert!(read[0] == format!("{:0>50}", 7).repeat(10_000));
 }

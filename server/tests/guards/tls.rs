@@ -8,10 +8,10 @@ use crate::fixture::{Folder, MIB, Process, complaint, printed, tinedb};
 const TOKEN: &str = "secret";
 
 /// A server's PEM files, and what a client has to trust.
-struct Identity {
+pub struct Identity {
     authority: String,
-    certificate: String,
-    key: String,
+    pub certificate: String,
+    pub key: String,
 }
 
 fn parameters(name: &str, is_authority: bool) -> CertificateParams {
@@ -24,7 +24,7 @@ fn parameters(name: &str, is_authority: bool) -> CertificateParams {
 }
 
 impl Identity {
-    fn issued(name: &str) -> Self {
+    pub fn issued(name: &str) -> Self {
         let [key, authority_key] = [(); 2].map(|()| KeyPair::generate().unwrap());
         let authority =
             CertifiedIssuer::self_signed(parameters("ca", true), authority_key).unwrap();
@@ -52,7 +52,7 @@ impl Identity {
         ))
     }
 
-    async fn connect(&self, url: &str) -> Result<Client, Error> {
+    pub async fn connect(&self, url: &str) -> Result<Client, Error> {
         Client::connect_with(url, Config::new().token(TOKEN).ca_cert(&self.authority)).await
     }
 }
@@ -140,5 +140,31 @@ fn files_that_cannot_be_used_stop_the_start() {
     ] {
         let message = complaint(tinedb(&["serve", "--listen=127.0.0.1:0"]).args(flags));
         assert!(message.contains(words), "{message}");
+    }
+}
+
+fn pem(label: &str, base64: &str) -> String {
+    format!("-----BEGIN {label}-----\n{base64}\n-----END {label}-----\n")
+}
+
+#[test]
+fn an_unusable_pair_is_refused_with_its_true_cause() {
+    let (identity, folder) = (Identity::issued("127.0.0.1"), Folder::new());
+    let (good, plain) = (&identity.certificate, "PRIVATE KEY");
+    // These keys are PKCS #8 with an algorithm's identifier and no contents.
+    let backwards = format!("{}{good}", identity.authority);
+    for (certificate, key, words) in [
+        (good, pem(plain, "MBcCAQAwEAYHKoZIzj0CAQYFK4EEACMEAA=="), "P-521"),
+        (good, pem(plain, "MBcCAQAwEAYHKoZIzj0CAQYFK4EEAAoEAA=="), "secp256k1"),
+        (good, pem(plain, "MAwCAQAwBQYDK2VxBAA="), "Ed448"),
+        (good, pem(plain, "MBQCAQAwDQYJKoZIhvcNAQEBBQAEAA=="), "RSA key of an unsupported"),
+        (good, pem(plain, "AAAA"), "damaged"),
+        (good, pem("ENCRYPTED PRIVATE KEY", "AAAA"), "passphrase"),
+        (&pem("CERTIFICATE", "AAAA"), identity.key.clone(), "X.509"),
+        (&backwards, identity.key.clone(), "must come first"),
+    ] {
+        let read = tinedb::Tls::read(folder.file("cert", certificate), folder.file("key", &key));
+        let message = read.unwrap_err().to_string();
+        assert!(message.contains(words) && !message.contains("must be the key of"), "{message}");
     }
 }

@@ -12,7 +12,7 @@ pub(crate) enum Caller {
     /// Has a full token, or needs none.
     Writer,
     /// Has the read-only token with this number.
-    Reader(usize),
+    Reader(u64),
 }
 
 impl Caller {

@@ -1,14 +1,16 @@
 //! The bearer tokens that a server accepts.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::{fmt, fs, io};
+
+use tokio::sync::watch;
 
 use super::Caller;
 
 const READ_ONLY: &str = "read-only";
 
-/// The bearer tokens that a server accepts, as a token file lists them.
+/// The bearer tokens that a server accepts, as a token file lists them. Clones share them.
 ///
 /// Each line holds one token, of visible ASCII characters, and then `read-only` if it may not
 /// write. Blank lines and lines that begin with `#` are skipped.
@@ -19,28 +21,36 @@ const READ_ONLY: &str = "read-only";
 /// # Ok::<(), std::io::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Tokens(Vec<(blake3::Hash, Caller)>);
+pub struct Tokens {
+    list: watch::Sender<List>,
+    file: Option<PathBuf>,
+}
+
+/// Each token's digest, and whom it admits.
+struct List(Vec<(blake3::Hash, Caller)>);
 
 impl Tokens {
     /// Reads a token file. An error names the line, and never shows what is on it.
     pub fn read(path: impl AsRef<Path>) -> io::Result<Self> {
         let path = path.as_ref();
-        // A byte-order mark overrides the encoding, so UTF-16 from PowerShell is read too.
-        fs::read(path).and_then(|bytes| encoding_rs::UTF_8.decode(&bytes).0.parse()).map_err(
-            |error| {
-                let message = format!("cannot use --token-file {}: {error}", path.display());
-                io::Error::new(error.kind(), message)
-            },
-        )
+        Ok(Self { list: watch::Sender::new(List::read(path)?), file: Some(path.into()) })
     }
 
-    /// Digests are compared, in constant time and all of them, so the time taken tells nothing of
-    /// a token's text, length or place.
+    /// Reads the file again, if the tokens came from one. A wire connection whose token is gone, or
+    /// has other rights, is closed. After an error the old tokens stay in force.
+    pub fn reload(&self) -> io::Result<()> {
+        let Some(path) = &self.file else { return Ok(()) };
+        List::read(path).map(|list| drop(self.list.send_replace(list)))
+    }
+
     pub(crate) fn find(&self, token: &[u8]) -> Option<Caller> {
-        let digest = blake3::hash(token);
-        self.0
-            .iter()
-            .fold(None, |found, (known, caller)| (*known == digest).then_some(*caller).or(found))
+        self.list.borrow().find(blake3::hash(token))
+    }
+
+    /// Ends when `token` no longer admits `caller`.
+    pub(crate) fn revoked(&self, token: &[u8], caller: Caller) -> impl Future<Output = ()> + use<> {
+        let (mut lists, digest) = (self.list.subscribe(), blake3::hash(token));
+        async move { _ = lists.wait_for(|list| list.find(digest) != Some(caller)).await }
     }
 }
 
@@ -48,6 +58,29 @@ impl FromStr for Tokens {
     type Err = io::Error;
 
     fn from_str(text: &str) -> io::Result<Self> {
+        Ok(Self { list: watch::Sender::new(List::parse(text)?), file: None })
+    }
+}
+
+impl List {
+    fn read(path: &Path) -> io::Result<Self> {
+        // A byte-order mark overrides the encoding, so UTF-16 from PowerShell is read too.
+        let list = fs::read(path).and_then(|it| Self::parse(&encoding_rs::UTF_8.decode(&it).0));
+        list.map_err(|error| {
+            let message = format!("cannot use --token-file {}: {error}", path.display());
+            io::Error::new(error.kind(), message)
+        })
+    }
+
+    /// Digests are compared, in constant time and all of them, so the time taken tells nothing of
+    /// a token's text, length or place.
+    fn find(&self, digest: blake3::Hash) -> Option<Caller> {
+        self.0
+            .iter()
+            .fold(None, |found, (known, caller)| (*known == digest).then_some(*caller).or(found))
+    }
+
+    fn parse(text: &str) -> io::Result<Self> {
         let invalid = |message: String| io::Error::new(io::ErrorKind::InvalidData, message);
         let mut tokens = Self(Vec::new());
         let lines = text.trim_start_matches('\u{feff}').lines().flat_map(|line| line.split('\r'));
@@ -59,14 +92,15 @@ impl FromStr for Tokens {
                 // Alone on a line, the mark would become a full token that anyone can guess.
                 [READ_ONLY, ..] => return refuse("needs its token before `read-only`"),
                 [token] => (token, Caller::Writer),
-                [token, READ_ONLY] => (token, Caller::Reader(number)),
+                [token, READ_ONLY] => (token, reader(token)),
                 _ => return refuse("must hold one token, and after it nothing but `read-only`"),
             };
             if !token.bytes().all(|byte| byte.is_ascii_graphic()) {
                 return refuse("has a character that no header can carry; use visible ASCII");
             }
-            match tokens.find(token.as_bytes()) {
-                None => tokens.0.push((blake3::hash(token.as_bytes()), caller)),
+            let digest = blake3::hash(token.as_bytes());
+            match tokens.find(digest) {
+                None => tokens.0.push((digest, caller)),
                 Some(earlier) if earlier.may_write() == caller.may_write() => {}
                 Some(_) => return refuse("repeats a token with other rights; keep one of the two"),
             }
@@ -78,9 +112,19 @@ impl FromStr for Tokens {
     }
 }
 
+/// A reader's number comes from its token, so that its open transactions stay its own when a reload
+/// moves the token to another line.
+fn reader(token: &str) -> Caller {
+    let digest = blake3::hash(token.as_bytes());
+    Caller::Reader(u64::from_le_bytes(digest.as_bytes().as_chunks().0[0]))
+}
+
 impl fmt::Debug for Tokens {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("Tokens").field("count", &self.0.len()).finish_non_exhaustive()
+        formatter
+            .debug_struct("Tokens")
+            .field("count", &self.list.borrow().0.len())
+            .finish_non_exhaustive()
     }
 }
 
@@ -92,10 +136,16 @@ mod tests {
     fn a_file_is_read_as_editors_save_it() {
         let tokens: Tokens = "\u{feff}one\r\n\r\n# a note\r\n  two\tread-only ".parse().unwrap();
         assert_eq!(tokens.find(b"one"), Some(Caller::Writer));
-        assert_eq!(tokens.find(b"two"), Some(Caller::Reader(4)));
+        assert_eq!(tokens.find(b"two"), Some(reader("two")));
         for wrong in ["", "on", "one ", "ONE", "#", "read-only", "two\tread-only"] {
             assert_eq!(tokens.find(wrong.as_bytes()), None, "{wrong}");
         }
+    }
+
+    #[test]
+    fn tokens_may_cross_a_catch_unwind_as_in_the_first_release() {
+        let tokens: Tokens = "one".parse().unwrap();
+        assert!(std::panic::catch_unwind(|| tokens.find(b"one")).unwrap().is_some());
     }
 
     #[test]

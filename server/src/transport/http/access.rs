@@ -1,7 +1,7 @@
 //! Decides whether a request may come in, and as which caller.
 
 use axum::http::header::AUTHORIZATION;
-use axum::http::{Extensions, HeaderMap, HeaderValue, Method, Request};
+use axum::http::{Extensions, HeaderMap, Method, Request};
 use tinedb_proto::{Error, ErrorCode};
 
 use super::site;
@@ -41,15 +41,16 @@ pub(super) fn caller(extensions: &Extensions) -> Caller {
 }
 
 fn identify(tokens: &Tokens, headers: &HeaderMap) -> Result<Caller, Error> {
-    let credentials = headers.get(AUTHORIZATION).map(HeaderValue::as_bytes);
-    let message = match credentials.and_then(|text| text.split_at_checked("Bearer ".len())) {
-        Some((scheme, token)) if scheme.eq_ignore_ascii_case(b"Bearer ") => {
-            match tokens.find(token.trim_ascii()) {
-                Some(caller) => return Ok(caller),
-                None => "the token is not one of those in the server's --token-file",
-            }
-        }
-        _ => "this server needs a token; send the header `Authorization: Bearer TOKEN`",
+    let message = match bearer_token(headers).map(|token| tokens.find(token)) {
+        Some(Some(caller)) => return Ok(caller),
+        Some(None) => "the token is not one of those in the server's --token-file",
+        None => "this server needs a token; send the header `Authorization: Bearer TOKEN`",
     };
     Err(Error::new(ErrorCode::Unauthorized, message))
+}
+
+pub(super) fn bearer_token(headers: &HeaderMap) -> Option<&[u8]> {
+    let (scheme, token) =
+        headers.get(AUTHORIZATION)?.as_bytes().split_at_checked("Bearer ".len())?;
+    scheme.eq_ignore_ascii_case(b"Bearer ").then_some(token.trim_ascii())
 }

@@ -59,7 +59,7 @@ impl Routes {
             return self.refuse(request, error).await;
         }
         if request.uri().path() == wire::PATH {
-            request.extensions_mut().insert(drain.clone());
+            request.extensions_mut().insert((drain.clone(), self.door.tokens.clone()));
         }
         let outcome = panics::contain_future(pin!(self.router.call(request))).await;
         match outcome {

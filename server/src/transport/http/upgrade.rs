@@ -11,13 +11,15 @@ use hyper_util::rt::TokioIo;
 use tinedb_proto::Error;
 use tinedb_proto::wire::PROTOCOL;
 
+use crate::Tokens;
 use crate::service::Service;
 use crate::transport::listener::Drain;
 use crate::transport::net::Stream;
+use crate::transport::wire;
 
 pub(super) async fn to_wire(
     State(service): State<Arc<Service>>,
-    Extension(drain): Extension<Drain>,
+    Extension((mut drain, tokens)): Extension<(Drain, Option<Tokens>)>,
     mut request: Request,
 ) -> Response {
     if request.headers().get(UPGRADE).is_none_or(|asked| asked != PROTOCOL) {
@@ -28,19 +30,24 @@ pub(super) async fn to_wire(
         return super::refuse(&service, request, error).await;
     }
     let caller = super::access::caller(request.extensions());
+    let token = super::access::bearer_token(request.headers());
+    let revoked = tokens.zip(token).map(|(tokens, token)| tokens.revoked(token, caller));
     let upgrading = hyper::upgrade::on(&mut request);
     tokio::spawn(async move {
         // Taking the stream back spares each read and write a second virtual call.
-        if let Ok(Ok(parts)) = upgrading.await.map(|io| io.downcast::<TokioIo<Stream>>())
-            && let Err(error) = crate::transport::wire::serve(
-                service,
-                caller,
-                parts.io.into_inner(),
-                &parts.read_buf,
-                drain,
-            )
-            .await
-        {
+        let Ok(Ok(parts)) = upgrading.await.map(|io| io.downcast::<TokioIo<Stream>>()) else {
+            return;
+        };
+        // It borrows `drain`, which the server's shutdown waits for, until the connection has ended.
+        let stop = async {
+            let Some(revoked) = revoked else { return drain.begun().await };
+            tokio::select! {
+                () = drain.begun() => {}
+                () = revoked => {}
+            }
+        };
+        let stream = parts.io.into_inner();
+        if let Err(error) = wire::serve(service, caller, stream, &parts.read_buf, stop).await {
             tracing::debug!(%error, "a wire connection ended badly");
         }
     });

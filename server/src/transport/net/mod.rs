@@ -92,8 +92,8 @@ impl Arrival {
             socket.tcp.peek(&mut first).await?;
             let opened: (Stream, _) = match tls {
                 None => (Box::new(socket), refusal),
-                Some(Tls(acceptor)) if first == [TLS_HANDSHAKE_BYTE] => {
-                    (Box::new(Box::pin(acceptor.accept(socket)).await?), refusal)
+                Some(tls) if first == [TLS_HANDSHAKE_BYTE] => {
+                    (Box::new(Box::pin(tls.acceptor().accept(socket)).await?), refusal)
                 }
                 Some(_) => {
                     let message = "this server speaks TLS; begin its URL with https://";

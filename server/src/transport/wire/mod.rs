@@ -20,7 +20,6 @@ use tokio::time::timeout;
 
 use crate::config::access::Caller;
 use crate::service::Service;
-use crate::transport::listener::Drain;
 use crate::transport::net::Stream;
 use replies::Replies;
 use requests::Requests;
@@ -29,17 +28,18 @@ use requests::Requests;
 const TURN: Duration = Duration::from_millis(1);
 const LINGER: Duration = Duration::from_millis(500);
 
+/// Once `stop` completes, it answers the requests that have arrived and closes the connection.
 pub(crate) async fn serve(
     service: Arc<Service>,
     caller: Caller,
     stream: Stream,
     received: &[u8],
-    mut drain: Drain,
+    stop: impl Future<Output = ()>,
 ) -> io::Result<()> {
     let mut requests = Requests::new(&service, received);
     let mut replies = Replies::new(Arc::clone(&service), caller);
     let (mut reader, mut writer) = tokio::io::split(stream);
-    let mut drain_begun = std::pin::pin!(drain.begun());
+    let mut drain_begun = std::pin::pin!(stop);
     let (mut is_draining, mut is_flushed) = (false, true);
 
     loop {

@@ -5,9 +5,8 @@ use std::path::PathBuf;
 
 use clap::ArgAction;
 use clap::builder::{BoolishValueParser, RangedU64ValueParser};
+use tinedb::units::{Size, Span};
 use tinedb::{Config, Fsync, Limits, Tls, Tokens};
-
-use super::units::{Size, Span};
 
 /// Futures nest on the workers' stacks, which grow on demand; this bounds that growth.
 const DEEPEST_FUTURES: u64 = 1000;
@@ -82,7 +81,8 @@ struct AccessFlags {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Limits")]
 struct LimitFlags {
-    /// The memory in use at which writes fail, while reads and deletes go on; nothing is evicted
+    /// The memory in use at which writes fail, while reads and deletes go on; nothing is evicted.
+    /// The default is at most 4GiB, and fits this machine or container
     #[arg(long, env = "TINEDB_MAX_MEMORY", value_name = "SIZE")]
     #[arg(default_value_t = Size(Config::default().max_memory_bytes))]
     max_memory: Size,

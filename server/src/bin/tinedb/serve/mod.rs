@@ -1,7 +1,7 @@
 //! `tinedb serve`: the server as a process, with its logs and signals.
 
 mod flags;
-mod units;
+mod reload;
 
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
@@ -47,6 +47,7 @@ async fn serve(flags: &Flags) -> io::Result<()> {
 
     // Before the address is logged, so that whoever waits for that line can signal at once.
     let mut signals = StopSignals::catch()?;
+    tokio::spawn(reload::on_hangup(&config)?);
     // Caught, a limit on the size of files fails a write of the log rather than ending the process.
     let _file_too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
     let listener = TcpListener::bind(&flags.listen).await.map_err(|error| {
