@@ -12,7 +12,7 @@ use crate::dispatch::Dispatcher;
 use crate::results::decode;
 use crate::scan::Source;
 use crate::{Committed, Config, Error, ModuleInfo, Ops, Options, Result, Scan, Scanner};
-use crate::{Text, Tuning, TuningSetting};
+use crate::{Loaded, Text, Tuning, TuningSetting};
 
 /// A connection to a server. Clones share it, and calls made at the same time are pipelined on it
 /// and may run in any order.
@@ -22,11 +22,14 @@ pub struct Client {
     pub(crate) config: Config,
 }
 
-/// Sends an action, and takes its reply apart with a pattern.
+/// Sends an action, and takes its reply, and perhaps its notes, apart with a pattern.
 macro_rules! ask {
     ($client:expr, $action:expr, $reply:pat => $result:expr) => {
-        match $client.send($action).await? {
-            $reply => $result,
+        ask!($client, $action, $reply, _ => $result)
+    };
+    ($client:expr, $action:expr, $reply:pat, $notes:pat => $result:expr) => {
+        match $client.send($action).await?.into_parts() {
+            ($reply, $notes) => $result,
             _ => Err(Error::wrong_reply()),
         }
     };
@@ -115,8 +118,19 @@ impl Client {
         name: impl Into<Text>,
         source: impl Into<Text>,
     ) -> Result<Vec<Text>> {
+        Ok(self.load_module(name, source).await?.functions)
+    }
+
+    /// As [`put_module`](Self::put_module), and also returns the server's warnings.
+    pub async fn load_module(
+        &self,
+        name: impl Into<Text>,
+        source: impl Into<Text>,
+    ) -> Result<Loaded> {
         let put = Action::PutModule { name: name.into(), source: source.into() };
-        ask!(self, put, Reply::Functions(functions) => Ok(functions))
+        ask!(self, put, Reply::Functions(functions), notes => {
+            Ok(Loaded { functions, warnings: notes.warnings })
+        })
     }
 
     /// The source of the module `name`, or `not_found`.

@@ -110,9 +110,10 @@ impl Endpoint {
             },
         };
         let (path, protocol) = (wire::PATH, wire::PROTOCOL);
+        let (notes, notes_version) = wire::NOTES_HEADER;
         let request = format!(
             "GET {base_path}{path} HTTP/1.1\r\nHost: {authority}\r\nConnection: upgrade\r\n\
-             Upgrade: {protocol}\r\n{authorization}\r\n"
+             Upgrade: {protocol}\r\n{notes}: {notes_version}\r\n{authorization}\r\n"
         );
         stream.write_all(request.as_bytes()).await?;
         stream.flush().await?;

@@ -26,7 +26,7 @@ pub use config::Config;
 pub use error::{Error, Result};
 pub use ops::Ops;
 pub use pipeline::{Answer, Pipeline};
-pub use results::{Committed, Results};
+pub use results::{Committed, Loaded, Results};
 pub use scan::Scanner;
 pub use tinedb_proto::{
     Commit, Error as ServerError, ErrorCode, Item, ModuleInfo, Options, Ordering, Page, Scan,

@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 use tinedb_proto::{TxnReply, from_value};
 
-use crate::{Error, Result, ServerError, Stats, Value};
+use crate::{Error, Result, ServerError, Stats, Text, Value};
 
 /// A transaction that was sent as one request, and committed.
 #[derive(Clone, Debug)]
@@ -21,6 +21,16 @@ impl Committed {
     pub(crate) fn of(TxnReply { results, version, stats }: TxnReply) -> Self {
         Self { results: Results(results), version, stats }
     }
+}
+
+/// A module that was stored.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Loaded {
+    /// The names of its functions.
+    pub functions: Vec<Text>,
+    /// Its likely mistakes, each as `module:line: message`.
+    pub warnings: Vec<Text>,
 }
 
 /// One result for each operation of a list.

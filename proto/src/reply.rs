@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Text, Tuning, Value};
+use crate::{Noted, Text, Tuning, Value};
 
 /// The answer to a request that succeeded.
 #[derive(Clone, Debug, PartialEq)]
@@ -30,6 +30,8 @@ pub enum Reply {
     Modules(Vec<ModuleInfo>),
     /// The tuner's state.
     Tuning(Tuning),
+    /// Another of these, with notes; see [`Reply::into_parts`].
+    Noted(Box<Noted>),
 }
 
 /// A key with its value.

@@ -65,7 +65,12 @@ bodies! {
     struct Results { results: Vec<Value> }
 
     /// The functions that a module exports.
-    struct Functions { functions: Vec<Text> }
+    struct Functions {
+        functions: Vec<Text>,
+        /// Likely mistakes in the module, if it has any.
+        #[schemars(default, skip_serializing_if = "Vec::is_empty")]
+        warnings: Vec<Text>,
+    }
 
     /// The stored modules, by name.
     struct Modules { modules: Vec<ModuleInfo> }

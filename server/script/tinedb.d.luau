@@ -52,4 +52,12 @@ declare txn: {
 declare json: {
 	null: Value,
 	array: (list: { any }?) -> any,
+	encode: (value: Value) -> string,
+	decode: (text: string) -> Value,
+}
+
+-- Between Unix milliseconds and RFC 3339.
+declare time: {
+	format: (milliseconds: number) -> string,
+	parse: (text: string) -> number,
 }

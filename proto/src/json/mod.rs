@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::{Error, Limits, Op, Options, Reply, Result, TuningSetting, Value};
+use crate::{Error, Limits, Op, Options, Reply, Result, Text, TuningSetting, Value};
 use reader::Reader;
 
 /// Decodes one value, such as the body of `PUT /v1/kv/{key}`.
@@ -79,12 +79,24 @@ pub fn encode_reply(reply: &Reply) -> Vec<u8> {
         Reply::Source(source) => source.as_bytes().to_vec(),
         Reply::Modules(modules) => encode_member("modules", modules),
         Reply::Tuning(tuning) => encode(tuning),
+        Reply::Noted(noted) => {
+            with_list(encode_reply(&noted.reply), "warnings", &noted.notes.warnings)
+        }
     }
 }
 
 /// Encodes `{"error": {…}}`.
 pub fn encode_error(error: &Error) -> Vec<u8> {
     encode_member("error", error)
+}
+
+/// Adds `list` to an encoded object, unless either is empty.
+fn with_list(mut object: Vec<u8>, name: &str, list: &[Text]) -> Vec<u8> {
+    if !list.is_empty() && object.len() > 2 && object.pop_if(|last| *last == b'}').is_some() {
+        object.push(b',');
+        object.extend(&encode_member(name, &list)[1..]);
+    }
+    object
 }
 
 fn encode_member(name: &str, member: &impl Serialize) -> Vec<u8> {

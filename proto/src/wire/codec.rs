@@ -75,10 +75,21 @@ pub(super) struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn whole<T: Wire>(body: &'a [u8], limits: &'a Limits, value_levels: usize) -> Result<T> {
+    /// Runs `read` on `body`, which must hold nothing else.
+    #[inline]
+    pub fn whole<T>(
+        body: &'a [u8],
+        limits: &'a Limits,
+        value_levels: usize,
+        read: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let mut reader = Self { rest: body, limits, value_levels, op_lists: 0, op_count: 0 };
-        let decoded = T::read(&mut reader)?;
-        if reader.rest.is_empty() { Ok(decoded) } else { Err(malformed("bytes follow its end")) }
+        let decoded = read(&mut reader)?;
+        if reader.is_at_end() { Ok(decoded) } else { Err(malformed("bytes follow its end")) }
+    }
+
+    pub fn is_at_end(&self) -> bool {
+        self.rest.is_empty()
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 
 use super::codec::{Reader, Result, Wire, Writer, malformed};
 use crate::{Action, Commit, Condition, Error, ErrorCode, Item, ModuleInfo, Op, Options, Ordering};
-use crate::{Page, Reply, Request, Scan, Stats, TxnReply};
+use crate::{Notes, Page, Reply, Request, Scan, Stats, TxnReply};
 use crate::{Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting};
 
 macro_rules! structs {
@@ -25,7 +25,7 @@ macro_rules! structs {
 macro_rules! enums {
     ($($type:ident {
         $($tag:literal => $variant:ident $(($inner:ident))? $({ $($field:ident),* })?,)*
-    })*) => {$(
+    } $(+ $noted:ident)?)*) => {$(
         impl Wire for $type {
             fn write(&self, writer: &mut Writer) -> Result<()> {
                 match self {$(
@@ -34,7 +34,10 @@ macro_rules! enums {
                         $($inner.write(writer)?;)?
                         $($($field.write(writer)?;)*)?
                     }
-                )*}
+                )*
+                    // Its notes follow the whole message, if they are sent.
+                    $(Self::$noted(noted) => noted.reply.write(writer)?,)?
+                }
                 Ok(())
             }
 
@@ -59,6 +62,7 @@ structs! {
     Condition { equals, exists, min, max }
     Scan { prefix, start, end, limit, reverse }
     Error { code, message, op, value }
+    Notes { warnings }
     Item { key, value }
     Page { items, next }
     Stats { attempts, futures, reruns }
@@ -119,7 +123,7 @@ enums! {
         8 => Source(source),
         9 => Modules(modules),
         10 => Tuning(tuning),
-    }
+    } + Noted
     Ordering {
         0 => Strong,
         1 => Weak,

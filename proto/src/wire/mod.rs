@@ -10,12 +10,15 @@
 //! The client chooses the ids, and a reply carries that of its request, so replies may come in any
 //! order. A body is a [`Request`] or a `Result<Reply, Error>` in bincode's standard format. Since
 //! the header stands alone, a server can refuse a frame by its id, skip it and go on.
+//!
+//! A client that also sends the header `Tinedb-Notes: 1` may get [`Notes`] at the end of a reply's
+//! body. Any other gets the same body without them.
 
 mod codec;
 mod messages;
 mod value;
 
-use crate::{Error, Limit, Limits, Reply, Request, Result};
+use crate::{Error, Limit, Limits, Notes, Reply, Request, Result};
 use codec::{Reader, Wire, Writer};
 
 /// The route that upgrades to this protocol.
@@ -23,6 +26,9 @@ pub const PATH: &str = "/v1/wire";
 
 /// The value of the `Upgrade` header. Its number changes with any change of the format.
 pub const PROTOCOL: &str = "tinedb-wire/1";
+
+/// The name and the value of the header by which a client asks for [`Notes`].
+pub const NOTES_HEADER: (&str, &str) = ("tinedb-notes", "1");
 
 /// The size of a frame's header.
 pub const HEADER_BYTES: usize = 12;
@@ -55,7 +61,7 @@ impl Header {
 /// Appends a request's frame to `out`, or fails and leaves `out` as it was.
 pub fn encode_request(out: &mut Vec<u8>, id: u64, request: &Request) -> Result<()> {
     let too_large = || Limits::widest().exceeded(Limit::RequestBytes);
-    frame(out, id, request, MAX_BODY_BYTES, &too_large)
+    frame(out, id, |writer| request.write(writer), MAX_BODY_BYTES, &too_large)
 }
 
 /// Decodes the body of a request's frame. It has yet to pass [`Limits::check_request`].
@@ -63,14 +69,35 @@ pub fn decode_request(body: &[u8], limits: &Limits) -> Result<Request> {
     if body.len() > limits.request_bytes {
         return Err(limits.exceeded(Limit::RequestBytes));
     }
-    Reader::whole(body, limits, limits.safe_value_depth()).map_err(|error| *error)
+    Reader::whole(body, limits, limits.safe_value_depth(), Wire::read).map_err(|error| *error)
 }
 
-/// Appends a reply's frame to `out`. A reply beyond the limits becomes the error that says so.
+/// Appends a reply's frame to `out`, without its notes. A reply beyond the limits becomes the error
+/// that says so.
 pub fn encode_reply(out: &mut Vec<u8>, id: u64, reply: &Result<Reply>, limits: &Limits) {
+    reply_frame(out, id, reply, None, limits);
+}
+
+/// As [`encode_reply`], for a client that has sent the [`NOTES_HEADER`].
+pub fn encode_noted_reply(out: &mut Vec<u8>, id: u64, reply: &Result<Reply>, limits: &Limits) {
+    let notes = if let Ok(Reply::Noted(noted)) = reply { Some(&noted.notes) } else { None };
+    reply_frame(out, id, reply, notes, limits);
+}
+
+fn reply_frame(
+    out: &mut Vec<u8>,
+    id: u64,
+    reply: &Result<Reply>,
+    notes: Option<&Notes>,
+    limits: &Limits,
+) {
+    let body = |writer: &mut Writer| {
+        reply.write(writer)?;
+        notes.map_or(Ok(()), |notes| notes.write(writer))
+    };
     let too_large = || limits.exceeded(Limit::ReplyBytes);
-    if let Err(error) = frame(out, id, reply, limits.reply_bytes, &too_large) {
-        frame(out, id, &Err::<Reply, _>(error), MAX_BODY_BYTES, &too_large)
+    if let Err(error) = frame(out, id, body, limits.reply_bytes, &too_large) {
+        frame(out, id, |writer| Err::<Reply, _>(error).write(writer), MAX_BODY_BYTES, &too_large)
             .expect("an error without a value is neither large nor deep");
     }
 }
@@ -78,20 +105,28 @@ pub fn encode_reply(out: &mut Vec<u8>, id: u64, reply: &Result<Reply>, limits: &
 /// Decodes the body of a reply's frame. The outer error means that the frame is malformed; the
 /// inner one is the server's answer.
 pub fn decode_reply(body: &[u8]) -> Result<Result<Reply>> {
-    Reader::whole(body, &Limits::widest(), Limits::MAX_RESULT_DEPTH).map_err(|error| *error)
+    let read = |reader: &mut Reader| {
+        let reply = Result::<Reply>::read(reader)?;
+        if reader.is_at_end() {
+            return Ok(reply);
+        }
+        let notes = Notes::read(reader)?;
+        Ok(reply.map(|reply| reply.with_notes(notes)))
+    };
+    Reader::whole(body, &Limits::widest(), Limits::MAX_RESULT_DEPTH, read).map_err(|error| *error)
 }
 
 fn frame(
     out: &mut Vec<u8>,
     id: u64,
-    body: &impl Wire,
+    body: impl FnOnce(&mut Writer) -> codec::Result<()>,
     max_bytes: usize,
     too_large: &dyn Fn() -> Error,
 ) -> Result<()> {
     let start = out.len();
     out.extend_from_slice(&[0; 4]);
     out.extend_from_slice(&id.to_le_bytes());
-    let written = body.write(&mut Writer::new(out, max_bytes.min(MAX_BODY_BYTES), too_large));
+    let written = body(&mut Writer::new(out, max_bytes.min(MAX_BODY_BYTES), too_large));
     match written {
         Ok(()) => {
             let length = (out.len() - start - HEADER_BYTES) as u32;

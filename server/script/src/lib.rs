@@ -49,6 +49,7 @@ mod meter;
 mod module;
 mod parcel;
 mod pool;
+mod review;
 mod rules;
 mod run;
 mod runtime;

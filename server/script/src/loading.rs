@@ -4,7 +4,7 @@ use tinedb_proto::{Error, Limit};
 
 use crate::luau::{self, Bytecode};
 use crate::vm::Vm;
-use crate::{Config, Module, pool, sandbox, to_proto_error};
+use crate::{Config, Module, pool, review, sandbox, to_proto_error};
 
 pub(crate) fn load(name: &str, source: &str, config: Config) -> Result<Module, Error> {
     if source.len() > config.limits.module_bytes {
@@ -13,7 +13,8 @@ pub(crate) fn load(name: &str, source: &str, config: Config) -> Result<Module, E
     let code = source.strip_prefix('\u{feff}').unwrap_or(source);
     let bytecode =
         compile(code).map_err(|message| Error::bad_request(format!("{name}{message}")))?;
-    let module = Module::new(name, source, bytecode, config);
+    let findings = review::review(name, code, &bytecode);
+    let module = Module::new(name, source, bytecode, findings, config);
     let functions = pool::with_stack(|| Vm::list_functions(&module));
     Ok(module.with_functions(functions.map_err(|error| to_proto_error(&error))?))
 }

@@ -64,7 +64,12 @@ impl Meter {
 
     /// Notices what the run's reads, writes and futures take outside Luau's heap.
     pub(crate) fn check_heap(&self) {
-        if self.shortage.get().is_none() && !self.heap.get().has_room_for(0) {
+        self.expect_outside(0);
+    }
+
+    /// Ends the run unless the process has room for `bytes` that a step needs outside Luau's heap.
+    pub(crate) fn expect_outside(&self, bytes: usize) {
+        if self.shortage.get().is_none() && !self.heap.get().has_room_for(bytes) {
             self.exhaust(Shortage::Process);
         }
     }

@@ -20,17 +20,40 @@ struct Compiled {
     source: String,
     bytecode: Bytecode,
     functions: Vec<String>,
+    findings: Findings,
     config: Config,
+}
+
+/// What a look at the module's code has shown.
+pub(crate) struct Findings {
+    pub(crate) warnings: Vec<String>,
+    /// The lines that read a global or a member that does not exist, in order, each with a
+    /// sentence that says so.
+    pub(crate) missing: Vec<(i32, String)>,
 }
 
 impl Module {
     /// A module whose functions are not known yet.
-    pub(crate) fn new(name: &str, source: &str, bytecode: Bytecode, config: Config) -> Self {
+    pub(crate) fn new(
+        name: &str,
+        source: &str,
+        bytecode: Bytecode,
+        findings: Findings,
+        config: Config,
+    ) -> Self {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
 
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
         let (name, source) = (name.to_owned(), source.to_owned());
-        Self(Arc::new(Compiled { id, name, source, bytecode, functions: Vec::new(), config }))
+        Self(Arc::new(Compiled {
+            id,
+            name,
+            source,
+            bytecode,
+            functions: Vec::new(),
+            findings,
+            config,
+        }))
     }
 
     /// Completes a new module, of which no clone may be left. `functions` are sorted.
@@ -52,6 +75,25 @@ impl Module {
     /// The names of the functions in the module's table, sorted.
     pub fn functions(&self) -> &[String] {
         &self.0.functions
+    }
+
+    /// Its likely mistakes, each as `module:line: message`.
+    pub fn warnings(&self) -> &[String] {
+        &self.0.findings.warnings
+    }
+
+    /// A sentence for each name that `line` reads and the sandbox lacks.
+    pub(crate) fn missing_at(&self, line: i32) -> impl Iterator<Item = &str> {
+        let missing = &self.0.findings.missing;
+        let from_line = missing[missing.partition_point(|(at, _)| *at < line)..].iter();
+        from_line.take_while(move |(at, _)| *at == line).map(|(_, sentence)| sentence.as_str())
+    }
+
+    /// About how much memory it holds.
+    pub(crate) fn size_bytes(&self) -> usize {
+        let missing =
+            self.0.findings.missing.iter().map(|entry| size_of_val(entry) + entry.1.len());
+        self.source().len() + self.bytecode().size_bytes() + missing.sum::<usize>()
     }
 
     /// Where `function` stands in [`Self::functions`].

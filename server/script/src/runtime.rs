@@ -112,7 +112,7 @@ impl Cache {
             self.modules.clear();
             self.size_bytes = 0;
         }
-        self.size_bytes += module.source().len() + module.bytecode().size_bytes();
+        self.size_bytes += module.size_bytes();
         self.modules.insert(self.digest(module.name(), module.source()), module);
     }
 }

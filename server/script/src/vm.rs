@@ -1,5 +1,6 @@
 //! A sandboxed Luau state with the modules that it has loaded, and the course of one run on it.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use foldhash::HashMap;
@@ -68,6 +69,26 @@ impl Vm {
 
     pub(crate) fn used_bytes(&self) -> usize {
         self.state.host().meter.used_bytes()
+    }
+
+    /// The names of the sandbox's globals, each with those of its members.
+    pub(crate) fn list_library() -> BTreeMap<String, BTreeSet<String>> {
+        /// Calls `describe` with each value of the table on top, if that is a table.
+        fn members<T>(stack: &mut Stack, describe: fn(&mut Stack) -> T) -> BTreeMap<String, T> {
+            let (table, mut cursor, mut members) = (stack.top(), 0, BTreeMap::new());
+            while stack.kind(table) == Kind::Table && stack.push_next_entry(table, &mut cursor) {
+                let name = String::from_utf8_lossy(stack.string_argument(-2)).into_owned();
+                members.insert(name, describe(stack));
+                stack.pop(2);
+            }
+            members
+        }
+
+        let library = Self::new().state.enter(|stack| {
+            stack.push_globals();
+            members(stack, |stack| members(stack, |_| ()).into_keys().collect())
+        });
+        library.expect("no memory for the sandbox")
     }
 
     /// Runs the top-level code of `module`, outside any transaction, and names its functions.

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use parking_lot::RwLock;
-use tinedb_proto::{Error, ErrorCode, Item, ModuleInfo, Page, Text, Value, quote};
+use tinedb_proto::{Error, ErrorCode, Item, ModuleInfo, Notes, Page, Reply, Text, Value, quote};
 use tinedb_script::{Module, Runtime};
 use tinedb_stm::{self as stm, Store, Txn};
 
@@ -85,10 +85,12 @@ impl Modules {
     ) -> stm::Result<(Value, i64)> {
         check_name(name).map_err(stm::Error::abort)?;
         let module = self.compile(txn, name, source, thread)?;
-        let functions: Value = module.functions().iter().map(|name| name.as_str().into()).collect();
+        let functions = || texts(module.functions());
         let key = Space::Modules.key(name);
         let is_new = txn.get(&key)?.is_none();
-        txn.put(&key, vec![source.clone().into(), functions.clone()].into())?;
+        txn.put(&key, vec![source.clone().into(), functions().collect()].into())?;
+        let warnings = (!module.warnings().is_empty()).then(|| texts(module.warnings()).collect());
+        let functions = functions().chain(warnings).collect();
         Ok((functions, is_new.into()))
     }
 
@@ -148,6 +150,18 @@ pub(crate) fn page(txn: &mut Txn<Value>, start: &str, enough_bytes: usize) -> st
         }
     }
     Ok(Page { items, next: None })
+}
+
+/// The reply for the array that [`Modules::put`] gives: the names of the functions, and then a list
+/// of warnings if there are any.
+pub(crate) fn reply(stored: &Value) -> Reply {
+    let mut notes = Notes::default();
+    notes.warnings = stored.as_array().and_then(<[_]>::last).map(names).unwrap_or_default();
+    Reply::Functions(names(stored)).with_notes(notes)
+}
+
+fn texts(strings: &[String]) -> impl Iterator<Item = Value> {
+    strings.iter().map(|string| string.as_str().into())
 }
 
 /// The names in the array that [`Modules::put`] gives.

@@ -70,7 +70,7 @@ impl<S: Deref<Target = Service>> Job for OneShot<S> {
             Action::PutModule { name, source } => {
                 let functions = self
                     .change_module(name, options, |txn| modules.put(txn, name, source, thread))?;
-                Ok(Reply::Functions(modules::names(&functions)))
+                Ok(modules::reply(&functions))
             }
             Action::DeleteModule { name } => {
                 self.change_module(name, options, |txn| {

@@ -10,6 +10,7 @@ mod idempotency;
 mod keys;
 mod limits;
 mod modules;
+mod notes;
 mod open;
 mod operations;
 mod process;

@@ -97,6 +97,17 @@ fn a_module_is_loaded_under_its_stem_and_called() {
 }
 
 #[test]
+fn load_shows_the_warnings() {
+    let shell = Shell::new();
+    shell.write("ids.luau", "return { id = function() return 9007199254740993 end }");
+    let output = shell.command("load ids.luau").output().unwrap();
+    let reply: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    let warning = reply["warnings"][0].as_str().unwrap();
+    assert!(output.status.success() && warning.starts_with("ids:1: the integer"), "{output:?}");
+    assert_eq!(String::from_utf8_lossy(&output.stderr), format!("warning: {warning}\n"));
+}
+
+#[test]
 fn tuning_is_shown_fixed_and_set_free() {
     let shell = Shell::new();
     let state = shell.run("tuning").json();

@@ -14,6 +14,10 @@ use crate::parcel::Parcel;
 use crate::run::{Caller, Function, Outcome, Raise, Run, Stack, fault};
 
 const MOST_MESSAGE_BYTES: usize = 4096;
+const MOST_MISSING_NAMES: usize = 3;
+
+/// What tells Luau's own messages from a procedure's.
+const LUAU_COMPLAINTS: [&str; 3] = [": attempt to ", ": invalid argument ", ": invalid 'for' "];
 
 pub(super) fn install(stack: &mut Stack) {
     let functions = [
@@ -37,8 +41,15 @@ pub(crate) fn call_protected(stack: &mut Stack, run: &Run, handler: Index) -> Re
 
 /// Pushes the Luau value that stands for `raise`.
 pub(crate) fn push_raised(stack: &mut Stack, run: &Run, raise: Raise) {
-    let (Raise::Fresh(error) | Raise::Located(error)) = raise.located(run, stack.current_line())
-    else {
+    let line = stack.current_line();
+    let raise = match raise {
+        Raise::Fresh(mut error) if error.code != ErrorCode::Aborted => {
+            name_what_is_missing(&mut error.message, run, line);
+            Raise::Fresh(error)
+        }
+        raise => raise,
+    };
+    let (Raise::Fresh(error) | Raise::Located(error)) = raise.located(run, line) else {
         return stack.push_nil();
     };
     if convert::push_value(stack, run, &error.to_value()).is_err() {
@@ -69,7 +80,10 @@ fn handle(stack: &mut Stack, run: &Run) -> Outcome {
 
 fn interpret(stack: &mut Stack, run: &Run) -> Raise {
     if let Some(text) = stack.bytes(1) {
-        let message = excerpt(text).into_owned();
+        let mut message = excerpt(text).into_owned();
+        if LUAU_COMPLAINTS.iter().any(|complaint| message.contains(complaint)) {
+            name_what_is_missing(&mut message, run, stack.current_line());
+        }
         let line =
             message.strip_prefix(run.module().name()).and_then(|rest| rest.strip_prefix(':'));
         let is_located =
@@ -94,6 +108,16 @@ fn interpret(stack: &mut Stack, run: &Run) -> Raise {
     let mut error = Error::new(ErrorCode::ProcedureError, message);
     error.value = value.filter(|value| !value.is_null());
     error.into()
+}
+
+/// Luau's complaint about a nil does not say where the nil came from. If the line reads a global
+/// or a library's member that does not exist, that is the likely source.
+fn name_what_is_missing(message: &mut String, run: &Run, line: Option<i32>) {
+    if let Some(line) = line.filter(|_| message.contains(" nil")) {
+        for sentence in run.module().missing_at(line).take(MOST_MISSING_NAMES) {
+            message.extend(["; ", sentence]);
+        }
+    }
 }
 
 fn restore(fields: &Value) -> Raise {

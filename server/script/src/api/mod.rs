@@ -1,4 +1,4 @@
-//! The `kv`, `txn` and `json` libraries.
+//! The `kv`, `txn`, `json` and `time` libraries.
 
 mod arguments;
 mod detached;
@@ -7,6 +7,7 @@ mod futures;
 mod json;
 mod kv;
 mod scan;
+mod time;
 mod txn;
 
 use std::ffi::CStr;
@@ -37,9 +38,16 @@ const TXN: &[(&CStr, Function)] = &[
     (c"join", Function::new(detached::join)),
 ];
 
-const JSON: &[(&CStr, Function)] = &[(c"array", Function::new(json::array))];
+const JSON: &[(&CStr, Function)] = &[
+    (c"array", Function::new(json::array)),
+    (c"encode", Function::new(json::encode)),
+    (c"decode", Function::new(json::decode)),
+];
 
-/// Adds the three libraries to the globals.
+const TIME: &[(&CStr, Function)] =
+    &[(c"format", Function::new(time::format)), (c"parse", Function::new(time::parse))];
+
+/// Adds the libraries to the globals.
 pub(crate) fn install(stack: &mut Stack) {
     errors::install(stack);
     futures::install(stack);
@@ -47,7 +55,8 @@ pub(crate) fn install(stack: &mut Stack) {
 
     stack.push_globals();
     let globals = stack.top();
-    for (library_name, functions) in [(c"kv", KV), (c"txn", TXN), (c"json", JSON)] {
+    for (library_name, functions) in [(c"kv", KV), (c"txn", TXN), (c"json", JSON), (c"time", TIME)]
+    {
         let library = stack.push_table(0, functions.len());
         for &(name, function) in functions {
             stack.push_function(name, function);

@@ -23,6 +23,7 @@ compile_error!("Luau's errors unwind through Rust frames, so build with panic = 
 mod compiler;
 mod flags;
 mod function;
+mod globals;
 mod host;
 mod loan;
 mod stack;
@@ -32,6 +33,7 @@ mod userdata;
 
 pub(crate) use compiler::{Bytecode, compile};
 pub(crate) use function::Function;
+pub(crate) use globals::GlobalUse;
 pub(crate) use host::Host;
 pub(crate) use loan::Loan;
 pub(crate) use stack::{Index, Kind, Stack};

@@ -9,6 +9,7 @@ mod base;
 mod format;
 mod iteration;
 mod lexer;
+mod literals;
 mod loops;
 mod random;
 mod scan_loops;
@@ -18,6 +19,7 @@ mod tables;
 use std::ffi::CStr;
 
 pub(crate) use attributes::drop_native_attributes;
+pub(crate) use literals::rounded_integers;
 pub(crate) use loops::guard_loops;
 pub(crate) use scan_loops::batch_scan_loops;
 
@@ -40,8 +42,8 @@ const BYTEWISE: Function = Function::new(strings::bytewise);
 const LIBRARIES: &[Library] = &[
     Library {
         name: c"",
-        plain: "bit32 buffer json kv math string table txn utf8 error getmetatable ipairs pcall rawequal rawget \
-                rawlen rawset select tonumber type typeof unpack xpcall",
+        plain: "bit32 buffer json kv math string table time txn utf8 error getmetatable ipairs pcall rawequal \
+                rawget rawlen rawset select tonumber type typeof unpack xpcall",
         guarded: &[
             (c"assert", Function::new(base::assert)),
             (c"setmetatable", Function::new(base::set_metatable)),

@@ -18,6 +18,7 @@ const LAYERS: &[&[&str]] = &[
     &["sandbox"],
     &["vm"],
     &["pool"],
+    &["review"],
     &["loading"],
     &["runtime", "Runtime", "compiling"],
     &["lib"],

@@ -9,7 +9,7 @@ use axum::http::header::{CONNECTION, UPGRADE};
 use axum::response::{IntoResponse, Response};
 use hyper_util::rt::TokioIo;
 use tinedb_proto::Error;
-use tinedb_proto::wire::PROTOCOL;
+use tinedb_proto::wire::{NOTES_HEADER, PROTOCOL};
 
 use crate::Tokens;
 use crate::service::Service;
@@ -32,6 +32,7 @@ pub(super) async fn to_wire(
     let caller = super::access::caller(request.extensions());
     let token = super::access::bearer_token(request.headers());
     let revoked = tokens.zip(token).map(|(tokens, token)| tokens.revoked(token, caller));
+    let wants_notes = request.headers().get(NOTES_HEADER.0).is_some_and(|it| it == NOTES_HEADER.1);
     let upgrading = hyper::upgrade::on(&mut request);
     tokio::spawn(async move {
         // Taking the stream back spares each read and write a second virtual call.
@@ -47,7 +48,8 @@ pub(super) async fn to_wire(
             }
         };
         let stream = parts.io.into_inner();
-        if let Err(error) = wire::serve(service, caller, stream, &parts.read_buf, stop).await {
+        let serving = wire::serve(service, caller, wants_notes, stream, &parts.read_buf, stop);
+        if let Err(error) = serving.await {
             tracing::debug!(%error, "a wire connection ended badly");
         }
     });

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use tinedb_proto::ErrorCode::{Cancelled, CheckFailed, Conflict, NotFound};
 use tinedb_proto::ErrorCode::{OutOfMemory, Overloaded, TxnExpired};
-use tinedb_proto::wire::PROTOCOL;
+use tinedb_proto::wire::{NOTES_HEADER, PROTOCOL};
 
 use super::operation::{Operation, TEXT, schema};
 use crate::transport::http::JSON;
@@ -173,6 +173,12 @@ fn server() -> Vec<Operation> {
         Operation::new("GET /v1/wire", "upgrade", "Switch to the Rust client's protocol")
             .parameter(header("Connection", "upgrade", false, for_proxies))
             .parameter(header("Upgrade", PROTOCOL, true, "The protocol and its version."))
+            .parameter(header(
+                "Tinedb-Notes",
+                NOTES_HEADER.1,
+                false,
+                "Asks for notes after replies.",
+            ))
             .gives_no_body(101, "The connection now carries the wire protocol.")
             .fails_with(&[Overloaded]),
         Operation::new("GET /metrics", "getMetrics", "Read the metrics").gives_as(

@@ -32,12 +32,13 @@ const LINGER: Duration = Duration::from_millis(500);
 pub(crate) async fn serve(
     service: Arc<Service>,
     caller: Caller,
+    wants_notes: bool,
     stream: Stream,
     received: &[u8],
     stop: impl Future<Output = ()>,
 ) -> io::Result<()> {
     let mut requests = Requests::new(&service, received);
-    let mut replies = Replies::new(Arc::clone(&service), caller);
+    let mut replies = Replies::new(Arc::clone(&service), caller, wants_notes);
     let (mut reader, mut writer) = tokio::io::split(stream);
     let mut drain_begun = std::pin::pin!(stop);
     let (mut is_draining, mut is_flushed) = (false, true);

@@ -24,6 +24,7 @@ const MAX_UNSENT_BYTES: usize = 256 << 10;
 pub(super) struct Replies {
     service: Arc<Service>,
     caller: Caller,
+    wants_notes: bool,
     /// Dropping these cancels their transactions.
     in_flight: JoinSet<Finished>,
     in_flight_bytes: usize,
@@ -44,10 +45,11 @@ pub(super) struct Finished {
 }
 
 impl Replies {
-    pub(super) fn new(service: Arc<Service>, caller: Caller) -> Self {
+    pub(super) fn new(service: Arc<Service>, caller: Caller, wants_notes: bool) -> Self {
         Self {
             service,
             caller,
+            wants_notes,
             in_flight: JoinSet::new(),
             in_flight_bytes: 0,
             encoding: Arc::new(Semaphore::new(1)),
@@ -74,7 +76,7 @@ impl Replies {
     }
 
     pub(super) fn start(&mut self, id: u64, arrival: Arrival, stopwatch: &mut Stopwatch) {
-        let (service, caller) = (&self.service, self.caller);
+        let (service, caller, wants_notes) = (&self.service, self.caller, self.wants_notes);
         let (request_bytes, answer) = match arrival {
             Arrival::Decoded { request, bytes } => {
                 let submit =
@@ -90,11 +92,20 @@ impl Replies {
             }
         };
         match answer {
-            Answer::Now(reply) if is_small(&reply) => encode(service, &mut self.output, id, &reply),
+            Answer::Now(reply) if is_small(&reply) => {
+                encode(service, &mut self.output, id, &reply, wants_notes)
+            }
             answer => {
                 let (service, encoding) = (Arc::clone(service), Arc::clone(&self.encoding));
                 self.in_flight_bytes += request_bytes;
-                self.in_flight.spawn(finish(service, encoding, id, request_bytes, answer));
+                self.in_flight.spawn(finish(
+                    service,
+                    encoding,
+                    id,
+                    request_bytes,
+                    answer,
+                    wants_notes,
+                ));
             }
         }
     }
@@ -167,13 +178,14 @@ async fn finish(
     id: u64,
     request_bytes: usize,
     answer: Answer,
+    wants_notes: bool,
 ) -> Finished {
     let reply = contain_future(pin!(answer.wait())).await.flatten();
     let is_small = is_small(&reply);
     let shared = Arc::clone(&service);
     let to_frame = move || {
         let mut frame = Vec::new();
-        encode(&shared, &mut frame, id, &reply);
+        encode(&shared, &mut frame, id, &reply, wants_notes);
         frame
     };
     if is_small {
@@ -184,7 +196,13 @@ async fn finish(
     Finished { request_bytes, frame: frame.await, _encoding: turn }
 }
 
-fn encode(service: &Service, output: &mut Vec<u8>, id: u64, reply: &Result<Reply>) {
+fn encode(
+    service: &Service,
+    output: &mut Vec<u8>,
+    id: u64,
+    reply: &Result<Reply>,
+    wants_notes: bool,
+) {
     // The service applied the limit on a reply's size before it committed. To apply it again to
     // another encoding could report an error for a transaction that took effect.
     static NO_LIMITS: LazyLock<Limits> = LazyLock::new(Limits::widest);
@@ -192,7 +210,10 @@ fn encode(service: &Service, output: &mut Vec<u8>, id: u64, reply: &Result<Reply
         if let Err(error) = reply {
             service.count_error(error.code);
         }
-        wire::encode_reply(output, id, reply, &NO_LIMITS);
+        match wants_notes {
+            true => wire::encode_noted_reply(output, id, reply, &NO_LIMITS),
+            false => wire::encode_reply(output, id, reply, &NO_LIMITS),
+        }
         #[cfg(test)]
         crate::transport::panics::tests::on_reply(reply);
     };

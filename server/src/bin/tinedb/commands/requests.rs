@@ -7,7 +7,7 @@ use tinedb_client::{ErrorCode, Scan, ServerError, Text, TuningSetting, Value};
 use tinedb_proto::{Limits, TxnReply, json, quote};
 
 use super::input::{self, Assume};
-use super::output::{Output, print};
+use super::output::{Output, print, tell};
 use super::{Failure, Remote, Result};
 
 #[derive(clap::Args)]
@@ -104,8 +104,13 @@ pub async fn load(remote: &Remote, file: &Path) -> Result<()> {
         Failure::new("a module is named after its file, so give one such as bank.luau")
     })?;
     let source = input::read(file, Assume::Unicode)?;
-    let functions = remote.connect().await?.put_module(name, source).await?;
-    print(&json!({ "functions": functions }))
+    let loaded = remote.connect().await?.load_module(name, source).await?;
+    let mut reply = json!({ "functions": loaded.functions });
+    if !loaded.warnings.is_empty() {
+        loaded.warnings.iter().for_each(|warning| tell("warning", warning));
+        reply["warnings"] = json!(loaded.warnings);
+    }
+    print(&reply)
 }
 
 pub async fn call(remote: &Remote, function: &str, args: &[String]) -> Result<()> {

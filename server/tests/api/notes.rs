@@ -1,0 +1,60 @@
+//! What the author of a procedure is told beside a reply.
+
+use std::io::Read;
+
+use serde_json::json;
+use tinedb_proto::wire::{self, HEADER_BYTES, Header};
+use tinedb_proto::{Action, Limits, Reply};
+
+use crate::fixture::Db;
+
+const ROUNDS: &str = "\nreturn { id = function() return 9007199254740993 end }";
+const WARNING: &str = "ids:2: the integer `9007199254740993` is rounded";
+
+/// The frame that answers `action` on a connection that is upgraded as the released client does it.
+fn released_frame(db: &Db, action: Action) -> Vec<u8> {
+    let mut connection = db.connect();
+    let headers = ["Connection: upgrade", "Upgrade: tinedb-wire/1"];
+    assert_eq!(connection.send("GET /v1/wire", &headers, "").receive().status, 101);
+    let mut frame = Vec::new();
+    wire::encode_request(&mut frame, 1, &action.into()).unwrap();
+    connection.write(&frame);
+    frame.resize(HEADER_BYTES, 0);
+    connection.0.read_exact(&mut frame).unwrap();
+    frame.resize(HEADER_BYTES + Header::parse(&frame).unwrap().body_bytes, 0);
+    connection.0.read_exact(&mut frame[HEADER_BYTES..]).unwrap();
+    frame
+}
+
+#[test]
+fn storing_a_module_gives_its_warnings_if_it_has_any() {
+    let db = Db::new();
+    let reply = db.keyed("once", "PUT /v1/modules/ids", ROUNDS).ok();
+    assert_eq!(reply["functions"], json!(["id"]));
+    assert!(reply["warnings"][0].as_str().unwrap().starts_with(WARNING), "{reply}");
+    assert_eq!(db.keyed("once", "PUT /v1/modules/ids", ROUNDS).ok(), reply);
+    assert_eq!(db.request("PUT /v1/modules/ids", ROUNDS).ok(), reply);
+    let listed = db.request("GET /v1/modules", "").ok();
+    assert_eq!(listed, json!({"modules": [{"name": "ids", "functions": ["id"]}]}));
+    assert_eq!(db.request("PUT /v1/modules/ids", "return {}").ok(), json!({"functions": []}));
+}
+
+#[tokio::test]
+async fn the_rust_client_gets_the_warnings() {
+    let db = Db::new();
+    let client = db.client().await;
+    let loaded = client.load_module("ids", ROUNDS).await.unwrap();
+    assert_eq!(loaded.functions, ["id"]);
+    assert!(loaded.warnings.len() == 1 && loaded.warnings[0].starts_with(WARNING), "{loaded:?}");
+    assert_eq!(client.put_module("ids", ROUNDS).await.unwrap(), ["id"]);
+}
+
+#[test]
+fn a_released_client_gets_no_notes() {
+    let db = Db::new();
+    let mut expected = Vec::new();
+    let reply = Ok(Reply::Functions(vec!["id".into()]));
+    wire::encode_reply(&mut expected, 1, &reply, &Limits::default());
+    let put = Action::PutModule { name: "ids".into(), source: ROUNDS.into() };
+    assert_eq!(released_frame(&db, put), expected);
+}
