@@ -1,6 +1,7 @@
 //! Runs the real binary against a server and a folder of its own.
 
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::{Command, Output, Stdio};
 
 use serde_json::Value;
@@ -23,8 +24,12 @@ impl Shell {
         Self { server: crate::server_with(configure), folder: TempDir::new().unwrap() }
     }
 
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        std::fs::write(self.folder.path().join(name), content).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
     }
 
     /// `tinedb` with the words of `line`, which has no quoting.

@@ -1,12 +1,16 @@
 //! The Rust client and the commands of the binary, against a real server.
 
+mod backup;
 mod binary;
 mod client_calls;
 mod client_network;
 mod client_pipelines;
 mod client_transactions;
 mod export;
+mod frozen;
 mod import;
+mod import_misreadings;
+mod import_streaming;
 mod import_variants;
 mod proxy;
 mod requests;

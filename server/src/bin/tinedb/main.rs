@@ -1,13 +1,15 @@
 //! The `tinedb` binary: the server, and the commands that talk to one.
 
 mod commands;
+mod formats;
 mod serve;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 use clap_complete::Shell;
+use commands::Remote;
 
 #[global_allocator]
 static ALLOCATOR: tinedb::Allocator = tinedb::Allocator;
@@ -27,15 +29,31 @@ enum Command {
     },
 }
 
+/// Each command that talks to a server also has the flags that name one.
+fn command_line() -> clap::Command {
+    Command::command().mut_subcommands(|command| {
+        match commands::Command::has_subcommand(command.get_name()) {
+            true => Remote::augment_args(command).args_override_self(true),
+            false => command,
+        }
+    })
+}
+
 #[tokio::main]
 async fn main() -> ExitCode {
-    match Command::parse() {
+    let words = commands::flags_after_command(std::env::args_os().skip(1));
+    let matches = command_line().get_matches_from(["tinedb".into()].into_iter().chain(words));
+    match Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()) {
         Command::Serve(flags) => serve::run(*flags).await,
-        Command::Client(command) => commands::run(*command).await,
+        Command::Client(command) => {
+            let (_, matches) = matches.subcommand().expect("a command was given");
+            let remote = Remote::from_arg_matches(matches).unwrap_or_else(|error| error.exit());
+            commands::run(&remote, *command).await
+        }
         Command::Completions { shell } => {
             // Through a buffer, because the generator panics if its reader has left.
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Command::command(), "tinedb", &mut script);
+            clap_complete::generate(shell, &mut command_line(), "tinedb", &mut script);
             io::stdout().write_all(&script).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
         }
     }
@@ -47,7 +65,7 @@ mod tests {
 
     #[test]
     fn every_flag_is_explained_and_those_of_serve_have_a_variable() {
-        for command in Command::command().get_subcommands() {
+        for command in command_line().get_subcommands() {
             assert!(command.get_about().is_some(), "{command}");
             for flag in command.get_arguments() {
                 let name = flag.get_id().as_str();

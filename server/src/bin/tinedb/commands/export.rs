@@ -1,15 +1,14 @@
-//! `tinedb export`: one snapshot, streamed a page at a time.
+//! `tinedb export`: one snapshot, as JSON Lines.
 
 use std::io::{self, IsTerminal};
-use std::time::Duration;
 
+use indicatif::ProgressBar;
 use serde_json::json;
-use tinedb_client::{Ops, Scan, Transaction, Value};
+use tinedb_client::{Item, Scan};
 
 use super::output::Output;
-use super::{Remote, Result, progress};
-
-const HEARTBEAT: Duration = Duration::from_millis(250);
+use super::{Remote, Result, bulk, progress};
+use crate::formats::Content;
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -19,43 +18,22 @@ pub struct Flags {
     /// Also the stored modules, as lines of {"module","source"}
     #[arg(long)]
     modules: bool,
-    #[command(flatten)]
-    remote: Remote,
 }
 
-pub async fn run(flags: Flags) -> Result<()> {
-    let client = flags.remote.connect().await?;
-    let snapshot = client.begin_bulk(true).await?;
-    let heartbeat = tokio::spawn(keep_open(snapshot.clone()));
-    let written = write(&snapshot, flags).await;
-    heartbeat.abort();
-    // The output is whole or not whatever becomes of this, and the server expires the snapshot.
-    let _ = snapshot.rollback().await;
-    written
-}
-
-async fn write(txn: &Transaction, flags: Flags) -> Result<()> {
+pub async fn run(remote: &Remote, flags: Flags) -> Result<()> {
+    let client = remote.connect().await?;
+    let keys = flags.prefix.map_or_else(Scan::all, Scan::prefix);
+    let bar = match io::stdout().is_terminal() {
+        true => ProgressBar::hidden(),
+        false => progress::keys("exporting", None),
+    };
     let mut output = Output::new();
-    if flags.modules {
-        for module in txn.module_sources().await? {
-            output.line(&json!({ "module": module.key, "source": module.value }))?;
+    let write = |content| match content {
+        Content::Key { key, value } => output.line(&Item { key, value }),
+        Content::Module { name, source } => {
+            output.line(&json!({ "module": name, "source": source }))
         }
-    }
-    let counter = (!io::stdout().is_terminal()).then(|| progress::keys("exporting", None));
-    let mut items = txn.scan::<Value>(flags.prefix.map_or_else(Scan::all, Scan::prefix));
-    while let Some(item) = items.next().await? {
-        output.line(&item)?;
-        counter.iter().for_each(|counter| counter.inc(1));
-    }
+    };
+    bulk::read(&client, keys, flags.modules, write, bar).await?;
     output.finish()
-}
-
-/// A slow reader of the output must not make the transaction look abandoned.
-async fn keep_open(txn: Transaction) {
-    loop {
-        tokio::time::sleep(HEARTBEAT).await;
-        if txn.run(Ops::new()).await.is_err() {
-            return;
-        }
-    }
 }

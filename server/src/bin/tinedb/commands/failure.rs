@@ -1,10 +1,15 @@
 //! Why a command stops early.
 
 use std::fmt::Display;
+use std::io::ErrorKind;
 
 use tinedb_client::{Error, ErrorCode, ServerError};
 
+use crate::formats::Refusal;
+
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
+
+const UNCHANGED: &str = "nothing was changed";
 
 #[derive(Debug)]
 pub enum Failure {
@@ -27,8 +32,21 @@ impl Failure {
         }
     }
 
-    pub fn on_line(line: usize, message: impl Display) -> Self {
-        Self::Message(format!("line {line}: {message}"))
+    /// For a request that changes something outside any transaction. The client takes it for
+    /// harmless, since it can be repeated.
+    pub fn of_change(error: Error) -> Self {
+        match error {
+            Error::Timeout(_) | Error::Disconnected | Error::Connect { .. } => {
+                Error::OutcomeUnknown(error.into()).into()
+            }
+            _ => error.into(),
+        }
+    }
+}
+
+impl From<Refusal> for Failure {
+    fn from(Refusal(message): Refusal) -> Self {
+        Self::Message(message)
     }
 }
 
@@ -53,10 +71,31 @@ impl From<Error> for Failure {
             Error::Tls { .. } => Self::Message(format!(
                 "{error}; check --url, and name the certificate to trust with --ca-cert"
             )),
+            Error::Connect { address, cause } if cause.kind() == ErrorKind::TimedOut => {
+                Self::Message(format!("the server at {address} does not answer; {UNCHANGED}"))
+            }
             Error::Connect { .. } => Self::Message(format!(
-                "{error}; start a server with `tinedb serve`, or name one with --url"
+                "{error}; {UNCHANGED}; start a server with `tinedb serve`, or name one with --url"
+            )),
+            Error::Timeout(_) | Error::Disconnected => {
+                Self::Message(format!("{}; {UNCHANGED}", lost(&error)))
+            }
+            Error::OutcomeUnknown(cause) => Self::Message(format!(
+                "{}; the outcome is unknown: the write may or may not have taken effect, so look \
+                 before you repeat it",
+                lost(&cause)
             )),
             _ => Self::Message(error.to_string()),
         }
+    }
+}
+
+/// Why no reply came.
+fn lost(cause: &Error) -> String {
+    match cause {
+        Error::Timeout(limit) => {
+            format!("the server showed no sign of life for {limit:?} (--silence-timeout)")
+        }
+        _ => cause.to_string(),
     }
 }

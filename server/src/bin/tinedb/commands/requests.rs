@@ -6,7 +6,7 @@ use serde_json::json;
 use tinedb_client::{ErrorCode, Scan, ServerError, Text, TuningSetting, Value};
 use tinedb_proto::{Limits, TxnReply, json, quote};
 
-use super::input::{self, Assume};
+use super::input;
 use super::output::{Output, print, tell};
 use super::{Failure, Remote, Result};
 
@@ -27,8 +27,6 @@ pub struct ScanFlags {
     /// From the largest key down
     #[arg(long)]
     reverse: bool,
-    #[command(flatten)]
-    remote: Remote,
 }
 
 #[derive(clap::Args)]
@@ -42,8 +40,6 @@ pub struct TuningFlags {
     /// Fix how many workers each of them may use
     #[arg(long, value_name = "C", requires = "top_level")]
     futures_per_txn: Option<usize>,
-    #[command(flatten)]
-    remote: Remote,
 }
 
 pub async fn get(remote: &Remote, key: &str) -> Result<()> {
@@ -65,12 +61,12 @@ pub async fn delete(remote: &Remote, key: &str) -> Result<()> {
 }
 
 /// Prints what `GET /v1/kv` would if a page had no bound, one item a line, as the pages arrive.
-pub async fn scan(flags: ScanFlags) -> Result<()> {
+pub async fn scan(remote: &Remote, flags: ScanFlags) -> Result<()> {
     let mut scan = Scan::all().reverse(flags.reverse);
     (scan.prefix, scan.start, scan.end) = (flags.prefix, flags.start, flags.end);
     // One key more than is printed tells whether the range goes on.
     scan.limit = flags.limit.map(|limit| limit.saturating_add(1));
-    let mut items = flags.remote.connect().await?.scan::<Value>(scan);
+    let mut items = remote.connect().await?.scan::<Value>(scan);
 
     let mut output = Output::new();
     output.text("{\"items\":[")?;
@@ -91,7 +87,7 @@ pub async fn scan(flags: ScanFlags) -> Result<()> {
 }
 
 pub async fn txn(remote: &Remote, file: &Path) -> Result<()> {
-    let body = input::read(file, Assume::Unicode)?;
+    let body = input::read(file)?;
     let (ops, options) = json::decode_txn(body.as_bytes(), &Limits::widest())?;
     let done = remote.connect().await?.run_with(options, ops.iter().cloned().collect()).await?;
     let results = done.results.values().to_vec();
@@ -103,7 +99,7 @@ pub async fn load(remote: &Remote, file: &Path) -> Result<()> {
     let name = stem.ok_or_else(|| {
         Failure::new("a module is named after its file, so give one such as bank.luau")
     })?;
-    let source = input::read(file, Assume::Unicode)?;
+    let source = input::read(file)?;
     let loaded = remote.connect().await?.load_module(name, source).await?;
     let mut reply = json!({ "functions": loaded.functions });
     if !loaded.warnings.is_empty() {
@@ -118,15 +114,14 @@ pub async fn call(remote: &Remote, function: &str, args: &[String]) -> Result<()
     print(&remote.connect().await?.call::<Value>(function, args).await?)
 }
 
-pub async fn tuning(flags: TuningFlags) -> Result<()> {
-    let client = flags.remote.connect().await?;
-    print(&match flags.top_level.zip(flags.futures_per_txn) {
-        Some((top_level, futures_per_txn)) => {
-            client.set_tuning(TuningSetting::Fixed { top_level, futures_per_txn }).await?
-        }
-        None if flags.auto => client.set_tuning(TuningSetting::Auto).await?,
-        None => client.tuning().await?,
-    })
+pub async fn tuning(remote: &Remote, flags: TuningFlags) -> Result<()> {
+    let client = remote.connect().await?;
+    let setting = match flags.top_level.zip(flags.futures_per_txn) {
+        Some((top_level, futures_per_txn)) => TuningSetting::Fixed { top_level, futures_per_txn },
+        None if flags.auto => TuningSetting::Auto,
+        None => return print(&client.tuning().await?),
+    };
+    print(&client.set_tuning(setting).await.map_err(Failure::of_change)?)
 }
 
 fn argument(json: &str) -> Result<Value> {

@@ -1,8 +1,8 @@
-//! Decides which columns are numbers: those in which every cell is one, and survives as one.
+//! Which cells are numbers: those that are written as one, and survive as one.
 
 use tinedb_proto::{Limits, Value, json};
 
-use super::flags::Decimal;
+use crate::formats::import::options::Decimal;
 
 /// How a column writes its numbers.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -14,8 +14,10 @@ pub struct Notation {
 
 impl Notation {
     pub const JSON: Self = Self { decimal: Decimal::Point, grouped: false };
+    pub const ALL: [Self; 3] =
+        [Self::JSON, Self::grouped(Decimal::Point), Self::grouped(Decimal::Comma)];
 
-    pub fn grouped(decimal: Decimal) -> Self {
+    pub const fn grouped(decimal: Decimal) -> Self {
         Self { decimal, grouped: true }
     }
 
@@ -23,10 +25,23 @@ impl Notation {
     /// or a digit that 64 bits have no room for.
     pub fn parse(self, cell: &str) -> Option<Value> {
         let cell = cell.trim();
-        if !cell.ends_with(|last: char| last.is_ascii_digit()) {
+        let is_digit = |letter: char| letter.is_ascii_digit();
+        if !cell.strip_prefix('-').unwrap_or(cell).starts_with(is_digit)
+            || !cell.ends_with(is_digit)
+        {
             return None;
         }
         if self == Self::JSON { parse_json(cell) } else { parse_json(&self.to_json(cell)?) }
+    }
+
+    /// What `parse` gives in each of `ALL`.
+    pub fn parse_in_all(cell: &str) -> [Option<Value>; 3] {
+        let [json, point, comma] = Self::ALL;
+        match json.parse(cell) {
+            plain @ Some(_) if cell.contains('.') => [plain.clone(), plain, comma.parse(cell)],
+            plain @ Some(_) => [plain.clone(), plain.clone(), plain],
+            None => [None, point.parse(cell), comma.parse(cell)],
+        }
     }
 
     fn to_json(self, cell: &str) -> Option<String> {
@@ -55,11 +70,8 @@ impl Notation {
 }
 
 fn parse_json(literal: &str) -> Option<Value> {
-    if !literal.starts_with(|first: char| first == '-' || first.is_ascii_digit()) {
-        return None;
-    }
     match json::decode_value(literal.as_bytes(), &Limits::default()).ok()? {
-        // An integer beyond 64 bits is an id, even one that a float would keep.
+        // A float that happens to have an integer's digits would not have those of its neighbours.
         Value::Float(number) if number != 0.0 && !literal.contains(['.', 'e', 'E']) => None,
         Value::Float(number) => survives(literal, number).then_some(Value::Float(number)),
         integer => Some(integer),
@@ -68,6 +80,9 @@ fn parse_json(literal: &str) -> Option<Value> {
 
 /// Whether `number` prints the digits of `literal` again, in its shortest form or at their length.
 fn survives(literal: &str, number: f64) -> bool {
+    if literal.len() <= f64::DIGITS as usize && number.is_normal() {
+        return true;
+    }
     let digits = |text: &str| {
         let mantissa = text.split(['e', 'E']).next().unwrap_or_default();
         mantissa.replace(['-', '.'], "").trim_matches('0').to_owned()
@@ -77,6 +92,17 @@ fn survives(literal: &str, number: f64) -> bool {
     // No float has more than 767 digits, and formatting panics if asked for very many more.
     wanted == digits(&format!("{number:e}"))
         || decimals < 767 && wanted == digits(&format!("{number:.decimals$e}"))
+}
+
+/// Whether `cell` is a number to a person, but has a currency, a unit or a sign that JSON lacks.
+pub fn is_amount(cell: &str) -> bool {
+    let is_unit = |word: &str| word.len() <= 3 && word.chars().all(char::is_alphabetic);
+    let bare = cell.rsplit_once(' ').filter(|(_, unit)| is_unit(unit)).map_or(cell, |it| it.0);
+    let bare = bare.trim_matches(|it: char| it.is_whitespace() || "$€£¥₹%()−-".contains(it));
+    let is_numeral = |letter: char| letter.is_numeric() || ".,".contains(letter);
+    (bare.len() < cell.len() || bare.starts_with('.'))
+        && bare.ends_with(char::is_numeric)
+        && bare.chars().all(is_numeral)
 }
 
 /// What a column's cells alone say about their notation.
@@ -95,27 +121,9 @@ pub enum Evidence {
 }
 
 impl Evidence {
-    pub fn of<'a>(mut cells: impl Iterator<Item = &'a str> + Clone) -> Self {
-        if cells.clone().all(|cell| !cell.contains('.') && Notation::JSON.parse(cell).is_some()) {
-            return Self::Integers;
-        }
-        let all_in = |notation: Notation| cells.clone().all(|it| notation.parse(it).is_some());
-        let [point, comma] = [Decimal::Point, Decimal::Comma].map(Notation::grouped).map(all_in);
-        match (point, comma) {
-            (false, false) => Self::Text,
-            (true, false) => Self::Only(Decimal::Point),
-            (false, true) => Self::Only(Decimal::Comma),
-            _ if cells.clone().any(|cell| cell.contains('.')) => Self::Either(Decimal::Point),
-            _ if cells.any(|cell| cell.contains(',')) => Self::Either(Decimal::Comma),
-            _ => Self::Spaced,
-        }
-    }
-
-    /// The notation in which to try a column, in a file with this `delimiter` whose columns gave
-    /// `all` the evidence. `None` means that only the user can tell.
-    pub fn notation(self, delimiter: u8, all: &[Self]) -> Option<Notation> {
-        let shown = |decimal| all.contains(&Self::Only(decimal));
-        let (point, comma) = (shown(Decimal::Point), shown(Decimal::Comma));
+    /// The notation in which to try a column, in a file with this `delimiter` that has columns with
+    /// only a decimal `point` or only a decimal `comma`. `None` means that only the user can tell.
+    pub fn notation(self, delimiter: u8, [point, comma]: [bool; 2]) -> Option<Notation> {
         let decimal_comma = Some(Notation::grouped(Decimal::Comma));
         match (self, delimiter) {
             (_, b',') | (Self::Text | Self::Integers | Self::Spaced, _) => Some(Notation::JSON),
@@ -165,6 +173,7 @@ mod tests {
             "1e999",
             "1e-999",
             "18446744073709551616",
+            "100000000000000000000",
             "9007199254740993.0",
             "0.12345678901234567890123",
             &endless,
@@ -181,15 +190,5 @@ mod tests {
         for cell in ["1.5", "31.01.2024", "1.2345", "0.123", ".123", "1,2,3", "1.234 567"] {
             assert_eq!(comma.parse(cell), None, "{cell}");
         }
-    }
-
-    #[test]
-    fn a_column_is_ambiguous_only_if_every_cell_is() {
-        let of = |cells: &[&str]| Evidence::of(cells.iter().copied());
-        assert_eq!(of(&["1", "2"]), Evidence::Integers);
-        assert_eq!(of(&["1.234", "5"]), Evidence::Either(Decimal::Point));
-        assert_eq!(of(&["1.234", "0.125"]), Evidence::Only(Decimal::Point));
-        assert_eq!(of(&["1.234", "2,5"]), Evidence::Only(Decimal::Comma));
-        assert_eq!(of(&["555 123 456"]), Evidence::Spaced);
     }
 }

@@ -1,6 +1,5 @@
 //! How a name in a flag finds its column, and under which name a column is stored.
 
-use csv::StringRecord;
 use tinedb_proto::quote;
 
 use super::template::Template;
@@ -28,8 +27,8 @@ pub fn find<'a>(wanted: &str, names: impl Iterator<Item = &'a str> + Clone) -> O
 
 /// The names under which a header's columns are stored. A key written in lower case against a
 /// header that is not says which style the user expects, so then they all follow it.
-pub fn column_names(header: &StringRecord, template: &Template) -> Vec<String> {
-    let mut names: Vec<_> = header.iter().map(|name| name.trim().to_owned()).collect();
+pub fn column_names<'a>(header: impl Iterator<Item = &'a str>, template: &Template) -> Vec<String> {
+    let mut names: Vec<_> = header.map(|name| name.trim().to_owned()).collect();
     let respelled = template.fields.iter().filter(|field| !names.contains(field));
     let respelled: Vec<_> = respelled
         .filter_map(|field| Some((find(field, names.iter().map(String::as_str))?, field)))
@@ -47,12 +46,16 @@ pub fn column_names(header: &StringRecord, template: &Template) -> Vec<String> {
 pub fn locate(wanted: &str, flag: &str, names: &[String]) -> Result<usize, String> {
     find(wanted, names.iter().map(String::as_str)).ok_or_else(|| {
         let listed: Vec<_> = names.iter().take(30).map(|name| quote(name)).collect();
-        format!(
-            "{flag} names the column {}, but the columns are {}; if the file has no header, name \
-             its columns with --columns, and if they were split wrongly, use --delimiter",
-            quote(wanted),
-            listed.join(", ")
-        )
+        let is_column = |name| find(name, names.iter().map(String::as_str)).is_some();
+        let way_out = match wanted.rsplit_once(':') {
+            Some((name, _)) if is_column(name) => "padding is written as in {id:06}",
+            _ => {
+                "if the file has no header, name its columns with --columns, and if they were split \
+                 wrongly, use --delimiter"
+            }
+        };
+        let (wanted, listed) = (quote(wanted), listed.join(", "));
+        format!("{flag} names the column {wanted}, but the columns are {listed}; {way_out}")
     })
 }
 

@@ -1,18 +1,18 @@
-//! The flags of `tinedb import`.
+//! The flags of `tinedb import` that say how to read a file.
 
-use std::path::PathBuf;
+use std::path::Path;
 
 use clap::ValueEnum;
 use encoding_rs::Encoding;
 
+use super::json::NOT_FINITE;
 use super::template::Template;
-use crate::commands::Remote;
+use crate::formats::{Refusal, Result};
 
 #[derive(clap::Args)]
-pub struct Flags {
-    /// CSV, TSV, JSON Lines or a JSON array; - is standard input
-    pub file: PathBuf,
-    /// Each row's key, such as 'route:{src}:{dst}'; leave it out for an export
+pub struct Options {
+    /// Each row's key, such as 'route:{src}:{dst}' or 'order:{user.id}:{n:06}'; leave it out for
+    /// an export
     #[arg(long, value_name = "TEMPLATE", value_parser = Template::parse)]
     pub key: Option<Template>,
     /// What to do with rows that have the same key; they are reported in any case
@@ -27,24 +27,31 @@ pub struct Flags {
     /// The code page of a file that is not Unicode, such as windows-1252
     #[arg(long, value_name = "NAME", value_parser = encoding)]
     pub encoding: Option<&'static Encoding>,
+    /// A cell that stands for null, such as '\N' or '', or NaN in JSON; may be repeated
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    pub null: Vec<String>,
+    /// The member of a JSON object whose array holds the records, such as data or result.items
+    #[arg(long, value_name = "MEMBER")]
+    pub records: Option<String>,
     #[command(flatten)]
-    pub remote: Remote,
-    #[command(flatten)]
-    pub table: TableFlags,
+    pub table: TableOptions,
 }
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "CSV and TSV")]
-pub struct TableFlags {
+pub struct TableOptions {
     /// The names of the columns, for a file with no header
     #[arg(long, value_name = "A,B,C", value_delimiter = ',')]
     pub columns: Vec<String>,
-    /// A cell that stands for null, such as '\N' or ''; may be repeated
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    pub null: Vec<String>,
     /// Columns that stay text even if every cell is a number
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     pub text: Vec<String>,
+    /// Columns of whole numbers, stored as integers even if they are written 5.0
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    pub integer: Vec<String>,
+    /// Columns of true and false, yes and no, t and f, y and n, on and off, or 1 and 0
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    pub boolean: Vec<String>,
     /// The character between cells, or "tab" [default: detected]
     #[arg(long, value_name = "CHARACTER", value_parser = delimiter)]
     pub delimiter: Option<u8>,
@@ -54,9 +61,15 @@ pub struct TableFlags {
     /// How many lines at the top are no part of the table [default: those above the header]
     #[arg(long, value_name = "LINES")]
     pub skip: Option<usize>,
+    /// How many rows at the bottom are no part of the table, such as totals
+    #[arg(long, value_name = "ROWS")]
+    pub skip_last: Option<usize>,
     /// Double quotes are ordinary characters, as in some TSV files
     #[arg(long)]
     pub no_quotes: bool,
+    /// A backslash escapes a quote, a delimiter, a line end or itself, as in "5\" nail"
+    #[arg(long)]
+    pub backslash_escapes: bool,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -89,10 +102,11 @@ pub enum Decimal {
     Comma,
 }
 
-impl Flags {
-    pub fn format(&self, text: &str) -> Format {
-        let extension = self.file.extension().unwrap_or_default().to_ascii_lowercase();
-        let first = text.trim_start().chars().next();
+impl Options {
+    /// The format of the file at `path`, which begins with `head`.
+    pub fn format(&self, path: &Path, head: &str) -> Format {
+        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+        let first = head.chars().next();
         self.format.unwrap_or(match (extension.to_str(), first) {
             (Some("json" | "jsonl" | "ndjson"), _) => Format::Json,
             (_, None | Some('{')) if self.key.is_none() => Format::Json,
@@ -101,18 +115,40 @@ impl Flags {
             _ => Format::Csv,
         })
     }
+
+    /// Refuses a flag that would have no effect.
+    pub fn check_for(&self, format: Format) -> Result<()> {
+        let cell = self.null.iter().find(|null| !NOT_FINITE.contains(&null.as_str()));
+        Err(Refusal(match (format, self.table.first_given()) {
+            (Format::Json, Some(flag)) => format!("this is JSON, and {flag} is for CSV and TSV"),
+            (Format::Json, None) if cell.is_some() => {
+                format!("this is JSON, where --null can only name {}", NOT_FINITE.join(", "))
+            }
+            (Format::Csv, _) if self.records.is_some() => {
+                "this is CSV or TSV, and --records is for JSON".to_owned()
+            }
+            _ => return Ok(()),
+        }))
+    }
+
+    pub fn is_null(&self, cell: &str) -> bool {
+        self.null.iter().any(|null| null == cell.trim() || null == cell)
+    }
 }
 
-impl TableFlags {
-    pub fn first_given(&self) -> Option<&'static str> {
+impl TableOptions {
+    fn first_given(&self) -> Option<&'static str> {
         let flags = [
             ("--columns", !self.columns.is_empty()),
-            ("--null", !self.null.is_empty()),
             ("--text", !self.text.is_empty()),
+            ("--integer", !self.integer.is_empty()),
+            ("--boolean", !self.boolean.is_empty()),
             ("--delimiter", self.delimiter.is_some()),
             ("--decimal", self.decimal.is_some()),
             ("--skip", self.skip.is_some()),
+            ("--skip-last", self.skip_last.is_some()),
             ("--no-quotes", self.no_quotes),
+            ("--backslash-escapes", self.backslash_escapes),
         ];
         flags.into_iter().find_map(|(flag, given)| given.then_some(flag))
     }
