@@ -11,6 +11,9 @@
 //! - `schema`, with the feature `openapi`, describes the JSON.
 
 mod check;
+// For tinedb's own server, and no part of the stable API.
+#[doc(hidden)]
+pub mod class;
 mod convert;
 mod error;
 pub mod json;

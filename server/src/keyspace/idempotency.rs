@@ -5,7 +5,7 @@
 //! runs again and finds the first one's outcome.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use tinedb_proto::{Action, Error, ErrorCode, Stats, Text, Value, quote, wire};
@@ -34,125 +34,98 @@ pub(crate) fn to_proto_stats(stats: stm::Stats) -> Stats {
 pub(crate) struct Idempotency {
     store: Store<Value>,
     lifetime: Duration,
-    stored: AtomicI64,
 }
 
-/// One request's use of an idempotency key.
-pub(crate) struct Claim {
+/// A request that carries an idempotency key.
+pub(crate) struct KeyedRequest {
     key: Vec<u8>,
     /// The first 128 bits of the request's BLAKE3 hash.
     digest: [Value; 2],
     now_ms: u64,
     expiry: Value,
-    /// The latest run found an expired record, which its own replaces.
-    replaces: AtomicBool,
     /// The latest run's commit took the record along.
     is_recorded: AtomicBool,
 }
 
 impl Idempotency {
     pub(crate) fn new(store: Store<Value>, lifetime: Duration) -> Self {
-        Self { store, lifetime, stored: AtomicI64::new(0) }
-    }
-
-    /// How many keys of the store are idempotency records.
-    pub(crate) fn stored(&self) -> i64 {
-        self.stored.load(Ordering::Relaxed)
-    }
-
-    /// Counts the records afresh. No transaction may be writing.
-    pub(crate) fn recount(&self) {
-        self.stored.store(Space::Idempotency.count(&self.store), Ordering::Relaxed);
+        Self { store, lifetime }
     }
 
     /// The digest is of the decoded request, so it does not depend on spacing or on the transport.
     /// It is stored, so after a change of the wire encoding older records would be mismatches.
-    pub(crate) fn claim(&self, key: &str, action: &Action) -> Result<Arc<Claim>, Error> {
+    pub(crate) fn keyed(&self, key: &str, action: &Action) -> Result<Arc<KeyedRequest>, Error> {
         let now_ms = now_ms();
         let mut encoded = Vec::with_capacity(256);
         wire::encode_request(&mut encoded, 0, &action.clone().into())?;
         let hash = blake3::hash(&encoded);
         let (words, _) = hash.as_bytes().as_chunks();
-        Ok(Arc::new(Claim {
+        Ok(Arc::new(KeyedRequest {
             key: Space::Idempotency.key(key),
             digest: [0, 1].map(|word| i64::from_le_bytes(words[word]).into()),
             now_ms,
             expiry: expiry(now_ms, self.lifetime),
-            replaces: AtomicBool::new(false),
             is_recorded: AtomicBool::new(false),
         }))
     }
 
-    /// The outcome that is recorded for `claim` at this moment.
-    pub(crate) fn recorded(&self, claim: &Claim) -> Result<Option<Outcome>, Error> {
-        self.store.get(&claim.key).map_or(Ok(None), |record| claim.read_record(&record))
+    /// The outcome that is recorded for `request` at this moment.
+    pub(crate) fn recorded(&self, request: &KeyedRequest) -> Result<Option<Outcome>, Error> {
+        self.store.get(&request.key).map_or(Ok(None), |record| request.read_record(&record))
     }
 
-    /// To be called once a transaction that used [`Claim::record_at_commit`] has committed. Gives
+    /// To be called once a transaction that used [`KeyedRequest::record_at_commit`] has committed. Gives
     /// the outcome to answer with.
     ///
     /// A transaction that wrote nothing leaves its record out, so as to stay free of conflicts.
     /// That record is added here; if a racing copy was quicker, its outcome is the one that counts.
     pub(crate) fn settle(
         &self,
-        claim: &Claim,
+        request: &KeyedRequest,
         outcome: Outcome,
         options: &Options,
     ) -> stm::Result<Outcome> {
-        if !claim.is_recorded.load(Ordering::Relaxed) {
-            let options = options.clone().read_only(false);
-            let is_lost = || self.store.durability(outcome.version) == Durability::Lost;
-            let earlier = self.store.transact_with(&options, |txn| {
-                if is_lost() {
-                    return Err(stm::Error::Unwritable);
-                }
-                let earlier = claim.look_up(txn)?;
-                if earlier.is_none() {
-                    txn.put(&claim.key, claim.record(outcome.clone()))?;
-                }
-                Ok(earlier)
-            });
-            match earlier.map(|earlier| earlier.value) {
-                Ok(Some(earlier)) => return Ok(earlier),
-                Ok(None) => {}
-                Err(_) if is_lost() => return Err(stm::Error::Unwritable),
-                // Reads go on while nothing can be stored, and sending one again does no harm.
-                Err(stm::Error::OutOfMemory | stm::Error::Unwritable) => return Ok(outcome),
-                Err(error) => return Err(error),
+        if request.is_recorded.load(Ordering::Relaxed) {
+            return Ok(outcome);
+        }
+        let is_lost = || self.store.durability(outcome.version) == Durability::Lost;
+        let earlier = self.store.transact_with(&options.clone().read_only(false), |txn| {
+            if is_lost() {
+                return Err(stm::Error::Unwritable);
             }
+            let earlier = request.look_up(txn)?;
+            if earlier.is_none() {
+                txn.put(&request.key, request.record(outcome.clone()))?;
+            }
+            Ok(earlier)
+        });
+        match earlier {
+            Ok(earlier) => Ok(earlier.value.unwrap_or(outcome)),
+            Err(_) if is_lost() => Err(stm::Error::Unwritable),
+            // Reads go on while nothing can be stored, and sending one again does no harm.
+            Err(stm::Error::OutOfMemory | stm::Error::Unwritable) => Ok(outcome),
+            Err(error) => Err(error),
         }
-        if !claim.replaces.load(Ordering::Relaxed) {
-            self.stored.fetch_add(1, Ordering::Relaxed);
-        }
-        Ok(outcome)
     }
 
     /// Drops the records of requests that their client will never send again.
     pub(crate) fn forget(&self, keys: &[Text], options: &Options) -> stm::Result<()> {
-        let forgotten = self.store.transact_with(options, |txn| {
-            let mut count = 0;
+        let forget = |txn: &mut Txn<Value>| {
             for key in keys.iter().map(|key| Space::Idempotency.key(key)) {
                 if txn.get(&key)?.is_some() {
                     txn.delete(&key)?;
-                    count += 1;
                 }
             }
-            Ok(count)
-        })?;
-        self.stored.fetch_sub(forgotten.value, Ordering::Relaxed);
-        Ok(())
-    }
-
-    pub(crate) fn sweep(&self) -> stm::Result<()> {
-        Space::Idempotency.sweep(&self.store, |_| _ = self.stored.fetch_sub(1, Ordering::Relaxed))
+            Ok(())
+        };
+        self.store.resume_or_transact(options, forget).map(drop)
     }
 }
 
-impl Claim {
+impl KeyedRequest {
     /// The outcome of an earlier copy of the request. Each run must begin with this.
     pub(crate) fn look_up(&self, txn: &mut Txn<Value>) -> stm::Result<Option<Outcome>> {
         let record = txn.get(&self.key)?;
-        self.replaces.store(record.is_some(), Ordering::Relaxed);
         self.is_recorded.store(false, Ordering::Relaxed);
         record.map_or(Ok(None), |record| self.read_record(&record).map_err(stm::Error::abort))
     }
@@ -162,10 +135,10 @@ impl Claim {
         txn: &mut Txn<Value>,
         result: Value,
     ) -> stm::Result<()> {
-        let claim = Arc::clone(self);
+        let request = Arc::clone(self);
         txn.put_at_commit(&self.key, move |version, stats| {
-            claim.is_recorded.store(true, Ordering::Relaxed);
-            claim.record(Outcome::new(result.clone(), version, stats))
+            request.is_recorded.store(true, Ordering::Relaxed);
+            request.record(Outcome::new(result.clone(), version, stats))
         })
     }
 
@@ -217,9 +190,9 @@ mod tests {
         journal.reject();
 
         let idempotency = Idempotency::new(store, Duration::from_secs(60));
-        let claim = idempotency.claim("key", &Action::ListModules).unwrap();
+        let request = idempotency.keyed("key", &Action::ListModules).unwrap();
         let outcome = Outcome::new(read.value.unwrap(), read.version, read.stats);
-        let settled = idempotency.settle(&claim, outcome, &options);
+        let settled = idempotency.settle(&request, outcome, &options);
         assert!(matches!(settled, Err(stm::Error::Unwritable)));
     }
 }

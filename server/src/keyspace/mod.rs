@@ -1,6 +1,7 @@
 //! What a transaction does to keys: the users' keys, and the server's own records.
 
 pub(crate) mod compaction;
+pub(crate) mod derived;
 pub(crate) mod detached;
 pub(crate) mod idempotency;
 pub(crate) mod modules;

@@ -1,13 +1,12 @@
-//! Stored modules. Each is a record `[source, functions]` in the reserved key space, so a call
+//! Stored modules. Each is a record `[source, functions]` under a system key, so a call
 //! runs the version that its transaction sees.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicI64, Ordering};
 
 use parking_lot::RwLock;
 use tinedb_proto::{Error, ErrorCode, Item, ModuleInfo, Notes, Page, Reply, Text, Value, quote};
 use tinedb_script::{Module, Runtime};
-use tinedb_stm::{self as stm, Store, Txn};
+use tinedb_stm::{self as stm, Txn};
 
 use crate::keyspace::system::{Space, name_of};
 use crate::scheduler::Thread;
@@ -19,22 +18,11 @@ pub(crate) struct Modules {
     /// The version of each module that was last called. The source here is the very allocation
     /// that the store holds, so a call compares two pointers rather than hashing the source.
     last_called: RwLock<HashMap<Text, (Text, Module)>>,
-    stored: AtomicI64,
 }
 
 impl Modules {
     pub(crate) fn new(runtime: Runtime) -> Self {
-        Self { runtime, last_called: RwLock::default(), stored: AtomicI64::new(0) }
-    }
-
-    /// How many keys of the store are modules.
-    pub(crate) fn stored(&self) -> i64 {
-        self.stored.load(Ordering::Relaxed)
-    }
-
-    /// Counts the modules afresh. No transaction may be writing.
-    pub(crate) fn recount(&self, store: &Store<Value>) {
-        self.stored.store(Space::Modules.count(store), Ordering::Relaxed);
+        Self { runtime, last_called: RwLock::default() }
     }
 
     pub(crate) fn compile(
@@ -47,9 +35,7 @@ impl Modules {
         if let Some(module) = self.runtime.cached(name, source) {
             return Ok(module);
         }
-        if thread == Thread::Io {
-            return Err(stm::Error::OverBudget);
-        }
+        thread.leave_io(txn)?;
         self.runtime.compile_in(txn, name, source)
     }
 
@@ -75,39 +61,35 @@ impl Modules {
         Ok((module, function))
     }
 
-    /// Stores a module. Gives its functions, and the change in the number of modules.
+    /// Stores a module, and gives its functions.
     pub(crate) fn put(
         &self,
         txn: &mut Txn<Value>,
         name: &str,
         source: &Text,
         thread: Thread,
-    ) -> stm::Result<(Value, i64)> {
+    ) -> stm::Result<Value> {
         check_name(name).map_err(stm::Error::abort)?;
         let module = self.compile(txn, name, source, thread)?;
         let functions = || texts(module.functions());
-        let key = Space::Modules.key(name);
-        let is_new = txn.get(&key)?.is_none();
-        txn.put(&key, vec![source.clone().into(), functions().collect()].into())?;
+        txn.put(
+            Space::Modules.key(name),
+            vec![source.clone().into(), functions().collect()].into(),
+        )?;
         let warnings = (!module.warnings().is_empty()).then(|| texts(module.warnings()).collect());
-        let functions = functions().chain(warnings).collect();
-        Ok((functions, is_new.into()))
+        Ok(functions().chain(warnings).collect())
     }
 
-    /// Removes a module. Gives the change in the number of modules.
-    pub(crate) fn delete(&self, txn: &mut Txn<Value>, name: &str) -> stm::Result<i64> {
-        check_name(name).map_err(stm::Error::abort)?;
-        let key = Space::Modules.key(name);
-        let existed = txn.get(&key)?.is_some();
-        txn.delete(&key)?;
-        Ok(-i64::from(existed))
-    }
-
-    /// To be called once a `put` or `delete` has committed.
-    pub(crate) fn changed(&self, name: &str, count_change: i64) {
-        self.stored.fetch_add(count_change, Ordering::Relaxed);
+    /// Lets go of a module that a commit has replaced or deleted. No call depends on this, since
+    /// each compares the cached source with the one that it reads.
+    pub(super) fn changed(&self, name: &str) {
         self.last_called.write().remove(name);
     }
+}
+
+pub(crate) fn delete(txn: &mut Txn<Value>, name: &str) -> stm::Result<()> {
+    check_name(name).map_err(stm::Error::abort)?;
+    txn.delete(Space::Modules.key(name))
 }
 
 pub(crate) fn source(txn: &mut Txn<Value>, name: &str) -> stm::Result<Text> {

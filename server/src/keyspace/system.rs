@@ -1,4 +1,4 @@
-//! The part of the key space that users cannot reach.
+//! The system keys: the part of the key space that users cannot reach.
 //!
 //! No UTF-8 text holds the byte 0xFE, so keys that begin with it are the server's own. What is
 //! kept there is read and written by transactions, and so is atomic with users' writes.
@@ -12,43 +12,41 @@ const MARK: u8 = 0xFE;
 /// Small enough that a sweep holds no snapshot for long, and never makes a huge commit.
 const SWEEP_BATCH: usize = 512;
 
+/// One kind of record.
 #[derive(Clone, Copy)]
-#[repr(u8)]
 pub(crate) enum Space {
-    Detached = b'd',
-    Idempotency = b'i',
-    Modules = b'm',
+    Detached,
+    Idempotency,
+    Modules,
 }
 
 impl Space {
+    pub(crate) const ALL: [Self; 3] = [Self::Detached, Self::Idempotency, Self::Modules];
+
+    /// The space that `key` is in.
+    pub(crate) fn of(key: &[u8]) -> Option<Self> {
+        Self::ALL.into_iter().find(|space| key.starts_with(&space.prefix()))
+    }
+
+    /// These bytes are stored, and so never change.
+    fn prefix(self) -> [u8; 2] {
+        match self {
+            Self::Detached => [MARK, b'd'],
+            Self::Idempotency => [MARK, b'i'],
+            Self::Modules => [MARK, b'm'],
+        }
+    }
+
     pub(crate) fn key(self, name: &str) -> Vec<u8> {
-        [&[MARK, self as u8], name.as_bytes()].concat()
+        [&self.prefix(), name.as_bytes()].concat()
     }
 
     pub(crate) fn range(self) -> Range {
-        Range::prefix([MARK, self as u8])
+        Range::prefix(self.prefix())
     }
 
-    /// The keys of the records that readers see now, expired ones too.
-    pub(crate) fn keys(self, store: &Store<Value>) -> impl Iterator<Item = Key> + use<> {
-        let mut snapshot = store.begin(&Options::new().read_only(true));
-        let mut cursor = snapshot.scan(self.range());
-        std::iter::from_fn(move || {
-            let next = cursor.next(&mut snapshot).expect("nothing interrupts this transaction");
-            next.map(|(key, _)| key)
-        })
-    }
-
-    pub(crate) fn count(self, store: &Store<Value>) -> i64 {
-        self.keys(store).count() as i64
-    }
-
-    /// Deletes the records that have expired, and tells `deleted` the name of each.
-    pub(crate) fn sweep(
-        self,
-        store: &Store<Value>,
-        mut deleted: impl FnMut(&str),
-    ) -> stm::Result<()> {
+    /// Deletes the records that have expired, and calls `committed` after each batch.
+    pub(crate) fn sweep(self, store: &Store<Value>, committed: impl Fn()) -> stm::Result<()> {
         let now_ms = now_ms();
         let mut rest = Some(self.range());
         while let Some(range) = rest {
@@ -56,11 +54,9 @@ impl Space {
             let found = store.transact_with(&read_only, |txn| find_expired(txn, &range, now_ms))?;
             let (expired, next) = found.value;
             rest = next.map(|key| range.start(&*key));
-            if expired.is_empty() {
-                continue;
-            }
-            for key in store.transact(|txn| delete_expired(txn, &expired, now_ms))? {
-                deleted(name_of(key));
+            if !expired.is_empty() {
+                store.transact(|txn| delete_expired(txn, &expired, now_ms))?;
+                committed();
             }
         }
         Ok(())
@@ -72,9 +68,14 @@ pub(crate) fn user_keys() -> Range {
     Range::all().end([MARK])
 }
 
+/// Every system key.
+pub(crate) fn range() -> Range {
+    Range::prefix([MARK])
+}
+
 /// The name from which [`Space::key`] made `key`.
 pub(crate) fn name_of(key: &[u8]) -> &str {
-    str::from_utf8(&key[2..]).expect("a reserved key is made from text")
+    str::from_utf8(&key[2..]).expect("a system key is made from text")
 }
 
 pub(crate) fn now_ms() -> u64 {
@@ -112,17 +113,11 @@ fn find_expired(
 }
 
 /// Reads each key again rather than scanning, so that records being added cause no conflict.
-fn delete_expired<'k>(
-    txn: &mut Txn<Value>,
-    keys: &'k [Key],
-    now_ms: u64,
-) -> stm::Result<Vec<&'k Key>> {
-    let mut deleted = Vec::new();
+fn delete_expired(txn: &mut Txn<Value>, keys: &[Key], now_ms: u64) -> stm::Result<()> {
     for key in keys {
         if txn.get(&**key)?.is_some_and(|record| live_fields(&record, now_ms).is_none()) {
             txn.delete(&**key)?;
-            deleted.push(key);
         }
     }
-    Ok(deleted)
+    Ok(())
 }

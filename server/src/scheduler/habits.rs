@@ -12,32 +12,32 @@ const STREAK: u32 = 3;
 /// One call in this many is tried all the same, to see whether the habit holds.
 const PROBE_PERIOD: u32 = 16;
 
-pub(super) struct Habits {
+pub(crate) struct Habits {
     hasher: foldhash::fast::RandomState,
     places: [Habit; PLACES],
 }
 
 /// The calls since the last that was short. Threads race on it, which only blurs the count.
 #[derive(Default)]
-pub(super) struct Habit(AtomicU32);
+pub(crate) struct Habit(AtomicU32);
 
 impl Habits {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self { hasher: Default::default(), places: std::array::from_fn(|_| Habit::default()) }
     }
 
-    pub(super) fn of(&self, procedure: &str) -> &Habit {
+    pub(crate) fn of(&self, procedure: &str) -> &Habit {
         &self.places[self.hasher.hash_one(procedure) as usize % PLACES]
     }
 }
 
 impl Habit {
-    pub(super) fn is_worth_a_try(&self) -> bool {
+    pub(crate) fn is_worth_a_try(&self) -> bool {
         let streak = self.0.load(Relaxed);
         streak < STREAK || streak.is_multiple_of(PROBE_PERIOD)
     }
 
-    pub(super) fn note(&self, was_long: bool) {
+    pub(crate) fn note(&self, was_long: bool) {
         let streak = self.0.load(Relaxed);
         // A short procedure never writes here, so the cores share the line.
         if was_long || streak > 0 {

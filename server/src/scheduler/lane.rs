@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use tinedb_stm as stm;
 use tokio::sync::Semaphore;
 use tokio::task::JoinError;
 
-use super::{Stop, catch_panic};
+use super::{catch_panic, overloaded};
 
-pub(super) struct Lane {
+pub(crate) struct Lane {
     threads: Arc<Semaphore>,
     places_in_queue: Semaphore,
 }
@@ -23,15 +24,17 @@ impl Lane {
 
     /// Runs `work` when a thread is free, unless `deadline` comes first. Once it has started, it
     /// is up to `work` to end on time.
-    pub(super) async fn run<T: Send + 'static>(
+    pub(crate) async fn run<T: Send + 'static>(
         &self,
         deadline: Instant,
         work: impl FnOnce() -> T + Send + 'static,
-    ) -> Result<T, Stop> {
-        let place = self.places_in_queue.try_acquire().map_err(|_| Stop::LaneFull)?;
+    ) -> stm::Result<T> {
+        let place = self.places_in_queue.try_acquire().map_err(|_| {
+            overloaded("too many requests are waiting for a thread; send this one again later")
+        })?;
         let free = Arc::clone(&self.threads).acquire_owned();
         let Ok(thread) = tokio::time::timeout_at(deadline.into(), free).await else {
-            return Err(tinedb_stm::Error::Timeout.into());
+            return Err(stm::Error::Timeout);
         };
         drop(place);
         let running = tokio::task::spawn_blocking(move || {
@@ -39,7 +42,7 @@ impl Lane {
             catch_panic(work)
         });
         // The task is only ever lost to a runtime that is shutting down.
-        Ok(running.await.map_err(|_| tinedb_stm::Error::Cancelled)??)
+        running.await.map_err(|_| stm::Error::Cancelled)?
     }
 
     /// Runs `work` however long the queue is. The caller bounds how much it has waiting.

@@ -9,20 +9,19 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 use tinedb_proto::Value;
-use tinedb_stm::{Control, Error, Store};
-use tokio::sync::{Semaphore, oneshot};
+use tinedb_stm::{self as stm, Error, Store};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
-use super::registry::Registry;
-use super::{Stop, catch_panic};
-use crate::scheduler::tuning::Gate;
+use super::{Canceller, catch_panic, overloaded};
 
-pub(super) struct Queue {
+pub(crate) struct WorkerQueue {
     store: Store<Value>,
-    gate: Arc<Gate>,
-    registry: Arc<Registry>,
-    places: Arc<Semaphore>,
+    seats: Arc<Semaphore>,
     length: usize,
 }
+
+/// The right to wait in the queue.
+pub(crate) struct Seat(OwnedSemaphorePermit);
 
 /// Withdraws the work, if no worker has taken it, when the request ends for any reason.
 struct Slot<W>(Arc<Mutex<Option<W>>>);
@@ -40,49 +39,42 @@ impl<W> Drop for Slot<W> {
     }
 }
 
-impl Queue {
-    pub(super) fn new(
-        store: Store<Value>,
-        gate: Arc<Gate>,
-        registry: Arc<Registry>,
-        length: usize,
-    ) -> Self {
-        let places = Arc::new(Semaphore::new(length.min(Semaphore::MAX_PERMITS)));
-        Self { store, gate, registry, places, length }
+impl WorkerQueue {
+    pub(super) fn new(store: Store<Value>, length: usize) -> Self {
+        let seats = Arc::new(Semaphore::new(length.min(Semaphore::MAX_PERMITS)));
+        Self { store, seats, length }
     }
 
-    /// Whether work would start at once. The futures of an open transaction can hold every worker
-    /// while the registry is empty.
-    pub(super) fn is_clear(&self) -> bool {
-        self.registry.is_empty() && self.store.has_free_worker()
+    pub(super) fn has_free_worker(&self) -> bool {
+        self.store.has_free_worker()
     }
 
     pub(super) fn is_half_full(&self) -> bool {
-        self.places.available_permits() <= self.length / 2
+        self.seats.available_permits() <= self.length / 2
     }
 
-    /// Runs `work` on a worker. Once it has started, it is up to `work` to end on time.
-    pub(super) async fn run<T: Send + 'static>(
+    pub(crate) fn take_seat(&self) -> stm::Result<Seat> {
+        Arc::clone(&self.seats).try_acquire_owned().map(Seat).map_err(|_| {
+            overloaded(
+                "too many long transactions are waiting for a worker; send this one again later, \
+                 or raise `tinedb serve --max-queued-txns`",
+            )
+        })
+    }
+
+    /// Runs `work` on a worker, unless the deadline or a cancellation comes first. Once it has
+    /// started, it is up to `work` to end on time. The caller must hold a pass of the tuner's gate.
+    pub(crate) async fn run<T: Send + 'static>(
         &self,
-        procedure: String,
-        control: Control,
+        Seat(seat): Seat,
+        canceller: &Canceller,
         deadline: Instant,
         work: impl FnOnce() -> T + Send + 'static,
-        has_committed: fn(&T) -> bool,
-    ) -> Result<T, Stop> {
-        let place = Arc::clone(&self.places).try_acquire_owned().map_err(|_| Stop::QueueFull)?;
-        let registration = self.registry.add(procedure, control);
-        let ticket = self.gate.enter();
-        let txn = Arc::clone(&registration.txn);
+    ) -> stm::Result<T> {
         let (sender, mut outcome) = oneshot::channel();
-
         let slot = Slot(Arc::new(Mutex::new(Some(move || {
-            drop(place);
-            registration.txn.mark_running();
-            let outcome = catch_panic(work);
-            ticket.leave(outcome.as_ref().is_ok_and(has_committed));
-            drop(registration);
-            _ = sender.send(outcome);
+            drop(seat);
+            _ = sender.send(catch_panic(work));
         }))));
         let shared = Arc::clone(&slot.0);
         self.store.spawn(move || {
@@ -93,14 +85,13 @@ impl Queue {
         });
 
         let interrupt = tokio::select! {
-            outcome = &mut outcome => return Ok(outcome.map_err(|_| Error::Cancelled)??),
-            () = tokio::time::sleep_until(deadline.into()) => Error::Timeout,
-            () = txn.cancelled() => Error::Cancelled,
+            outcome = &mut outcome => return outcome.map_err(|_| Error::Cancelled)?,
+            interrupt = canceller.interrupt(deadline) => interrupt,
         };
         if slot.withdraw() {
-            return Err(interrupt.into());
+            return Err(interrupt);
         }
         // It is running and may yet commit, so only its own outcome is true.
-        Ok(outcome.await.map_err(|_| Error::Cancelled)??)
+        outcome.await.map_err(|_| Error::Cancelled)?
     }
 }

@@ -1,40 +1,58 @@
-//! Finds out whether a job is really long.
+//! Finds out whether a transaction is really long.
 //!
-//! The engine's budget is wall-clock time, which a small job also uses up if it meets a cold Luau
+//! The engine's budget is wall-clock time, which a small transaction also uses up if it meets a cold Luau
 //! VM or its thread is descheduled. To call it long would put it behind every long transaction. So
-//! a job is long only when it forks or sleeps, or when a repeated attempt has kept a core busy.
+//! a transaction is long only when it forks or sleeps, or when a repeated attempt has kept a core busy.
 
 use std::time::{Duration, Instant};
 
 use rustix::time::{ClockId, clock_gettime};
-use tinedb_proto::Reply;
-use tinedb_stm::{self as stm, Options};
-
-use super::{Job, Thread};
+use tinedb_stm as stm;
 
 const BUDGET: Duration = Duration::from_millis(10);
 const MOST_ATTEMPTS: usize = 8;
 
-/// Attempts `job` on this thread. `OverBudget` means that it is long.
-pub(super) fn run(job: &impl Job, options: &Options) -> stm::Result<Reply> {
+/// Calls `attempt` with a budget, and again if the verdict is unclear. `OverBudget` means that the
+/// transaction is long.
+pub(crate) fn run<T>(mut attempt: impl FnMut(Duration) -> stm::Result<T>) -> stm::Result<T> {
     let mut budget = BUDGET;
-    for attempt in 0..MOST_ATTEMPTS {
+    let mut attempts = 0;
+    loop {
         let (started, busy_before) = (Instant::now(), busy_time());
-        let outcome = job.attempt(&options.clone().budget(budget), Thread::MayBlock);
+        let outcome = attempt(budget);
+        attempts += 1;
+        let was_busy = busy_time().saturating_sub(busy_before) >= BUDGET / 2;
         // Giving up before the budget is over means that it forked or slept.
-        if !matches!(outcome, Err(stm::Error::OverBudget)) || started.elapsed() < budget {
+        let is_long = started.elapsed() < budget || (was_busy && attempts > 1);
+        if !matches!(outcome, Err(stm::Error::OverBudget)) || is_long || attempts == MOST_ATTEMPTS {
             return outcome;
         }
-        if busy_time().saturating_sub(busy_before) < BUDGET / 2 {
+        if !was_busy {
             budget *= 2;
-        } else if attempt > 0 {
-            break;
         }
     }
-    Err(stm::Error::OverBudget)
 }
 
 /// How long this thread has been on a core.
 fn busy_time() -> Duration {
     clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn time_off_the_core_does_not_make_a_transaction_long() {
+        let mut attempts = 0;
+        let descheduled = |budget| {
+            attempts += 1;
+            if attempts == 4 {
+                return Ok(());
+            }
+            std::thread::sleep(budget);
+            Err(stm::Error::OverBudget)
+        };
+        run(descheduled).unwrap();
+    }
 }

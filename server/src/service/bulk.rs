@@ -9,24 +9,12 @@ use std::time::Instant;
 use tinedb_proto::{Error, Op, Reply, Result, Text};
 use tinedb_stm as stm;
 
-use super::Service;
 use super::open::PAGE_BYTES;
 use super::open_table::Session;
+use super::{Answer, Service};
 use crate::config::access::Caller;
-use crate::keyspace::modules::{self, Modules};
+use crate::keyspace::modules;
 use crate::scheduler::Thread;
-
-#[derive(Default)]
-pub(super) struct Bulk {
-    /// The modules that it wrote, each with the change in the number of modules.
-    modules: Vec<(Text, i64)>,
-}
-
-impl Bulk {
-    pub(super) fn committed(&self, modules: &Modules) {
-        self.modules.iter().for_each(|(name, count_change)| modules.changed(name, *count_change));
-    }
-}
 
 pub(super) fn check_ops(ops: &[Op]) -> Result<()> {
     let other = ops.iter().position(|op| !matches!(op, Op::Put { .. } | Op::Delete { .. }));
@@ -46,30 +34,24 @@ impl Service {
     ) -> Result<Reply> {
         let deadline = started + self.bulk_timeout;
         let options = stm::Options::new().read_only(read_only).deadline(deadline);
-        self.open_session(options, deadline, caller, Some(Bulk::default()))
+        self.open_session(options, deadline, caller, true)
     }
 
-    pub(super) async fn read_modules(self: Arc<Self>, id: Text, start: Text) -> Result<Reply> {
-        self.step(&id, None, move |Session { txn, .. }| {
+    pub(super) fn read_modules(self: &Arc<Self>, id: &str, start: Text) -> Answer {
+        self.step(id, None, move |Session { txn, .. }| {
             modules::page(txn, &start, PAGE_BYTES).map(Reply::Page)
         })
-        .await
     }
 
-    pub(super) async fn write_module(
-        self: Arc<Self>,
-        id: Text,
-        name: Text,
-        source: Text,
-    ) -> Result<Reply> {
-        self.step(&id, None, move |Session { txn, environment, bulk, .. }| {
-            let refusal = || Error::bad_request("only a bulk transaction can store a module");
-            let bulk = bulk.as_mut().ok_or_else(|| stm::Error::abort(refusal()))?;
-            let (functions, count_change) =
+    pub(super) fn write_module(self: &Arc<Self>, id: &str, name: Text, source: Text) -> Answer {
+        self.step(id, None, move |Session { txn, environment, is_bulk, .. }| {
+            if !*is_bulk {
+                let refusal = Error::bad_request("only a bulk transaction can store a module");
+                return Err(stm::Error::abort(refusal));
+            }
+            let functions =
                 environment.handles.modules().put(txn, &name, &source, Thread::MayBlock)?;
-            bulk.modules.push((name, count_change));
             Ok(Reply::Functions(modules::names(&functions)))
         })
-        .await
     }
 }

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use tinedb_proto::class::Class;
 use tinedb_proto::{Action, Error, Reply, Request, Result};
-use tinedb_stm::{self as stm, Control};
+use tinedb_stm as stm;
 
-use super::{Service, durable, one_shot};
+use super::answer::Pending;
+use super::{Answer, Service, Stopwatch, one_shot};
 use crate::config::access::Caller;
-use crate::scheduler::Answer;
-use crate::service::metrics::Stopwatch;
+use crate::keyspace::system::Space;
 
 /// How many idempotency records there may be while memory is far over its limit.
 const RECORDS_PAST_CEILING: i64 = 10_000;
@@ -37,10 +38,10 @@ impl Service {
                 stopwatch.stop(timer);
                 Answer::Now(reply)
             }
-            Answer::Later(reply) => {
+            Answer::Later(Pending { reply, canceller }) => {
                 stopwatch.look();
                 let service = Arc::clone(self);
-                Answer::later(async move {
+                Answer::cancellable(canceller, async move {
                     let reply = reply.await;
                     service.metrics.observe(timer);
                     reply
@@ -57,7 +58,7 @@ impl Service {
     ) -> Answer {
         if let Err(error) = caller.confine(&mut request).and_then(|()| self.check(&request, caller))
         {
-            if let Some(id) = open_id(&request.action) {
+            if let Some(id) = Class::of(&request.action).open_id {
                 self.abandon(id, caller);
             }
             return Answer::Now(Err(error));
@@ -69,30 +70,15 @@ impl Service {
             Action::BeginBulk { read_only } => {
                 Answer::Now(self.begin_bulk(read_only, caller, started))
             }
-            Action::ReadModules { id, start } => {
-                Answer::later(Arc::clone(self).read_modules(id, start))
-            }
-            Action::WriteModule { id, name, source } => {
-                Answer::later(Arc::clone(self).write_module(id, name, source))
-            }
-            Action::Ops { id, ops } => Answer::later(Arc::clone(self).run_ops(id, ops)),
-            Action::ScanOpen { id, scan } => Answer::later(Arc::clone(self).scan_open(id, scan)),
+            Action::ReadModules { id, start } => self.read_modules(&id, start),
+            Action::WriteModule { id, name, source } => self.write_module(&id, name, source),
+            Action::Ops { id, ops } => self.run_ops(&id, ops),
+            Action::ScanOpen { id, scan } => self.scan_open(&id, scan),
             Action::Commit { id } => self.commit(id, idempotency_key),
-            Action::Rollback { id } => Answer::later(Arc::clone(self).rollback(id)),
+            Action::Rollback { id } => self.rollback(&id),
             Action::GetTuning => Arc::clone(self).tune(None),
             Action::SetTuning(change) => Arc::clone(self).tune(Some(change)),
-            action => match &self.storage {
-                None => {
-                    one_shot::start(self, action, idempotency_key, caller, started, Control::new())
-                }
-                Some(storage) => {
-                    let service = Arc::clone(self);
-                    durable::hold(storage, move |control| {
-                        let (action, key) = (action.clone(), idempotency_key.clone());
-                        one_shot::start(&service, action, key, caller, started, control)
-                    })
-                }
-            },
+            action => one_shot::start(self, action, idempotency_key, caller, started),
         }
     }
 
@@ -102,14 +88,14 @@ impl Service {
 
     fn check(&self, request: &Request, caller: Caller) -> Result<()> {
         if !caller.may_write()
-            && let Some(id) = open_id(&request.action)
+            && let Some(id) = Class::of(&request.action).open_id
         {
             self.open.check_owner(id, caller)?;
         }
         // A delete is allowed at any level of memory, but its record must not grow without end.
         if request.idempotency_key.is_some()
             && self.memory.gauge.is_past_ceiling()
-            && self.idempotency.stored() > RECORDS_PAST_CEILING
+            && self.derived.count(Space::Idempotency) > RECORDS_PAST_CEILING
         {
             return Err(tinedb_script::to_proto_error(&stm::Error::OutOfMemory));
         }
@@ -120,18 +106,5 @@ impl Service {
             ));
         }
         self.limits.check_request(request)
-    }
-}
-
-/// The open transaction that `action` is a part of.
-fn open_id(action: &Action) -> Option<&str> {
-    match action {
-        Action::Ops { id, .. }
-        | Action::ScanOpen { id, .. }
-        | Action::ReadModules { id, .. }
-        | Action::WriteModule { id, .. }
-        | Action::Commit { id }
-        | Action::Rollback { id } => Some(id),
-        _ => None,
     }
 }

@@ -40,7 +40,7 @@ impl Service {
 
     /// The long transactions that are queued or running, oldest first.
     pub(crate) fn long_txns(&self) -> Vec<Arc<LongTxn>> {
-        self.scheduler.registry.list()
+        self.scheduler.long_txns.list()
     }
 
     /// Starts moving values out of sparse pages whenever that is needed, until the result is dropped.

@@ -6,6 +6,7 @@ use prometheus::core::Collector;
 use prometheus::local::LocalHistogram;
 use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge};
 use prometheus::{Opts, Registry, TextEncoder};
+use tinedb_proto::class::{Class, Topic};
 use tinedb_proto::{Action, ErrorCode};
 
 use crate::heap::Gauge;
@@ -15,35 +16,10 @@ const DURATION_BUCKETS_SECONDS: &[f64] = &[
     0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0,
 ];
 
-const REQUESTS: [&str; 11] = [
-    "get", "put", "delete", "scan", "txn", "begin", "ops", "commit", "rollback", "module", "other",
-];
-
-fn request_index(action: &Action) -> usize {
-    match action {
-        Action::Get { .. } => 0,
-        Action::Put { .. } => 1,
-        Action::Delete { .. } => 2,
-        Action::Scan(_) | Action::ScanOpen { .. } => 3,
-        Action::Txn { .. } => 4,
-        Action::Begin(_) | Action::BeginBulk { .. } => 5,
-        Action::Ops { .. } => 6,
-        Action::Commit { .. } => 7,
-        Action::Rollback { .. } => 8,
-        Action::PutModule { .. }
-        | Action::GetModule { .. }
-        | Action::DeleteModule { .. }
-        | Action::ReadModules { .. }
-        | Action::WriteModule { .. }
-        | Action::ListModules => 9,
-        _ => 10,
-    }
-}
-
 pub(crate) struct Metrics {
     durations: HistogramVec,
     /// The children of `durations`, so that a request costs no look-up by label.
-    durations_by_request: [Histogram; REQUESTS.len()],
+    durations_by_request: [Histogram; Topic::NAMES.len()],
     errors: IntCounterVec,
 }
 
@@ -52,7 +28,7 @@ pub(crate) struct Metrics {
 pub(crate) struct Stopwatch<'a> {
     metrics: &'a Metrics,
     pub(crate) now: Instant,
-    durations: [Option<LocalHistogram>; REQUESTS.len()],
+    durations: [Option<LocalHistogram>; Topic::NAMES.len()],
 }
 
 /// The start of one request.
@@ -78,7 +54,7 @@ pub(crate) struct Readings {
 
 impl Stopwatch<'_> {
     pub(crate) fn start(&self, action: &Action) -> Timer {
-        Timer { started: self.now, request: request_index(action) }
+        Timer { started: self.now, request: Class::of(action).topic as usize }
     }
 
     /// Counts a request that was answered in place.
@@ -105,7 +81,8 @@ impl Metrics {
         let errors = IntCounterVec::new(Opts::new("errors_total", "Error replies."), &["code"])?;
         // A series that exists from the start shows its first error as a rise.
         ErrorCode::ALL.iter().for_each(|code| errors.with_label_values(&[code.as_str()]).reset());
-        let durations_by_request = REQUESTS.map(|request| durations.with_label_values(&[request]));
+        let durations_by_request =
+            Topic::NAMES.map(|request| durations.with_label_values(&[request]));
         Ok(Self { durations, durations_by_request, errors })
     }
 

@@ -1,9 +1,14 @@
 //! Answers a request, whichever transport brought it.
+//!
+//! `dispatch` checks a request and hands it to `one_shot`, `open`, `commit` or `bulk`, which say
+//! what it does. `life` says where and when: every attempt, wait and change of thread is there.
 
+mod answer;
 mod bulk;
+mod commit;
 mod dispatch;
-mod durable;
 mod front;
+mod life;
 mod metrics;
 mod one_shot;
 mod open;
@@ -21,14 +26,16 @@ use tinedb_stm::{self as stm, Store};
 use crate::Config;
 use crate::config::access::Caller;
 use crate::heap::Memory;
+use crate::keyspace::derived::Derived;
 use crate::keyspace::detached::{Detached, Handles};
 use crate::keyspace::idempotency::Idempotency;
 use crate::keyspace::modules::Modules;
 use crate::keyspace::operations::Environment;
-pub(crate) use crate::scheduler::Answer;
+use crate::keyspace::system::Space;
 use crate::scheduler::tuning::Tuning;
 use crate::scheduler::{Scheduler, Thread};
-use crate::storage::Storage;
+use crate::storage::{Feed, Storage};
+pub(crate) use answer::Answer;
 pub(crate) use metrics::Stopwatch;
 use metrics::{Metrics, Readings};
 use open_table::OpenTable;
@@ -44,8 +51,10 @@ pub(crate) struct Service {
     bulk_timeout: Duration,
     modules: Arc<Modules>,
     detached: Arc<Detached>,
-    idempotency: Arc<Idempotency>,
-    storage: Option<Arc<Storage>>,
+    idempotency: Idempotency,
+    derived: Arc<Derived>,
+    feed: Arc<Feed>,
+    storage: Option<Storage>,
     open: OpenTable,
     tuning: Tuning,
 }
@@ -72,22 +81,16 @@ impl Service {
             limits.clone(),
             secret()?,
         ));
-        let idempotency = Arc::new(Idempotency::new(store.clone(), limits.idempotency_time));
-        let recount = {
-            let store = store.clone();
-            let records = (Arc::clone(&modules), Arc::clone(&detached), Arc::clone(&idempotency));
-            move || {
-                let (modules, detached, idempotency) = &records;
-                modules.recount(&store);
-                detached.recount();
-                idempotency.recount();
+        let derived = Arc::new(Derived::new(Arc::clone(&modules), Arc::clone(&detached)));
+        let listener = Arc::clone(&derived);
+        let (storage, feed) = match &config.data_dir {
+            Some(folder) => {
+                let (storage, feed) = Storage::open(&store, folder, config, listener)?;
+                (Some(storage), feed)
             }
-        };
-        let storage = match &config.data_dir {
-            Some(folder) => Some(Arc::new(Storage::open(&store, folder, config, recount)?)),
             None => {
                 tracing::warn!("data is kept in memory only; give --data-dir to keep it on disk");
-                None
+                (None, Feed::start(&store, listener))
             }
         };
         Ok(Arc::new(Self {
@@ -99,7 +102,9 @@ impl Service {
             bulk_timeout: config.bulk_timeout,
             modules,
             detached,
-            idempotency,
+            idempotency: Idempotency::new(store.clone(), limits.idempotency_time),
+            derived,
+            feed,
             storage,
             open: OpenTable::new(config, secret()?),
             tuning,
@@ -140,19 +145,15 @@ impl Service {
     }
 
     fn readings(&self) -> Readings {
-        let store = self.store.metrics();
-        let (modules, detached_futures, idempotency_records) =
-            (self.modules.stored(), self.detached.stored(), self.idempotency.stored());
-        let long_txns = self.scheduler.registry.list();
+        let (system_keys, store) = (self.feed.catch_up(), self.store.metrics());
+        let long_txns = self.scheduler.long_txns.list();
         let running_txns = long_txns.iter().filter(|txn| txn.is_running()).count();
         Readings {
-            user_keys: store
-                .keys
-                .saturating_sub_signed(modules + detached_futures + idempotency_records),
+            user_keys: store.keys.saturating_sub_signed(system_keys),
             store,
-            modules,
-            detached_futures,
-            idempotency_records,
+            modules: self.derived.count(Space::Modules),
+            detached_futures: self.derived.count(Space::Detached),
+            idempotency_records: self.derived.count(Space::Idempotency),
             memory: self.memory.gauge,
             open_txns: self.open.len(),
             running_txns,
@@ -164,7 +165,7 @@ impl Service {
     /// Rolls back the open transactions, cancels the long ones, and lets go of the data folder.
     pub(crate) fn close(&self) {
         self.open.end_all();
-        self.scheduler.registry.list().iter().for_each(|txn| txn.cancel());
+        self.scheduler.long_txns.list().iter().for_each(|txn| txn.cancel());
         self.storage.iter().for_each(|storage| storage.close());
     }
 }

@@ -1,26 +1,34 @@
 //! Requests that are a whole transaction each, which the server retries until it commits.
 
-use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Instant;
 
+use tinedb_proto::class::{Class, Effect};
 use tinedb_proto::{Action, Error, Op, Options, Reply, Text, TxnReply, Value};
 use tinedb_stm::{self as stm, Control, Txn};
 
-use super::Service;
+use super::life::{Life, Runnable, Terms};
+use super::{Answer, Service};
 use crate::config::access::Caller;
-use crate::keyspace::idempotency::{Claim, Outcome, to_proto_stats};
+use crate::keyspace::idempotency::{KeyedRequest, Outcome, to_proto_stats};
 use crate::keyspace::modules;
 use crate::keyspace::operations::{self, Forks};
 use crate::keyspace::system::now_ms;
-use crate::scheduler::{Answer, Job, Terms, Thread};
+use crate::scheduler::Thread;
 
-/// It borrows the service until it leaves the I/O thread, which most never do.
-struct OneShot<S> {
-    service: S,
+struct OneShot {
     action: Action,
     caller: Caller,
-    claim: Option<Arc<Claim>>,
+    committer: Committer,
+    /// The time and the seed of a transaction that is parked, on which its kept work rests.
+    parked_with: Option<(u64, u64)>,
+}
+
+/// Commits a request's transaction, once however often the request is sent.
+struct Committer {
+    keyed: Option<Arc<KeyedRequest>>,
+    /// Set once the transaction has committed. Storing its record may take further attempts.
+    committed: Option<Outcome>,
 }
 
 pub(super) fn start(
@@ -29,60 +37,65 @@ pub(super) fn start(
     idempotency_key: Option<Text>,
     caller: Caller,
     started: Instant,
-    control: Control,
 ) -> Answer {
-    let (options, is_bounded) = match &action {
-        Action::Txn { options, .. } => (*options, false),
-        Action::Scan(_) | Action::ListModules => (Options::new().read_only(true), false),
-        _ => (Options::new(), true),
+    let Class { effect, length, .. } = Class::of(&action);
+    let options = match &action {
+        Action::Txn { options, .. } => *options,
+        _ => Options::new().read_only(effect == Effect::Reads),
     };
-    let is_read =
-        matches!(action, Action::Scan(_) | Action::ListModules | Action::GetModule { .. });
-    let key = idempotency_key.filter(|_| !is_read);
-    let claim = match key.map(|key| service.idempotency.claim(&key, &action)).transpose() {
-        Ok(claim) => claim,
+    let key = idempotency_key.filter(|_| effect != Effect::Reads);
+    let keyed = match key.map(|key| service.idempotency.keyed(&key, &action)).transpose() {
+        Ok(keyed) => keyed,
         Err(error) => return Answer::Now(Err(error)),
     };
+    let outlives_client = keyed.is_some();
     let (options, deadline) = service.engine_options(&options, started);
-    let terms = Terms { options, control, deadline, is_bounded, outlives_client: claim.is_some() };
-    let job = OneShot { service: &**service, action, caller, claim };
-    service.scheduler.run(job, terms, |OneShot { action, caller, claim, .. }| OneShot {
-        service: Arc::clone(service),
-        action,
-        caller,
-        claim,
-    })
+    let terms = Terms { options, control: Control::new(), deadline, length };
+    let committer = Committer { keyed, committed: None };
+    let request = OneShot { action, caller, committer, parked_with: None };
+    Life::new(request, terms).start(service, outlives_client)
 }
 
-impl<S: Deref<Target = Service>> Job for OneShot<S> {
-    fn attempt(&self, options: &stm::Options, thread: Thread) -> stm::Result<Reply> {
-        let Service { store, modules, limits, .. } = &*self.service;
+impl Runnable for OneShot {
+    fn attempt(
+        &mut self,
+        service: &Service,
+        options: &stm::Options,
+        thread: Thread,
+    ) -> stm::Result<Reply> {
+        let Service { store, modules, limits, .. } = service;
+        let committer = &mut self.committer;
         match &self.action {
-            Action::Txn { ops, .. } => self.run_ops(ops, options, thread),
+            Action::Txn { ops, .. } => {
+                let (now_ms, seed) =
+                    self.parked_with.take().unwrap_or_else(|| (now_ms(), fastrand::u64(..)));
+                let (environment, context) = service.environment(now_ms, seed, self.caller, thread);
+                let reply = committer.run_list(service, options, |txn| {
+                    operations::run(txn, &environment, &context, &mut Forks::default(), ops)
+                });
+                if matches!(reply, Err(stm::Error::WouldWait)) {
+                    self.parked_with = Some((now_ms, seed));
+                }
+                reply.map(Reply::Txn)
+            }
             Action::Put { key, value } => {
-                self.write(options, |txn| txn.put(key.as_bytes(), value.clone()).map(nothing))?;
-                Ok(Reply::Done)
+                committer.write(service, options, |txn| txn.put(key.as_bytes(), value.clone()))
             }
             Action::Delete { key } => {
-                self.write(options, |txn| txn.delete(key.as_bytes()).map(nothing))?;
-                Ok(Reply::Done)
+                committer.write(service, options, |txn| txn.delete(key.as_bytes()))
             }
             Action::PutModule { name, source } => {
-                let functions = self
-                    .change_module(name, options, |txn| modules.put(txn, name, source, thread))?;
-                Ok(modules::reply(&functions))
+                let put = |txn: &mut _| modules.put(txn, name, source, thread);
+                Ok(modules::reply(&committer.run(service, options, put)?.result))
             }
             Action::DeleteModule { name } => {
-                self.change_module(name, options, |txn| {
-                    Ok((Value::Null, modules.delete(txn, name)?))
-                })?;
-                Ok(Reply::Done)
+                committer.write(service, options, |txn| modules::delete(txn, name))
             }
             Action::Forget { idempotency_keys } => {
-                self.service.idempotency.forget(idempotency_keys, options).map(|()| Reply::Done)
+                service.idempotency.forget(idempotency_keys, options).map(|()| Reply::Done)
             }
             Action::Scan(scan) => {
-                let gauge = self.service.memory.gauge;
+                let gauge = service.memory.gauge;
                 let page =
                     |txn: &mut _| operations::page(txn, scan, usize::MAX, limits, gauge, thread);
                 Ok(Reply::Page(store.transact_with(options, page)?.value))
@@ -98,97 +111,85 @@ impl<S: Deref<Target = Service>> Job for OneShot<S> {
         }
     }
 
+    fn start_over(&mut self) {
+        self.committer.committed = None;
+    }
+
     fn procedure(&self) -> Option<&str> {
         let Action::Txn { ops, .. } = &self.action else { return None };
         if let [Op::Call { function, .. }] = &ops[..] { Some(function) } else { None }
     }
 
-    fn describe(&self) -> String {
+    fn describe(&self) -> Option<String> {
         match &self.action {
-            Action::Txn { ops, .. } => operations::describe(ops),
-            _ => "scan".into(),
+            Action::Txn { ops, .. } => Some(operations::describe(ops)),
+            Action::Scan(_) | Action::ListModules => Some("scan".into()),
+            _ => None,
         }
     }
 }
 
-impl<S: Deref<Target = Service>> OneShot<S> {
-    fn run_ops(&self, ops: &[Op], options: &stm::Options, thread: Thread) -> stm::Result<Reply> {
-        let (environment, context) =
-            self.service.environment(now_ms(), fastrand::u64(..), self.caller, thread);
-        let run =
-            |txn: &mut _| operations::run(txn, &environment, &context, &mut Forks::default(), ops);
-        let committed = || environment.handles.committed();
+impl Committer {
+    /// Commits a `body` that gives a result for each operation.
+    fn run_list(
+        &mut self,
+        service: &Service,
+        options: &stm::Options,
+        mut body: impl FnMut(&mut Txn<Value>) -> stm::Result<Vec<Value>>,
+    ) -> stm::Result<TxnReply> {
         // Only a record needs the results as one value, which takes two copies of them.
-        if self.claim.is_none() {
-            let done = self.service.store.transact_with(options, run)?;
-            committed();
+        if self.keyed.is_none() {
+            let done = service.store.resume_or_transact(options, body)?;
             let (version, stats) = (done.version, to_proto_stats(done.stats));
-            return Ok(Reply::Txn(TxnReply { results: done.value, version, stats }));
+            return Ok(TxnReply { results: done.value, version, stats });
         }
         let Outcome { result, version, stats } =
-            self.write_then(options, |txn| run(txn).map(Value::from), committed)?;
-        let results = result.as_array().unwrap_or_default().to_vec();
-        Ok(Reply::Txn(TxnReply { results, version, stats }))
+            self.run(service, options, |txn| body(txn).map(Value::from))?;
+        Ok(TxnReply { results: result.as_array().unwrap_or_default().to_vec(), version, stats })
     }
 
-    /// `change` gives its result, and by how much it changes the number of modules.
-    fn change_module(
-        &self,
-        name: &str,
-        options: &stm::Options,
-        change: impl Fn(&mut Txn<Value>) -> stm::Result<(Value, i64)>,
-    ) -> stm::Result<Value> {
-        let count_change = std::cell::Cell::new(0);
-        let body = |txn: &mut _| {
-            let (result, count) = change(txn)?;
-            count_change.set(count);
-            Ok(result)
-        };
-        let committed = || self.service.modules.changed(name, count_change.get());
-        Ok(self.write_then(options, body, committed)?.result)
-    }
-
+    /// Commits a `body` that has no result.
     fn write(
-        &self,
+        &mut self,
+        service: &Service,
         options: &stm::Options,
-        body: impl FnMut(&mut Txn<Value>) -> stm::Result<Value>,
-    ) -> stm::Result<Outcome> {
-        self.write_then(options, body, || {})
+        mut body: impl FnMut(&mut Txn<Value>) -> stm::Result<()>,
+    ) -> stm::Result<Reply> {
+        self.run(service, options, |txn| body(txn).map(|()| Value::Null)).map(|_| Reply::Done)
     }
 
-    /// Commits `body` and calls `committed`, unless an earlier copy of the request has done so.
-    fn write_then(
-        &self,
+    /// Commits `body`, unless an earlier copy of the request has done so.
+    fn run(
+        &mut self,
+        Service { store, idempotency, .. }: &Service,
         options: &stm::Options,
         mut body: impl FnMut(&mut Txn<Value>) -> stm::Result<Value>,
-        committed: impl FnOnce(),
     ) -> stm::Result<Outcome> {
         enum Run {
             First(Value),
             Repeat(Outcome),
         }
-        let Service { store, idempotency, .. } = &*self.service;
-        let run = store.transact_with(options, |txn| {
-            let Some(claim) = &self.claim else { return body(txn).map(Run::First) };
-            if let Some(earlier) = claim.look_up(txn)? {
+        let Some(keyed) = &self.keyed else {
+            let done = store.resume_or_transact(options, body)?;
+            return Ok(Outcome::new(done.value, done.version, done.stats));
+        };
+        if let Some(outcome) = &self.committed {
+            return idempotency.settle(keyed, outcome.clone(), options);
+        }
+        let run = store.resume_or_transact(options, |txn| {
+            if let Some(earlier) = keyed.look_up(txn)? {
                 return Ok(Run::Repeat(earlier));
             }
             let result = body(txn)?;
-            claim.record_at_commit(txn, result.clone())?;
+            keyed.record_at_commit(txn, result.clone())?;
             Ok(Run::First(result))
         })?;
-        let outcome = match run.value {
-            Run::Repeat(earlier) => return Ok(earlier),
-            Run::First(result) => Outcome::new(result, run.version, run.stats),
-        };
-        committed();
-        match &self.claim {
-            Some(claim) => idempotency.settle(claim, outcome, options),
-            None => Ok(outcome),
+        match run.value {
+            Run::Repeat(earlier) => Ok(earlier),
+            Run::First(result) => {
+                let outcome = self.committed.insert(Outcome::new(result, run.version, run.stats));
+                idempotency.settle(keyed, outcome.clone(), options)
+            }
         }
     }
-}
-
-fn nothing((): ()) -> Value {
-    Value::Null
 }

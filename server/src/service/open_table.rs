@@ -6,14 +6,17 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use tinedb_proto::class::Length;
 use tinedb_proto::{Error, ErrorCode, Result, Text, Value, quote};
 use tinedb_script::Context;
-use tinedb_stm::{Control, OpenTxn};
+use tinedb_stm::{OpenTxn, Options};
+use tokio::sync::OwnedMutexGuard;
 
-use super::bulk::Bulk;
+use super::life::Terms;
 use crate::Config;
 use crate::config::access::Caller;
 use crate::keyspace::operations::{Environment, Forks};
+use crate::scheduler::Canceller;
 
 const SERIAL_DIGITS: usize = 16;
 const SIGNATURE_DIGITS: usize = 32;
@@ -31,7 +34,7 @@ pub(super) struct OpenTable {
 pub(super) struct Entry {
     pub(super) id: Text,
     pub(super) owner: Caller,
-    pub(super) control: Control,
+    pub(super) canceller: Canceller,
     pub(super) deadline: Instant,
     /// Set by the first commit or rollback; the other finds the transaction ended.
     is_ending: AtomicBool,
@@ -39,17 +42,27 @@ pub(super) struct Entry {
     pub(super) session: Arc<tokio::sync::Mutex<Option<Session>>>,
 }
 
+/// The right of one request to use the session.
+pub(super) type Turn = OwnedMutexGuard<Option<Session>>;
+
 pub(super) struct Session {
     pub(super) forks: Forks,
     pub(super) txn: OpenTxn<Value>,
     pub(super) environment: Environment,
     pub(super) context: Context,
-    /// Set in an import or an export.
-    pub(super) bulk: Option<Bulk>,
+    /// True in an import or an export.
+    pub(super) is_bulk: bool,
     pub(super) idle_since: Instant,
 }
 
 impl Entry {
+    /// How each of its requests is run.
+    pub(super) fn terms(&self) -> Terms {
+        let (control, deadline) = (self.canceller.control().clone(), self.deadline);
+        let options = Options::new().deadline(deadline);
+        Terms { options, control, deadline, length: Length::Blocking }
+    }
+
     /// True for the first caller only.
     pub(super) fn claim_end(&self) -> bool {
         !self.is_ending.swap(true, Ordering::Relaxed)
@@ -74,7 +87,7 @@ impl OpenTable {
     pub(super) fn insert(
         &self,
         session: Session,
-        control: Control,
+        canceller: Canceller,
         deadline: Instant,
     ) -> Result<Text> {
         let serial = self.last_serial.fetch_add(1, Ordering::Relaxed);
@@ -83,7 +96,7 @@ impl OpenTable {
         let entry = Entry {
             id: id.clone(),
             owner: session.environment.caller,
-            control,
+            canceller,
             deadline,
             is_ending: AtomicBool::new(false),
             session: Arc::new(Some(session).into()),
@@ -149,7 +162,7 @@ impl OpenTable {
 
     pub(super) fn end_all(&self) {
         let entries = std::mem::take(&mut *self.entries.lock());
-        entries.values().for_each(|entry| entry.control.cancel());
+        entries.values().for_each(|entry| entry.canceller.cancel());
     }
 
     pub(super) fn ended(&self) -> Error {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::task::JoinSet;
 
 use super::Service;
+use crate::keyspace::system::Space;
 
 /// A sweep looks at every record, so this is also how often each is looked at in its life.
 const SWEEPS_PER_LIFETIME: u32 = 8;
@@ -25,15 +26,20 @@ impl Service {
             Ok(())
         }));
         sweeps.spawn(repeat(self, period(limits.idempotency_time), |service| {
-            service.idempotency.sweep()
+            service.sweep(Space::Idempotency)
         }));
-        sweeps
-            .spawn(repeat(self, period(limits.detached_time), |service| service.detached.sweep()));
+        sweeps.spawn(repeat(self, period(limits.detached_time), |service| {
+            service.sweep(Space::Detached)
+        }));
         sweeps.spawn(repeat(self, FREE_PAGES_PERIOD, |_| {
             crate::heap::return_free_pages();
             Ok(())
         }));
         sweeps
+    }
+
+    fn sweep(&self, space: Space) -> tinedb_stm::Result<()> {
+        space.sweep(&self.store, || self.feed.deliver())
     }
 }
 

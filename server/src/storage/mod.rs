@@ -1,4 +1,4 @@
-//! Keeps the store in a data folder.
+//! Keeps the store in a data folder, and feeds its durable commits to whatever follows them.
 //!
 //! ```text
 //! commit ──► journal ──► the log's thread: append, sync ──► accept: readers see it, replies go out
@@ -10,6 +10,7 @@
 //! Whatever commits while the log is syncing forms the next group, so no commit waits for a timer.
 
 mod checkpoints;
+mod feed;
 mod recovery;
 mod rounds;
 mod sharing;
@@ -22,10 +23,11 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use parking_lot::Mutex;
-use tinedb_proto::{Error, ErrorCode, Result, Value};
+use tinedb_proto::{Error, ErrorCode, Value};
 use tinedb_stm::{Durability, Store};
 
 use crate::Config;
+pub(crate) use feed::{Feed, Listener};
 pub(crate) use status::Readings;
 use status::Status;
 use writer::Writer;
@@ -38,37 +40,38 @@ pub(crate) struct Storage {
 }
 
 impl Storage {
-    /// Fills the empty `store` from `folder`, and logs its commits from then on. `restored` is called
-    /// whenever the store has changed other than by a transaction: now, and after commits were undone.
+    /// Fills the empty `store` from `folder`, and logs its commits from then on. The feed that
+    /// this starts for `listener` is delivered by the log's thread.
     pub(crate) fn open(
         store: &Store<Value>,
         folder: &Path,
         config: &Config,
-        restored: impl Fn() + Send + 'static,
-    ) -> io::Result<Self> {
+        listener: Arc<dyn Listener>,
+    ) -> io::Result<(Self, Arc<Feed>)> {
         if config.backdate_commits {
             tracing::warn!("--backdate-commits has no effect with --data-dir");
         }
         let mut log = recovery::recover(store, folder, config.fsync).map_err(io::Error::other)?;
         let journal = store.attach_journal(log.version());
         rounds::record_version(&mut log, journal.visible_version());
-        restored();
+        let feed = Feed::start(store, listener);
 
         let (status, interrupt) = (Arc::<Status>::default(), Box::new(journal.interrupter()));
         let writer = Writer::new(store, journal, log, &status, config);
         let thread = std::thread::Builder::new().name("tinedb-log".into());
-        let thread = thread.spawn(move || writer.run(restored))?;
-        Ok(Self { store: store.clone(), status, interrupt, thread: Some(thread).into() })
+        let delivered = Arc::clone(&feed);
+        let thread = thread.spawn(move || writer.run(&delivered))?;
+        Ok((Self { store: store.clone(), status, interrupt, thread: Some(thread).into() }, feed))
     }
 
     pub(crate) fn is_durable(&self, version: u64) -> bool {
         self.store.durability(version) == Durability::Durable
     }
 
-    /// Waits until the log has `version`, and fails if that commit was undone instead.
-    pub(crate) async fn durable(&self, version: u64) -> Result<()> {
+    /// Waits until the log has `version`, and returns false if that commit was undone instead.
+    pub(crate) async fn becomes_durable(&self, version: u64) -> bool {
         self.status.wait_until(|| self.store.durability(version) != Durability::Pending).await;
-        if self.is_durable(version) { Ok(()) } else { Err(self.failure()) }
+        self.is_durable(version)
     }
 
     /// Waits for the end of the pause that follows a failure.

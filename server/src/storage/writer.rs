@@ -8,6 +8,7 @@ use tinedb_proto::Value;
 use tinedb_stm::{Entry, Journal, Store};
 
 use super::checkpoints::Checkpoints;
+use super::feed::Feed;
 use super::rounds::{self, Rounds};
 use super::status::Status;
 use crate::{Config, Fsync};
@@ -62,13 +63,14 @@ impl Writer {
         }
     }
 
-    pub(super) fn run(mut self, restored: impl Fn()) {
+    pub(super) fn run(mut self, feed: &Feed) {
         while !self.intake.status.is_stopping() {
             self.checkpoints.tend(&mut self.log);
             let entries = self.intake.journal.take(self.idle_time().min(self.rounds.idle_time()));
             if let Err(error) = self.append(&entries) {
-                self.undo(&error, &restored);
+                self.undo(&error);
             }
+            feed.deliver();
             let Intake { journal, status } = &self.intake;
             self.rounds.make_if_due(&mut self.log, status, journal.visible_version());
             self.sync_if_due();
@@ -106,7 +108,7 @@ impl Writer {
     }
 
     /// Takes back every commit that the log does not have, and refuses new ones for a moment.
-    fn undo(&mut self, error: &tinedb_log::Error, restored: impl Fn()) {
+    fn undo(&mut self, error: &tinedb_log::Error) {
         let Intake { journal, status } = &mut self.intake;
         if !std::mem::replace(&mut self.is_failing, true) {
             tracing::error!(%error, "writes are refused until the log can be written");
@@ -125,7 +127,6 @@ impl Writer {
                 status.announce();
             }
         }
-        restored();
         journal.resume();
         status.set_pausing(false);
         status.announce();

@@ -17,4 +17,5 @@ mod process;
 mod released;
 mod scheduling;
 mod transfers;
+mod waiting;
 mod wire;

@@ -2,6 +2,7 @@
 
 mod tokens;
 
+use tinedb_proto::class::{Class, Effect};
 use tinedb_proto::{Action, Request, Result};
 
 pub use tokens::Tokens;
@@ -40,17 +41,12 @@ impl Caller {
         match &mut request.action {
             Action::Txn { options, .. } | Action::Begin(options) => options.read_only = true,
             Action::BeginBulk { read_only } => *read_only = true,
-            Action::Get { .. }
-            | Action::Scan(_)
-            | Action::GetModule { .. }
-            | Action::ListModules
-            | Action::GetTuning
-            | Action::Ops { .. }
-            | Action::ScanOpen { .. }
-            | Action::ReadModules { .. }
-            | Action::Commit { .. }
-            | Action::Rollback { .. } => {}
-            _ => return self.check_may_write(),
+            action => match Class::of(action) {
+                Class { effect: Effect::Reads, .. } => {}
+                // Its transaction was made read-only when it began.
+                Class { effect: Effect::AsItsTransaction, open_id: Some(_), .. } => {}
+                _ => return self.check_may_write(),
+            },
         }
         Ok(())
     }

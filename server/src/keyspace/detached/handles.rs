@@ -1,10 +1,9 @@
 //! `detach` and `join` by handle, as one transaction sees them.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use tinedb_proto::{Error, ErrorCode, Limits, Text, Value, quote};
+use tinedb_proto::{Error, ErrorCode, Limits, Value, quote};
 use tinedb_script::{Context, Detacher, Module};
 use tinedb_stm::{self as stm, Txn};
 
@@ -23,14 +22,11 @@ pub(crate) struct Handles {
     thread: Thread,
     /// False in a run ahead. Two of those that join each other would otherwise wait for ever.
     may_wait: bool,
-    /// The handles that any run detached or joined, discarded runs too. After the commit, the
-    /// store says which of them count.
-    touched: OnceLock<Arc<Mutex<Vec<Text>>>>,
 }
 
 impl Handles {
     pub(crate) fn new(detached: Arc<Detached>, now_ms: u64, thread: Thread) -> Self {
-        Self { detached, now_ms, thread, may_wait: true, touched: OnceLock::new() }
+        Self { detached, now_ms, thread, may_wait: true }
     }
 
     pub(super) fn for_run_ahead(detached: Arc<Detached>, now_ms: u64) -> Self {
@@ -47,19 +43,6 @@ impl Handles {
         &self.detached.limits
     }
 
-    /// To be called once the transaction has committed.
-    pub(crate) fn committed(&self) {
-        self.take_touched().into_iter().for_each(|handle| self.detached.settle(handle));
-    }
-
-    pub(super) fn take_touched(&self) -> Vec<Text> {
-        self.touched.get().map(|touched| std::mem::take(&mut *touched.lock())).unwrap_or_default()
-    }
-
-    fn touched(&self) -> &Arc<Mutex<Vec<Text>>> {
-        self.touched.get_or_init(Arc::default)
-    }
-
     /// Gives the future's result, and applies its writes unless an earlier join has.
     pub(super) fn take_effect(&self, txn: &mut Txn<Value>, handle: &str) -> stm::Result<Value> {
         let key = Space::Detached.key(handle);
@@ -70,7 +53,6 @@ impl Handles {
             State::Running => return Err(joins_itself(handle)),
             State::Pending(call) => call,
         };
-        self.touched().lock().push(handle.into());
         if let Some(result) = self.adopt(txn, handle)? {
             return Ok(result);
         }
@@ -89,10 +71,7 @@ impl Handles {
         loop {
             match self.detached.run(handle) {
                 Run::InProgress if self.may_wait => txn.sleep(WAIT_STEP)?,
-                Run::Ready(ahead) => {
-                    self.touched().lock().extend_from_slice(&ahead.touched);
-                    return txn.adopt(&ahead.prepared);
-                }
+                Run::Ready(prepared) => return txn.adopt(&prepared),
                 Run::InProgress | Run::None => return Ok(None),
             }
         }
@@ -100,11 +79,7 @@ impl Handles {
 
     fn run_in_place(&self, txn: &mut Txn<Value>, call: &Call) -> stm::Result<Value> {
         let modules = self.modules();
-        let inner = Self {
-            detached: Arc::clone(&self.detached),
-            touched: Arc::clone(self.touched()).into(),
-            ..*self
-        };
+        let inner = Self { detached: Arc::clone(&self.detached), ..*self };
         let module = modules.compile(txn, &call.module, &call.source, self.thread)?;
         let context = Context::new(call.now_ms, call.seed, Arc::new(inner));
         modules.runtime.call(txn, &context, &module, &call.function, &call.args)
@@ -133,7 +108,6 @@ impl Detacher for Handles {
         let expiry = expiry(self.now_ms, self.detached.limits.detached_time);
         let record = Record { expiry, state: State::Pending(call) };
         txn.put(Space::Detached.key(&handle), record.into())?;
-        self.touched().lock().push(handle.as_str().into());
         Ok(handle)
     }
 

@@ -31,15 +31,16 @@ impl Tally {
         thread: Thread,
     ) -> stm::Result<()> {
         let room = limits.reply_bytes.saturating_sub(self.bytes);
-        let at_most = if thread == Thread::Io { room.min(SMALL_BYTES) } else { room };
-        match value.json_bytes(at_most) {
-            Some(bytes) => {
-                self.bytes += bytes + 1;
-                if bytes > QUICK_BYTES { txn.poll_now() } else { Ok(()) }
+        let bytes = match value.json_bytes(room.min(SMALL_BYTES)) {
+            None if room > SMALL_BYTES => {
+                thread.leave_io(txn)?;
+                value.json_bytes(room)
             }
-            None if at_most < room => Err(stm::Error::OverBudget),
-            None => Err(stm::Error::abort(limits.exceeded(Limit::ReplyBytes))),
-        }
+            measured => measured,
+        };
+        let bytes = bytes.ok_or_else(|| stm::Error::abort(limits.exceeded(Limit::ReplyBytes)))?;
+        self.bytes += bytes + 1;
+        if bytes > QUICK_BYTES { txn.poll_now() } else { Ok(()) }
     }
 
     /// Counts results that were already measured, and the `levels` and `bytes` around them.

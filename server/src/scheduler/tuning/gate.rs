@@ -28,7 +28,7 @@ struct State {
 }
 
 /// One long transaction in flight.
-pub(crate) struct Ticket {
+pub(crate) struct Pass {
     gate: Arc<Gate>,
     outcome: Event,
 }
@@ -48,11 +48,11 @@ impl Gate {
         Self { store, origin: Instant::now(), state: Mutex::new(state), changed: Condvar::new() }
     }
 
-    /// Everything that goes to `Store::spawn` takes a ticket first, or it may find no place.
-    pub(crate) fn enter(self: &Arc<Self>) -> Ticket {
+    /// Everything that goes to `Store::spawn` takes a pass first, or it may find no place.
+    pub(crate) fn enter(self: &Arc<Self>) -> Pass {
         self.note(Event::Arrived);
         self.changed.notify_one();
-        Ticket { gate: Arc::clone(self), outcome: Event::Failed }
+        Pass { gate: Arc::clone(self), outcome: Event::Failed }
     }
 
     pub(super) fn allot(&self, allotment: Allotment) {
@@ -111,8 +111,8 @@ impl Gate {
     }
 }
 
-impl Ticket {
-    /// A ticket that is only dropped counts as not committed.
+impl Pass {
+    /// A pass that is only dropped counts as not committed.
     pub(crate) fn leave(mut self, has_committed: bool) {
         if has_committed {
             self.outcome = Event::Committed;
@@ -120,7 +120,7 @@ impl Ticket {
     }
 }
 
-impl Drop for Ticket {
+impl Drop for Pass {
     fn drop(&mut self) {
         self.gate.note(self.outcome);
     }

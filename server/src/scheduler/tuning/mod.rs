@@ -15,7 +15,7 @@ use tinedb_stm::Store;
 use tinedb_tuner::{Phase, Setting, Space, Strategy, Tuner};
 use tokio::sync::Mutex;
 
-pub(crate) use gate::Gate;
+pub(crate) use gate::{Gate, Pass};
 
 const TICK: Duration = Duration::from_millis(10);
 

@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use tinedb_stm::Control;
-use tokio::sync::Notify;
+
+use super::Canceller;
 
 #[derive(Default)]
-pub(crate) struct Registry {
+pub(crate) struct LongTxns {
     last_id: AtomicU64,
     entries: Mutex<BTreeMap<u64, Arc<LongTxn>>>,
 }
@@ -21,19 +21,17 @@ pub(crate) struct LongTxn {
     /// What it runs: the first function that it calls, or a count of its operations.
     pub(crate) procedure: String,
     since: Instant,
-    control: Control,
+    canceller: Canceller,
     is_running: AtomicBool,
-    /// Wakes the request while it is in the queue, where nothing polls `control`.
-    cancelled: Notify,
 }
 
-/// Keeps a transaction in the registry.
-pub(super) struct Registration {
-    registry: Arc<Registry>,
-    pub(super) txn: Arc<LongTxn>,
+/// Keeps a transaction listed.
+pub(crate) struct Listing {
+    list: Arc<LongTxns>,
+    txn: Arc<LongTxn>,
 }
 
-impl Registry {
+impl LongTxns {
     /// Oldest first.
     pub(crate) fn list(&self) -> Vec<Arc<LongTxn>> {
         self.entries.lock().values().cloned().collect()
@@ -43,17 +41,16 @@ impl Registry {
         self.entries.lock().is_empty()
     }
 
-    pub(super) fn add(self: &Arc<Self>, procedure: String, control: Control) -> Registration {
+    pub(crate) fn add(self: &Arc<Self>, procedure: String, canceller: Canceller) -> Listing {
         let txn = Arc::new(LongTxn {
             id: self.last_id.fetch_add(1, Ordering::Relaxed) + 1,
             procedure,
             since: Instant::now(),
-            control,
+            canceller,
             is_running: AtomicBool::new(false),
-            cancelled: Notify::new(),
         });
         self.entries.lock().insert(txn.id, Arc::clone(&txn));
-        Registration { registry: Arc::clone(self), txn }
+        Listing { list: Arc::clone(self), txn }
     }
 }
 
@@ -64,7 +61,7 @@ impl LongTxn {
 
     /// The futures that it has forked so far.
     pub(crate) fn futures(&self) -> u64 {
-        self.control.futures()
+        self.canceller.control().futures()
     }
 
     /// False while it waits in the queue.
@@ -74,21 +71,18 @@ impl LongTxn {
 
     /// Fails it and undoes its writes, unless it is already committing.
     pub(crate) fn cancel(&self) {
-        self.control.cancel();
-        self.cancelled.notify_one();
-    }
-
-    pub(super) fn mark_running(&self) {
-        self.is_running.store(true, Ordering::Relaxed);
-    }
-
-    pub(super) async fn cancelled(&self) {
-        self.cancelled.notified().await;
+        self.canceller.cancel();
     }
 }
 
-impl Drop for Registration {
+impl Listing {
+    pub(crate) fn mark_running(&self) {
+        self.txn.is_running.store(true, Ordering::Relaxed);
+    }
+}
+
+impl Drop for Listing {
     fn drop(&mut self) {
-        self.registry.entries.lock().remove(&self.txn.id);
+        self.list.entries.lock().remove(&self.txn.id);
     }
 }

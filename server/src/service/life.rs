@@ -1,0 +1,334 @@
+//! A request's life, from its first attempt to its reply, as one state machine.
+//!
+//! Nobody knows beforehand how long a transaction is. So it is tried where that is cheapest, and
+//! started again further on when it needs more. A request that has to wait holds no thread.
+//!
+//! ```text
+//!                  over budget             a worker is idle
+//!  start ─► Run(Io) ─────────► Outgrown ─────────────────────────► Run(Worker)
+//!    │                            └─► Run(Trial) ── over budget ───────┘
+//!    └────► Run(Blocking)
+//!
+//!  any Run ── meets a reservation or a large commit ─► Parked ─► the same Run; after a worker,
+//!     │                                                          Run(Resumed)
+//!     ├────── ends ─► AwaitLog ─► Reply
+//!     │                  └─ the log lost what the outcome rests on ─► start, once
+//!     └────── the log is refusing writes ─► AwaitWritable ─► start, once
+//! ```
+//!
+//! Conflicts do not show here: the engine retries them within one `Run`.
+
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tinedb_proto::class::Length;
+use tinedb_proto::{Reply, Result};
+use tinedb_script::to_proto_error;
+use tinedb_stm::{self as stm, Control, Options};
+
+use super::{Answer, Service};
+use crate::scheduler::tuning::Pass;
+use crate::scheduler::{Canceller, Habit, Listing, Thread, catch_panic, trial};
+use crate::storage::Storage;
+
+const IO_BUDGET: Duration = Duration::from_millis(1);
+
+/// The work of one request.
+pub(super) trait Runnable: Send + 'static {
+    /// Called again after `OverBudget` and `WouldWait`, and after [`Runnable::start_over`].
+    fn attempt(
+        &mut self,
+        service: &Service,
+        options: &Options,
+        thread: Thread,
+    ) -> stm::Result<Reply>;
+
+    /// Says that the log has undone commits which the last attempt made or read.
+    fn start_over(&mut self) {}
+
+    /// The stored procedure whose earlier calls say something about this request's length.
+    fn procedure(&self) -> Option<&str> {
+        None
+    }
+
+    /// What the list of long transactions shows for it. With `None` it is not listed.
+    fn describe(&self) -> Option<String>;
+}
+
+/// How a request is to be run.
+pub(super) struct Terms {
+    pub(super) options: Options,
+    /// Spans all the attempts, wherever they run.
+    pub(super) control: Control,
+    /// The deadline in `options`, which also ends the waits between attempts.
+    pub(super) deadline: Instant,
+    pub(super) length: Length,
+}
+
+enum State {
+    Run(Place),
+    /// Too long for an I/O thread.
+    Outgrown,
+    /// Waits for another transaction, and then runs again at this place.
+    Parked(Place),
+    /// A writer runs on commits that may not be on disk yet, so that a hot key can commit many times
+    /// in one sync. Its outcome, even an error, would tell of them, and waits for `version`.
+    AwaitLog {
+        version: u64,
+        outcome: stm::Result<Reply>,
+    },
+    /// The log has failed. The cause may be gone after a pause, and only a write can find that out.
+    AwaitWritable,
+    Reply(Result<Reply>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Place {
+    /// The I/O thread that has the request's task.
+    Io,
+    /// The trial lane, with a budget that tells long from short.
+    Trial,
+    Worker,
+    /// The blocking lane, for a long transaction that was parked. It may hold a reservation, so it
+    /// must not queue for a worker behind others.
+    Resumed,
+    /// The blocking lane, for a request that never runs anywhere else.
+    Blocking,
+}
+
+pub(super) struct Life<R> {
+    request: R,
+    terms: Terms,
+    /// Held from when it is first listed as long until its last attempt ends.
+    listing: Option<Listing>,
+    /// Counts it for the tuner while it is queued or running, but not while it is parked.
+    pass: Option<Pass>,
+    /// Set when it starts over, to the version that the log lost or to zero.
+    lost_version: Option<u64>,
+}
+
+impl<R: Runnable> Life<R> {
+    pub(super) fn new(request: R, terms: Terms) -> Self {
+        Self { request, terms, listing: None, pass: None, lost_version: None }
+    }
+
+    /// Goes as far as it can on this thread, which for most requests is to the reply. A request
+    /// that `outlives_client` can be asked for again, and so is finished even if nobody waits.
+    #[inline]
+    pub(super) fn start(mut self, service: &Arc<Service>, outlives_client: bool) -> Answer {
+        let habit = self.request.procedure().map(|name| service.scheduler.habits.of(name));
+        let state = match self.first_state() {
+            State::Run(Place::Io) if habit.is_none_or(Habit::is_worth_a_try) => {
+                self.attempt(service, Place::Io)
+            }
+            State::Run(Place::Io) => State::Outgrown,
+            state => state,
+        };
+        habit.inspect(|habit| habit.note(matches!(state, State::Outgrown)));
+        if let State::Reply(reply) = state {
+            return Answer::Now(reply);
+        }
+
+        let has_ended = matches!(state, State::AwaitLog { .. });
+        let canceller = Canceller::new(self.terms.control.clone());
+        let for_client = (!outlives_client).then(|| canceller.clone());
+        let reply = self.go_on(Arc::clone(service), canceller, state);
+        if outlives_client && !has_ended {
+            Answer::regardless(reply)
+        } else {
+            Answer::cancellable(for_client, reply)
+        }
+    }
+
+    /// The whole life, for a caller that is already a task.
+    pub(super) async fn run(self, service: Arc<Service>, canceller: Canceller) -> Result<Reply> {
+        let state = self.first_state();
+        self.go_on(service, canceller, state).await
+    }
+
+    fn first_state(&self) -> State {
+        State::Run(if self.terms.length == Length::Blocking { Place::Blocking } else { Place::Io })
+    }
+
+    async fn go_on(
+        mut self,
+        service: Arc<Service>,
+        canceller: Canceller,
+        mut state: State,
+    ) -> Result<Reply> {
+        // However this future ends early, the transaction stops and frees its reservation.
+        let cancel = canceller.on_drop();
+        loop {
+            state = match state {
+                State::Run(Place::Io) => self.attempt(&service, Place::Io),
+                State::Run(place) => {
+                    // Boxed, like the next, so that a request which only awaits the log stays small.
+                    let moved = Box::pin(self.attempt_elsewhere(&service, &canceller, place)).await;
+                    (self, state) = moved.map_err(|error| to_proto_error(&error))?;
+                    state
+                }
+                State::Outgrown if service.scheduler.is_idle() => State::Run(Place::Worker),
+                State::Outgrown => State::Run(Place::Trial),
+                State::Parked(place) => Box::pin(self.park(&canceller, place)).await,
+                State::AwaitLog { version, outcome } => {
+                    self.await_log(log_of(&service), version, outcome).await
+                }
+                State::AwaitWritable => {
+                    log_of(&service).writable().await;
+                    self.first_state()
+                }
+                State::Reply(reply) => {
+                    if reply.is_ok() {
+                        cancel.disarm();
+                    }
+                    return reply;
+                }
+            };
+        }
+    }
+
+    /// Waits for a thread of `place`, and makes one attempt there. Fails if it gets no thread.
+    async fn attempt_elsewhere(
+        mut self,
+        service: &Arc<Service>,
+        canceller: &Canceller,
+        place: Place,
+    ) -> stm::Result<(Self, State)> {
+        let (scheduler, deadline) = (&service.scheduler, self.terms.deadline);
+        let seat = (place == Place::Worker).then(|| scheduler.workers.take_seat()).transpose()?;
+        if self.listing.is_none() && place != Place::Trial {
+            let procedure = self.request.describe();
+            self.listing = procedure.map(|name| scheduler.long_txns.add(name, canceller.clone()));
+        }
+        if matches!(place, Place::Worker | Place::Resumed) {
+            self.pass = Some(scheduler.gate.enter());
+        }
+        let shared = Arc::clone(service);
+        let work = move || {
+            let state = self.attempt(&shared, place);
+            (self, state)
+        };
+        match seat {
+            Some(seat) => scheduler.workers.run(seat, canceller, deadline, work).await,
+            None if place == Place::Trial => scheduler.trial_lane.run(deadline, work).await,
+            None => scheduler.blocking_lane.run(deadline, work).await,
+        }
+    }
+
+    /// Makes one attempt on this thread, which is one of `place`.
+    #[inline]
+    fn attempt(&mut self, service: &Service, place: Place) -> State {
+        self.listing.iter().for_each(Listing::mark_running);
+        let Self { request, terms, .. } = self;
+        let options = terms.options.clone().control(terms.control.clone()).no_wait(true);
+        let outcome = catch_panic(|| match place {
+            Place::Io if terms.length == Length::Short => {
+                request.attempt(service, &options, Thread::Io)
+            }
+            Place::Io => request.attempt(service, &options.budget(IO_BUDGET), Thread::Io),
+            Place::Trial => trial::run(|budget| {
+                request.attempt(service, &options.clone().budget(budget), Thread::MayBlock)
+            }),
+            Place::Worker | Place::Resumed | Place::Blocking => {
+                request.attempt(service, &options, Thread::MayBlock)
+            }
+        });
+        let outcome = outcome.flatten();
+        if let Some(pass) = self.pass.take() {
+            pass.leave(outcome.is_ok());
+        }
+        match (outcome, place) {
+            (Err(stm::Error::WouldWait), Place::Worker) => State::Parked(Place::Resumed),
+            (Err(stm::Error::WouldWait), _) => State::Parked(place),
+            (Err(stm::Error::OverBudget), Place::Io) => State::Outgrown,
+            (Err(stm::Error::OverBudget), Place::Trial) => State::Run(Place::Worker),
+            (outcome, _) => self.conclude(service, outcome),
+        }
+    }
+
+    async fn park(&mut self, canceller: &Canceller, place: Place) -> State {
+        debug_assert!(self.pass.is_none() && place != Place::Worker, "parking frees the worker");
+        canceller.set_keeps_long_work(place == Place::Resumed);
+        let obstacle = self.terms.control.take_obstacle();
+        let cleared = async {
+            // Thousands may be woken together, and the other tasks of this thread get their turns.
+            tokio::task::yield_now().await;
+            if let Some(obstacle) = obstacle {
+                obstacle.await;
+            }
+        };
+        tokio::select! {
+            biased;
+            interrupt = canceller.interrupt(self.terms.deadline) => reply_to(Err(interrupt)),
+            () = cleared => {
+                canceller.set_keeps_long_work(false);
+                State::Run(place)
+            }
+        }
+    }
+
+    /// Decides whether the outcome of the last attempt may be told yet.
+    #[inline]
+    fn conclude(&mut self, service: &Service, outcome: stm::Result<Reply>) -> State {
+        self.listing = None;
+        let Some(storage) = &service.storage else {
+            service.feed.deliver();
+            return reply_to(outcome);
+        };
+        let version = match outcome {
+            Err(stm::Error::Unwritable) => {
+                return self.start_over(storage, 0, State::AwaitWritable);
+            }
+            // A conflict tells of a rival's commit, which the client's next try has to see.
+            Err(stm::Error::Conflict) => service.store.version(),
+            _ => self.terms.control.version(),
+        };
+        // If the control still has the lost version, this attempt read no commit at all.
+        if storage.is_durable(version) || self.lost_version == Some(version) {
+            reply_to(outcome)
+        } else {
+            State::AwaitLog { version, outcome }
+        }
+    }
+
+    /// The one place where a request waits for durability. A failure has written nothing, so its
+    /// wait ends at the deadline. A commit cannot be taken back, so only the log can end its wait.
+    async fn await_log(
+        &mut self,
+        storage: &Storage,
+        version: u64,
+        outcome: stm::Result<Reply>,
+    ) -> State {
+        let logged = storage.becomes_durable(version);
+        let is_durable = match outcome {
+            Ok(_) => Ok(logged.await),
+            Err(_) => Box::pin(tokio::time::timeout_at(self.terms.deadline.into(), logged)).await,
+        };
+        match is_durable {
+            Ok(true) => reply_to(outcome),
+            // A reader now succeeds on what is left, and a writer is refused.
+            Ok(false) => self.start_over(storage, version, self.first_state()),
+            Err(_) => reply_to(Err(stm::Error::Timeout)),
+        }
+    }
+
+    /// Goes on at `next` after the first failure of the log, which may have been another's doing.
+    fn start_over(&mut self, storage: &Storage, lost_version: u64, next: State) -> State {
+        if self.lost_version.replace(lost_version).is_some() {
+            return State::Reply(Err(storage.failure()));
+        }
+        self.request.start_over();
+        next
+    }
+}
+
+fn reply_to(outcome: stm::Result<Reply>) -> State {
+    State::Reply(outcome.map_err(|error| to_proto_error(&error)))
+}
+
+fn log_of(service: &Service) -> &Storage {
+    service.storage.as_ref().expect("only a server with a log reaches the states that wait for it")
+}
