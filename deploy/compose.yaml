@@ -4,10 +4,10 @@
 x-build: &build
   context: ..
   args:
-    # An argument that the environment does not set has the Dockerfile's default.
-    - RUST_IMAGE
-    - RUNTIME_IMAGE
-    - PROFILE
+    # These repeat the Dockerfile's defaults, since docker-compose 1 passes an unset argument as empty.
+    RUST_IMAGE: ${RUST_IMAGE:-rust:1.95-bookworm}
+    RUNTIME_IMAGE: ${RUNTIME_IMAGE:-debian:bookworm-slim}
+    PROFILE: ${PROFILE:-release}
 
 services:
   tinedb:
