@@ -2,7 +2,10 @@
 
 #[cfg(feature = "peers")]
 mod constant;
+mod growth;
 mod load;
+mod memory;
+mod own_server;
 mod tune;
 mod tune_live;
 
@@ -26,6 +29,13 @@ struct Arguments {
 enum Command {
     /// Run a workload on a server, report on it, and check its invariants
     Load(load::Flags),
+    /// Run each operation of the API at n and at 10n, and flag what is worse than linear
+    Growth(growth::Arguments),
+    /// Measure time and memory around large commits and deletes, beside other writers
+    Memory(memory::Arguments),
+    /// Be the server of `growth` or `memory`
+    #[command(hide = true)]
+    OwnServer { max_memory_bytes: usize },
     /// Serve a constant with axum on a loopback port, as the baseline for GET /v1/kv
     #[cfg(feature = "peers")]
     Constant { port: u16 },
@@ -39,6 +49,9 @@ fn main() -> ExitCode {
     let out = &mut std::io::stdout();
     let outcome = match Arguments::parse().command {
         Command::Load(flags) => load::run(&flags, out),
+        Command::Growth(arguments) => growth::run(&arguments, out),
+        Command::Memory(arguments) => memory::run(&arguments, out),
+        Command::OwnServer { max_memory_bytes } => own_server::serve(max_memory_bytes, out),
         #[cfg(feature = "peers")]
         Command::Constant { port } => constant::run(port),
         Command::Tune(arguments) => tune::run(&arguments, out),
