@@ -71,6 +71,12 @@ impl Gauge {
             && !waste_exceeds(self.cap_bytes - used_bytes)
     }
 
+    /// Whether it is the waste alone that keeps writes out.
+    pub(crate) fn is_at_cap(self) -> bool {
+        let used_bytes = allocator::used_bytes();
+        used_bytes < self.limit_bytes && used_bytes + resident::waste_bytes() >= self.cap_bytes
+    }
+
     /// More waste than this is worth a compaction, which then has time to work before the cap.
     pub(crate) fn tolerated_waste_bytes(self) -> usize {
         (self.cap_bytes.saturating_sub(self.limit_bytes) / 2).max(self.cap_bytes / 8)

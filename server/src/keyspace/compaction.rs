@@ -17,6 +17,7 @@ const LOOK_PERIOD: Duration = Duration::from_millis(250);
 const COLLECTOR_PERIOD: Duration = Duration::from_millis(10);
 /// After a pass that was cut short, as by a full disk.
 const RETRY_PERIOD: Duration = Duration::from_secs(5);
+const WARNING_PERIOD: Duration = Duration::from_secs(60);
 /// Small enough that no snapshot is held for long, and that a commit seldom meets a rival.
 const SCAN_KEYS: usize = 4096;
 const COMMIT_KEYS: usize = 256;
@@ -50,11 +51,20 @@ impl Compaction {
         let tolerated_bytes = self.gauge.tolerated_waste_bytes();
         // What the last pass could not free. Only new waste is worth another.
         let mut left_bytes = 0;
-        let mut pause = LOOK_PERIOD;
+        let (mut pause, mut next_warning) = (LOOK_PERIOD, Instant::now());
         while self.rest(pause).is_ok() {
             pause = LOOK_PERIOD;
-            if left_bytes > 0 && !heap::waste_exceeds(left_bytes) {
-                left_bytes = heap::lasting_waste_bytes();
+            if self.gauge.is_at_cap() && Instant::now() >= next_warning {
+                next_warning = Instant::now() + WARNING_PERIOD;
+                tracing::warn!(
+                    resident_bytes = heap::resident_bytes(),
+                    used_bytes = self.gauge.used_bytes(),
+                    "writes are refused because the process holds too much memory that it cannot \
+                     return; if that lasts, restart the server or give it more"
+                );
+            }
+            if left_bytes > tolerated_bytes / 2 {
+                left_bytes = left_bytes.min(heap::lasting_waste_bytes());
             }
             if !heap::waste_exceeds(tolerated_bytes.max(left_bytes + tolerated_bytes / 4)) {
                 continue;
