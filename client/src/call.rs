@@ -75,6 +75,7 @@ impl Effect {
                 Self::Repeatable
             }
             Action::Get { .. }
+            | Action::GetWithETag { .. }
             | Action::Scan(_)
             | Action::Begin(_)
             | Action::BeginBulk { .. }

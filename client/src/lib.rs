@@ -8,6 +8,7 @@ mod addresses;
 mod backoff;
 mod call;
 mod client;
+mod conditional;
 mod config;
 mod connection;
 mod dispatch;
@@ -29,7 +30,8 @@ pub use pipeline::{Answer, Pipeline};
 pub use results::{Committed, Loaded, Results};
 pub use scan::Scanner;
 pub use tinedb_proto::{
-    Commit, Error as ServerError, ErrorCode, Item, ModuleInfo, Options, Ordering, Page, Scan,
-    Stats, Text, Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting, Value,
+    Commit, ETags, Error as ServerError, ErrorCode, Item, ModuleInfo, Options, Ordering, Page,
+    Precondition, Scan, Stats, Text, Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting,
+    Value,
 };
 pub use transaction::{OpenTransaction, Transaction};

@@ -33,7 +33,14 @@ impl Limits {
             check_length("an idempotency key", key, MAX_IDEMPOTENCY_KEY_BYTES)?;
         }
         match &request.action {
-            Action::Get { key } | Action::Delete { key } => check_key(key),
+            Action::Get { key } | Action::GetWithETag { key } | Action::Delete { key } => {
+                check_key(key)
+            }
+            Action::WriteIf { key, value, precondition } => {
+                check_key(key)?;
+                precondition.check()?;
+                value.as_ref().map_or(Ok(()), |value| self.check_stored(value))
+            }
             Action::Put { key, value } => check_key(key).and_then(|()| self.check_stored(value)),
             Action::Txn { ops, options } => {
                 check_options(options).and_then(|()| self.check_ops(ops, 0, &mut 0))

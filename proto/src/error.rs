@@ -73,6 +73,8 @@ error_codes! {
     OutOfMemory = "out_of_memory", 507;
     /// The commit could not be written to disk.
     StorageFailed = "storage_failed", 507;
+    /// The key is not as `If-Match` or `If-None-Match` requires.
+    PreconditionFailed = "precondition_failed", 412;
 }
 
 impl ErrorCode {

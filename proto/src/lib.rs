@@ -21,6 +21,7 @@ mod limits;
 mod measure;
 mod notes;
 mod op;
+mod precondition;
 mod reply;
 mod request;
 #[cfg(feature = "openapi")]
@@ -35,6 +36,7 @@ pub use error::{Error, ErrorCode, Result, quote};
 pub use limits::{Limit, Limits};
 pub use notes::{Noted, Notes};
 pub use op::{Condition, Op, Scan};
+pub use precondition::{ETags, Precondition};
 pub use reply::{Commit, Item, ModuleInfo, Page, Reply, Stats, TxnReply};
 pub use request::{Action, Options, Ordering, Request};
 pub use tuning::{Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting};

@@ -32,6 +32,8 @@ pub enum Reply {
     Tuning(Tuning),
     /// Another of these, with notes; see [`Reply::into_parts`].
     Noted(Box<Noted>),
+    /// A key's value and its ETag. `None` is an absent key.
+    ValueWithETag(Option<(Value, Text)>),
 }
 
 /// A key with its value.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::{Op, Scan, Text, TuningSetting, Value};
+use crate::{Op, Precondition, Scan, Text, TuningSetting, Value};
 
 /// One request, as HTTP and the wire protocol both decode it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -78,6 +78,10 @@ pub enum Action {
     ReadModules { id: Text, start: Text },
     /// Stores a module in the bulk transaction `id`: `Functions`.
     WriteModule { id: Text, name: Text, source: Text },
+    /// Reads `key`: `ValueWithETag`.
+    GetWithETag { key: Text },
+    /// Stores `value` under `key`, or with `None` removes the key, if `precondition` holds: `Done`.
+    WriteIf { key: Text, value: Option<Value>, precondition: Box<Precondition> },
 }
 
 /// Which sequential program a transaction with futures is equal to.

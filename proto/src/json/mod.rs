@@ -70,6 +70,7 @@ pub fn encode_reply(reply: &Reply) -> Vec<u8> {
     match reply {
         Reply::Done => Vec::new(),
         Reply::Value(value) => encode(value),
+        Reply::ValueWithETag(found) => encode(&found.as_ref().map(|(value, _)| value)),
         Reply::Page(page) => encode(page),
         Reply::Txn(txn) => encode(txn),
         Reply::Begun(id) => encode_member("id", id),

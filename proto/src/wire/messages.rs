@@ -3,7 +3,7 @@
 
 use super::codec::{Reader, Result, Wire, Writer, malformed};
 use crate::{Action, Commit, Condition, Error, ErrorCode, Item, ModuleInfo, Op, Options, Ordering};
-use crate::{Notes, Page, Reply, Request, Scan, Stats, TxnReply};
+use crate::{ETags, Notes, Page, Precondition, Reply, Request, Scan, Stats, TxnReply};
 use crate::{Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting};
 
 macro_rules! structs {
@@ -60,6 +60,7 @@ structs! {
     Request { action, idempotency_key }
     Options { ordering, read_only, timeout_ms }
     Condition { equals, exists, min, max }
+    Precondition { if_match, if_none_match }
     Scan { prefix, start, end, limit, reverse }
     Error { code, message, op, value }
     Notes { warnings }
@@ -95,6 +96,8 @@ enums! {
         17 => BeginBulk { read_only },
         18 => ReadModules { id, start },
         19 => WriteModule { id, name, source },
+        20 => GetWithETag { key },
+        21 => WriteIf { key, value, precondition },
     }
     Op {
         0 => Get { key },
@@ -123,7 +126,12 @@ enums! {
         8 => Source(source),
         9 => Modules(modules),
         10 => Tuning(tuning),
+        11 => ValueWithETag(found),
     } + Noted
+    ETags {
+        0 => Any,
+        1 => OneOf(tags),
+    }
     Ordering {
         0 => Strong,
         1 => Weak,

@@ -91,6 +91,17 @@ pub fn request() -> impl Strategy<Value = Request> {
         let (top_level, futures_per_txn) = setting;
         vec![
             Action::Get { key: text.clone() },
+            Action::GetWithETag { key: text.clone() },
+            Action::WriteIf {
+                key: text.clone(),
+                value: Some(value.clone()),
+                precondition: tinedb_proto::Precondition::matches(text.clone()).into(),
+            },
+            Action::WriteIf {
+                key: text.clone(),
+                value: None,
+                precondition: tinedb_proto::Precondition::absent().into(),
+            },
             Action::Put { key: text.clone(), value },
             Action::Delete { key: text.clone() },
             Action::Scan(scan.clone()),
@@ -129,6 +140,7 @@ pub fn reply() -> impl Strategy<Value = Result<Reply>> {
             Ok(Reply::Done),
             Ok(Reply::Value(None)),
             Ok(Reply::Value(Some(value.clone()))),
+            Ok(Reply::ValueWithETag(Some((value.clone(), text.clone())))),
             Ok(Reply::Page(Page { items, next: Some("next".into()) })),
             Ok(Reply::Txn(TxnReply { results: results.clone(), version, stats })),
             Ok(Reply::Begun(text.clone())),

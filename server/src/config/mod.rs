@@ -40,6 +40,9 @@ pub struct Config {
     /// Whether the server may listen on an address other than loopback without `tokens`, so that
     /// anyone who reaches the port can read and write everything.
     pub allow_anonymous: bool,
+    /// The names by which the server may be reached besides `localhost`, as behind a proxy. Each has
+    /// the port that browsers use with it, unless that is 80 or 443.
+    pub allowed_hosts: Vec<String>,
     /// The bearer tokens of which a request needs one. With `None` it needs none.
     pub tokens: Option<Tokens>,
     /// The certificate with which to speak TLS, and nothing else.
@@ -72,6 +75,7 @@ impl Default for Config {
             enable_sleep: false,
             backdate_commits: tinedb_stm::Config::DEFAULT_BACKDATING,
             allow_anonymous: false,
+            allowed_hosts: Vec::new(),
             tokens: None,
             tls: None,
             max_memory_bytes: machine::default_limit_bytes(),
@@ -91,6 +95,14 @@ impl Config {
         let refuse = |message: String| Err(io::Error::new(io::ErrorKind::InvalidInput, message));
         if !(1..=MAX_WORKERS).contains(&self.workers) {
             return refuse(format!("--workers must be from 1 to {MAX_WORKERS}"));
+        }
+        let is_in_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-._:[]".contains(&byte);
+        let is_name = |name: &&String| !name.is_empty() && name.bytes().all(is_in_name);
+        if let Some(name) = self.allowed_hosts.iter().find(|name| !is_name(name)) {
+            return refuse(format!(
+                "--allow-host takes a name in ASCII and perhaps a port, such as db.example:8443, \
+                 with no scheme, path or wildcard; not {name:?}"
+            ));
         }
         if !is_loopback(address.ip()) && self.tokens.is_none() && !self.allow_anonymous {
             return refuse(format!(

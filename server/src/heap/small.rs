@@ -15,6 +15,7 @@ pub(crate) fn is_small(reply: &Result<Reply>) -> bool {
     }
     match reply {
         Ok(Reply::Value(value)) => fit(value.iter().map(|value| (0, value))),
+        Ok(Reply::ValueWithETag(found)) => fit(found.iter().map(|(value, _)| (0, value))),
         Ok(Reply::Page(page)) => fit(page.items.iter().map(|item| (item.key.len(), &item.value))),
         Ok(Reply::Txn(txn)) => fit(txn.results.iter().map(|result| (1, result))),
         Ok(Reply::Results(results)) => fit(results.iter().map(|result| (1, result))),

@@ -49,7 +49,6 @@ impl Answer {
 
     /// Like `wait`, but cancels the request once `hung_up` completes, unless it has an idempotency
     /// key. The reply is still the true one: `cancelled`, or the outcome if that came first.
-    #[cfg_attr(not(test), allow(dead_code))]
     pub(crate) async fn wait_or_cancel(self, hung_up: impl Future<Output = ()>) -> Result<Reply> {
         let Self::Later(Pending { mut reply, canceller: Some(canceller) }) = self else {
             return self.wait().await;

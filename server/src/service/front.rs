@@ -8,6 +8,7 @@ use tinedb_proto::{ErrorCode, Limits};
 use super::{Service, Stopwatch};
 use crate::heap::Memory;
 use crate::keyspace::compaction::Compactor;
+use crate::keyspace::system::Space;
 use crate::scheduler::LongTxn;
 
 impl Service {
@@ -46,6 +47,10 @@ impl Service {
     /// Starts moving values out of sparse pages whenever that is needed, until the result is dropped.
     pub(crate) fn start_compacting(&self) -> std::io::Result<Compactor> {
         Compactor::start(self.store.clone(), self.memory.gauge)
+    }
+
+    pub(crate) fn has_idempotency_record(&self, key: &str) -> bool {
+        self.store.get_ordered(Space::Idempotency.key(key)).is_some()
     }
 
     pub(crate) fn stopwatch(&self) -> Stopwatch<'_> {

@@ -28,6 +28,7 @@ use crate::config::access::Caller;
 use crate::heap::Memory;
 use crate::keyspace::derived::Derived;
 use crate::keyspace::detached::{Detached, Handles};
+pub(crate) use crate::keyspace::etag;
 use crate::keyspace::idempotency::Idempotency;
 use crate::keyspace::modules::Modules;
 use crate::keyspace::operations::Environment;

@@ -11,9 +11,9 @@ use super::life::{Life, Runnable, Terms};
 use super::{Answer, Service};
 use crate::config::access::Caller;
 use crate::keyspace::idempotency::{KeyedRequest, Outcome, to_proto_stats};
-use crate::keyspace::modules;
 use crate::keyspace::operations::{self, Forks};
 use crate::keyspace::system::now_ms;
+use crate::keyspace::{etag, modules};
 use crate::scheduler::Thread;
 
 struct OneShot {
@@ -83,6 +83,15 @@ impl Runnable for OneShot {
             }
             Action::Delete { key } => {
                 committer.write(service, options, |txn| txn.delete(key.as_bytes()))
+            }
+            Action::GetWithETag { key } => {
+                let found = store.transact_with(options, |txn| etag::get(txn, key, thread))?;
+                Ok(Reply::ValueWithETag(found.value))
+            }
+            Action::WriteIf { key, value, precondition } => {
+                committer.write(service, options, |txn| {
+                    etag::write_if(txn, key, value.as_ref(), precondition, thread)
+                })
             }
             Action::PutModule { name, source } => {
                 let put = |txn: &mut _| modules.put(txn, name, source, thread);

@@ -1,15 +1,10 @@
 //! Accepts connections, and drains them at shutdown.
 
-use std::convert::Infallible;
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hyper::server::conn::http1;
-use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
-use tinedb_proto::Error;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::time::timeout;
@@ -17,11 +12,9 @@ use tokio::time::timeout;
 use crate::Config;
 use crate::config::is_loopback;
 use crate::service::Service;
-use crate::transport::http::Routes;
-use crate::transport::net::{Arrival, Entrance, REFUSAL_TIME, Stream};
+use crate::transport::http::{Routes, connection};
+use crate::transport::net::{Arrival, Entrance};
 
-/// The most that an HTTP connection buffers, and so the largest head of a request.
-const BUFFER_BYTES: usize = 128 << 10;
 /// How long, beyond a transaction's time limit, a drain waits for clients to take their replies.
 const DRAIN_GRACE: Duration = Duration::from_secs(2);
 /// Accepting fails while the process is out of file descriptors; retrying at once would spin.
@@ -47,7 +40,7 @@ pub(crate) async fn run(
 ) -> io::Result<()> {
     let address = listener.local_addr()?;
     let entrance = Entrance::new(config, Arc::clone(service.memory()));
-    let routes = Routes::new(service, config.tokens.clone(), address);
+    let routes = Routes::new(service, config, address);
     let (draining, drain) = watch::channel(false);
     let drain = Drain(drain);
 
@@ -94,47 +87,8 @@ async fn serve_arrival(arrival: Arrival, routes: Routes, mut drain: Drain) {
     };
     // Boxed, so that a connection which has said nothing takes no room for them.
     match opened {
-        Ok((stream, None)) => Box::pin(serve_requests(stream, &routes, drain)).await,
-        Ok((stream, Some(refusal))) => Box::pin(refuse(stream, &routes, refusal)).await,
+        Ok((stream, None)) => Box::pin(connection::serve(stream, &routes, drain)).await,
+        Ok((stream, Some(refusal))) => Box::pin(connection::refuse(stream, &routes, refusal)).await,
         Err(error) => tracing::debug!(%error, "a connection did not open"),
     }
-}
-
-async fn serve_requests(stream: Stream, routes: &Routes, mut drain: Drain) {
-    let for_upgrade = drain.clone();
-    let handler = service_fn(|request| async {
-        Ok::<_, Infallible>(routes.respond(request, &for_upgrade).await)
-    });
-    let mut connection = pin!(
-        http1::Builder::new()
-            .timer(TokioTimer::new())
-            // It also closes idle connections.
-            .header_read_timeout(routes.patience())
-            .max_buf_size(BUFFER_BYTES)
-            .serve_connection(TokioIo::new(stream), handler)
-            .with_upgrades()
-    );
-    let served = tokio::select! {
-        biased;
-        served = &mut connection => served,
-        () = drain.begun() => {
-            connection.as_mut().graceful_shutdown();
-            connection.await
-        }
-    };
-    if let Err(error) = served {
-        tracing::debug!(%error, "a connection ended badly");
-    }
-}
-
-/// Answers the first request with `refusal`, and closes the connection.
-async fn refuse(stream: Stream, routes: &Routes, refusal: Error) {
-    let handler = service_fn(|request| async {
-        Ok::<_, Infallible>(routes.refuse(request, refusal.clone()).await)
-    });
-    let connection = http1::Builder::new()
-        .keep_alive(false)
-        .max_buf_size(BUFFER_BYTES)
-        .serve_connection(TokioIo::new(stream), handler);
-    _ = timeout(REFUSAL_TIME, connection).await;
 }

@@ -1,6 +1,7 @@
 //! Sockets, HTTP and the wire protocol: bytes become `proto` requests, and replies become bytes.
 
 mod dashboard;
+mod hangup;
 mod http;
 pub(crate) mod listener;
 mod net;

@@ -2,13 +2,16 @@
 
 mod access;
 mod cases;
+mod conditional;
 mod detached;
 mod fixture;
 mod futures;
+mod half_close;
 mod http;
 mod idempotency;
 mod keys;
 mod limits;
+mod meaning;
 mod modules;
 mod notes;
 mod open;

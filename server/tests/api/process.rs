@@ -121,6 +121,7 @@ fn bad_settings_are_refused_with_the_way_out() {
     for (arguments, words) in [
         (["--listen", "0.0.0.0:0"], "--allow-anonymous"),
         (["--listen", &taken.local_addr().unwrap().to_string()], "--listen"),
+        (["--allow-host", "https://db.example"], "no scheme"),
         (["--workers", "0"], "--workers"),
         (["--txn-timeout", "30"], "30s"),
     ] {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::json;
 use tinedb_proto::wire::{self, HEADER_BYTES, Header};
-use tinedb_proto::{Action, ErrorCode, Limits, Reply, Result, Value};
+use tinedb_proto::{Action, ErrorCode, Limits, Reply, Request, Result, Value};
 
 use crate::fixture::{Db, add, eval, fork};
 use crate::http::Connection;
@@ -19,8 +19,8 @@ impl Wire {
         Self(connection)
     }
 
-    pub fn send(&mut self, id: u64, action: Action) {
-        self.0.write(&frame(id, action));
+    pub fn send(&mut self, id: u64, request: impl Into<Request>) {
+        self.0.write(&frame(id, request));
     }
 
     pub fn receive(&mut self) -> (u64, Result<Reply>) {
@@ -33,9 +33,9 @@ impl Wire {
     }
 }
 
-fn frame(id: u64, action: Action) -> Vec<u8> {
+fn frame(id: u64, request: impl Into<Request>) -> Vec<u8> {
     let mut frame = Vec::new();
-    wire::encode_request(&mut frame, id, &action.into()).unwrap();
+    wire::encode_request(&mut frame, id, &request.into()).unwrap();
     frame
 }
 

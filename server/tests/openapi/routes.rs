@@ -1,4 +1,4 @@
-//! The document's paths, methods and tokens are the server's.
+//! The document's methods, headers and tokens are the server's.
 
 use std::collections::BTreeSet;
 
@@ -6,22 +6,6 @@ use serde_json::{Value, json};
 use tinedb_proto::{ErrorCode, wire};
 
 use crate::fixture::{Api, TOKEN, elements, members};
-
-#[test]
-fn the_paths_are_those_of_the_router() {
-    // A router cannot list its paths, so they are read from its source.
-    let calls = include_str!("../../src/transport/http/routes.rs").split(".route(").skip(1);
-    let routed: BTreeSet<_> = calls
-        .filter_map(|call| match call.split(',').next().unwrap().trim() {
-            // These only refuse an empty name.
-            "decode::KEYS" | "decode::MODULES" => None,
-            "wire::PATH" => Some(wire::PATH.into()),
-            literal => Some(literal.trim_matches('"').replace("{*", "{")),
-        })
-        .collect();
-    let api = Api::new();
-    assert_eq!(routed, api.operations().map(|it| it.path.to_owned()).collect());
-}
 
 #[test]
 fn the_methods_are_those_that_each_path_allows() {
@@ -68,5 +52,17 @@ fn every_error_code_is_listed_under_its_status() {
         let response = api.operations().find_map(|it| it.fields["responses"].get(&status));
         let description = &api.resolve(response.expect(&status))["description"];
         assert!(description.as_str().unwrap().contains(code.as_str()), "{code}: {description}");
+    }
+}
+
+#[test]
+fn a_precondition_is_evaluated_where_the_document_says_and_refused_elsewhere() {
+    let api = Api::new();
+    api.request("PUT /v1/kv/alice", "1").done();
+    for operation in api.operations() {
+        let is_described =
+            elements(&operation.fields["parameters"]).any(|it| it["name"] == "If-Match");
+        let status = api.send_example(operation, "1", &[TOKEN, "If-Match: \"other\""]).status;
+        assert_eq!(status, if is_described { 412 } else { 400 }, "{}", operation.path);
     }
 }

@@ -1,7 +1,7 @@
 //! The page at `/`. Its figures come from `/metrics`, `/v1/tuning` and `/v1/running`.
 
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE};
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Response};
 
 const PAGE: &str = concat!(
     include_str!("page.html"),
@@ -24,11 +24,11 @@ const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 
     img-src data:; connect-src 'self'; base-uri 'none'; form-action 'none'; \
     frame-ancestors 'none'; require-trusted-types-for 'script'";
 
-pub(crate) async fn page() -> impl IntoResponse {
+pub(crate) fn page() -> Response {
     let headers = [
         (CONTENT_TYPE, "text/html; charset=utf-8"),
         (CONTENT_SECURITY_POLICY, POLICY),
         (CACHE_CONTROL, "no-cache"),
     ];
-    (headers, PAGE)
+    (headers, PAGE).into_response()
 }

@@ -4,19 +4,20 @@ use axum::http::header::AUTHORIZATION;
 use axum::http::{Extensions, HeaderMap, Method, Request};
 use tinedb_proto::{Error, ErrorCode};
 
-use super::site;
+use super::headers::single;
+use super::site::Site;
 use crate::Tokens;
 use crate::config::access::Caller;
 
 pub(super) struct Door {
     pub(super) tokens: Option<Tokens>,
-    pub(super) on_loopback: bool,
+    pub(super) site: Site,
 }
 
 impl Door {
     /// Refuses the request, or notes in it what [`caller`] is to give.
     pub(super) fn admit<B>(&self, request: &mut Request<B>) -> Result<(), Error> {
-        site::check(request.headers(), self.on_loopback && self.tokens.is_none())?;
+        self.site.check(request)?;
         let Some(tokens) = &self.tokens else { return Ok(()) };
         let (is_read, path) =
             (matches!(*request.method(), Method::GET | Method::HEAD), request.uri().path());
@@ -41,6 +42,7 @@ pub(super) fn caller(extensions: &Extensions) -> Caller {
 }
 
 fn identify(tokens: &Tokens, headers: &HeaderMap) -> Result<Caller, Error> {
+    single(headers, AUTHORIZATION)?;
     let message = match bearer_token(headers).map(|token| tokens.find(token)) {
         Some(Some(caller)) => return Ok(caller),
         Some(None) => "the token is not one of those in the server's --token-file",

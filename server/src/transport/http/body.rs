@@ -88,7 +88,10 @@ async fn discard_rest(mut body: Body) {
 async fn next_chunk(body: &mut Body, due: Instant) -> Result<Option<Bytes>, Error> {
     match timeout_at(due, body.frame()).await {
         Ok(None) => Ok(None),
-        Ok(Some(Ok(frame))) => Ok(Some(frame.into_data().unwrap_or_default())),
+        Ok(Some(Ok(frame))) => {
+            frame.trailers_ref().map_or(Ok(()), super::headers::check_trailers)?;
+            Ok(Some(frame.into_data().unwrap_or_default()))
+        }
         Ok(Some(Err(error))) => {
             Err(Error::bad_request(format!("the request's body could not be read: {error}")))
         }

@@ -12,11 +12,13 @@ pub(super) fn put_key(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action>
     Ok(Action::Put { key: rest_of_path(uri, KEYS)?, value: json::decode_value(body, limits)? })
 }
 
-pub(super) fn delete_key(uri: &Uri, _: &[u8], _: &Limits) -> Result<Action> {
+pub(super) fn delete_key(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
+    no_body(body, limits, "a delete", "for a condition, use If-Match")?;
     Ok(Action::Delete { key: rest_of_path(uri, KEYS)? })
 }
 
-pub(super) fn scan(uri: &Uri, _: &[u8], _: &Limits) -> Result<Action> {
+pub(super) fn scan(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
+    no_body(body, limits, "a scan", "its parameters go in the query")?;
     Ok(Action::Scan(Box::new(target::scan(uri)?)))
 }
 
@@ -32,23 +34,13 @@ pub(super) fn begin(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
 }
 
 pub(super) fn ops(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
+    target::no_query(uri)?;
     Ok(Action::Ops { id: txn_id(uri), ops: json::decode_ops(body, limits)? })
 }
 
-/// A body is refused, or operations sent along with a commit would be dropped without a word.
 pub(super) fn commit(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
-    if !body.trim_ascii().is_empty() {
-        let found = match json::decode_value(body, limits)? {
-            Value::Null => None,
-            Value::Object(fields) => fields.iter().next().map(|(name, _)| quote(name)),
-            other => Some(other.kind().into()),
-        };
-        if let Some(found) = found {
-            return Err(Error::bad_request(format!(
-                "a commit takes no body, but got {found}; send operations to /v1/txn/{{id}}/ops"
-            )));
-        }
-    }
+    target::no_query(uri)?;
+    no_body(body, limits, "a commit", "send operations to /v1/txn/{id}/ops")?;
     Ok(Action::Commit { id: txn_id(uri) })
 }
 
@@ -71,7 +63,8 @@ pub(super) fn put_module(uri: &Uri, body: &[u8], _: &Limits) -> Result<Action> {
     Ok(Action::PutModule { name: rest_of_path(uri, MODULES)?, source: source.into() })
 }
 
-pub(super) fn delete_module(uri: &Uri, _: &[u8], _: &Limits) -> Result<Action> {
+pub(super) fn delete_module(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
+    no_body(body, limits, "a delete", "PUT stores a module")?;
     Ok(Action::DeleteModule { name: rest_of_path(uri, MODULES)? })
 }
 
@@ -82,4 +75,20 @@ pub(super) fn get_tuning(uri: &Uri, _: &[u8], _: &Limits) -> Result<Action> {
 pub(super) fn set_tuning(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
     target::no_query(uri)?;
     json::decode_tuning(body, limits).map(Action::SetTuning)
+}
+
+/// Refuses a body that says anything, or what it says would be dropped without a word.
+fn no_body(body: &[u8], limits: &Limits, request: &str, advice: &str) -> Result<()> {
+    if body.trim_ascii().is_empty() {
+        return Ok(());
+    }
+    let found = match json::decode_value(body, limits) {
+        Ok(Value::Null) => None,
+        Ok(Value::Object(fields)) => fields.iter().next().map(|(name, _)| quote(name)),
+        Ok(other) => Some(other.kind().into()),
+        Err(_) => Some(quote(&String::from_utf8_lossy(&body[..body.len().min(80)]))),
+    };
+    found.map_or(Ok(()), |found| {
+        Err(Error::bad_request(format!("{request} takes no body, but got {found}; {advice}")))
+    })
 }

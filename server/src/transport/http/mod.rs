@@ -1,19 +1,29 @@
 //! The JSON routes.
+//!
+//! A `connection` reads requests through a `tap`. `access` and `site` admit each, `routes` finds its
+//! handler, and `headers` refuses what cannot be honoured. An `exchange` then reads the `body`, has
+//! `decode` make an action of it, and passes the service's reply to `response`.
 
 mod access;
 mod body;
+pub(super) mod connection;
 mod decode;
+mod exchange;
+mod framing;
+mod headers;
+mod idempotency_key;
+mod precondition;
 mod response;
 mod routes;
 mod running;
 mod site;
+mod tap;
 mod target;
 mod upgrade;
 
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::Router;
 use axum::body::Body;
@@ -24,14 +34,14 @@ use hyper::service::Service as _;
 use hyper_util::service::TowerToHyperService;
 use tinedb_proto::{Error, wire};
 
-use crate::Tokens;
-use crate::config::is_loopback;
+use crate::Config;
 use crate::service::Service;
 use crate::transport::listener::Drain;
 use crate::transport::panics;
 use access::Door;
-pub(crate) use response::JSON;
-use response::respond;
+use response::{Refusal, respond, respond_refusing};
+use site::Site;
+use upgrade::Endings;
 
 #[derive(Clone)]
 pub(crate) struct Routes {
@@ -41,25 +51,24 @@ pub(crate) struct Routes {
 }
 
 impl Routes {
-    pub(crate) fn new(service: Arc<Service>, tokens: Option<Tokens>, address: SocketAddr) -> Self {
+    pub(crate) fn new(service: Arc<Service>, config: &Config, address: SocketAddr) -> Self {
         Self {
             router: TowerToHyperService::new(routes::router(Arc::clone(&service))),
             service,
-            door: Arc::new(Door { tokens, on_loopback: is_loopback(address.ip()) }),
+            door: Arc::new(Door {
+                tokens: config.tokens.clone(),
+                site: Site::new(config, address),
+            }),
         }
     }
 
-    /// How long a client may stall.
-    pub(crate) fn patience(&self) -> Duration {
-        self.service.client_timeout()
-    }
-
-    pub(crate) async fn respond(&self, mut request: Request<Incoming>, drain: &Drain) -> Response {
+    async fn respond(&self, mut request: Request<Incoming>, drain: &Drain) -> Response {
         if let Err(error) = self.door.admit(&mut request) {
             return self.refuse(request, error).await;
         }
         if request.uri().path() == wire::PATH {
-            request.extensions_mut().insert((drain.clone(), self.door.tokens.clone()));
+            let endings = Endings { drain: drain.clone(), tokens: self.door.tokens.clone() };
+            request.extensions_mut().insert(endings);
         }
         let outcome = panics::contain_future(pin!(self.router.call(request))).await;
         match outcome {
@@ -68,14 +77,18 @@ impl Routes {
         }
     }
 
-    pub(crate) async fn refuse(&self, request: Request<Incoming>, error: Error) -> Response {
-        refuse(&self.service, request.map(Body::new), error).await
+    async fn refuse(&self, request: Request<Incoming>, error: Error) -> Response {
+        refuse(&self.service, request.map(Body::new), error.into()).await
     }
 }
 
 /// Answers a request whose body has not been read.
-async fn refuse(service: &Service, request: Request, error: Error) -> Response {
+async fn refuse(service: &Service, request: Request, refusal: Refusal) -> Response {
+    discard(request).await;
+    respond_refusing(service, refusal).await
+}
+
+async fn discard(request: Request) {
     let (head, unread) = request.into_parts();
     body::discard(&head.headers, unread).await;
-    respond(service, Err(error)).await
 }

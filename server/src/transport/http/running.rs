@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use axum::extract::State;
-use axum::http::Uri;
-use axum::response::Response;
+use axum::extract::Request;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
 use serde_json::json;
-use tinedb_proto::{Error, ErrorCode, Reply, quote};
+use tinedb_proto::{Error, ErrorCode, Result, quote};
 
-use super::response::{JSON, respond, with_body};
+use super::response::{JSON, with_body};
 use crate::service::Service;
 
-pub(super) async fn list(State(service): State<Arc<Service>>) -> Response {
+pub(super) async fn list(service: Arc<Service>, _: Request) -> Result<Response> {
     let transactions = service.long_txns().into_iter().map(|txn| {
         json!({
             "id": txn.id,
@@ -21,16 +21,16 @@ pub(super) async fn list(State(service): State<Arc<Service>>) -> Response {
             "futures": txn.futures(),
         })
     });
-    with_body(JSON, json!({ "transactions": transactions.collect::<Vec<_>>() }).to_string())
+    Ok(with_body(JSON, json!({ "transactions": transactions.collect::<Vec<_>>() }).to_string()))
 }
 
-pub(super) async fn cancel(State(service): State<Arc<Service>>, uri: Uri) -> Response {
-    let id = uri.path().rsplit('/').nth(1).unwrap_or_default();
+pub(super) async fn cancel(service: Arc<Service>, request: Request) -> Result<Response> {
+    let id = request.uri().path().rsplit('/').nth(1).unwrap_or_default();
     let listed = service.long_txns();
-    let reply = match listed.iter().find(|txn| id.parse() == Ok(txn.id)) {
+    match listed.iter().find(|txn| id.parse() == Ok(txn.id)) {
         Some(txn) => {
             txn.cancel();
-            Ok(Reply::Done)
+            Ok(StatusCode::NO_CONTENT.into_response())
         }
         None => Err(Error::new(
             ErrorCode::NotFound,
@@ -40,6 +40,5 @@ pub(super) async fn cancel(State(service): State<Arc<Service>>, uri: Uri) -> Res
                 quote(id)
             ),
         )),
-    };
-    respond(&service, reply).await
+    }
 }

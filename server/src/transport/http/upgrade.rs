@@ -2,33 +2,40 @@
 
 use std::sync::Arc;
 
-use axum::Extension;
-use axum::extract::{Request, State};
-use axum::http::StatusCode;
+use axum::extract::Request;
 use axum::http::header::{CONNECTION, UPGRADE};
+use axum::http::{Method, StatusCode, Version};
 use axum::response::{IntoResponse, Response};
 use hyper_util::rt::TokioIo;
-use tinedb_proto::Error;
 use tinedb_proto::wire::{NOTES_HEADER, PROTOCOL};
+use tinedb_proto::{Error, Result};
 
+use super::headers;
+use super::tap::Tap;
 use crate::Tokens;
 use crate::service::Service;
 use crate::transport::listener::Drain;
-use crate::transport::net::Stream;
 use crate::transport::wire;
 
-pub(super) async fn to_wire(
-    State(service): State<Arc<Service>>,
-    Extension((mut drain, tokens)): Extension<(Drain, Option<Tokens>)>,
-    mut request: Request,
-) -> Response {
-    if request.headers().get(UPGRADE).is_none_or(|asked| asked != PROTOCOL) {
-        let error = Error::bad_request(format!(
-            "this route needs the header `Upgrade: {PROTOCOL}`; use a Rust client of the server's \
-             version, or the JSON routes"
-        ));
-        return super::refuse(&service, request, error).await;
+/// What can end a wire connection from the server's side.
+#[derive(Clone)]
+pub(super) struct Endings {
+    pub(super) drain: Drain,
+    pub(super) tokens: Option<Tokens>,
+}
+
+pub(super) async fn to_wire(service: Arc<Service>, mut request: Request) -> Result<Response> {
+    let is_offered = (request.headers().get_all(UPGRADE).iter().flat_map(headers::elements))
+        .any(|protocol| protocol.eq_ignore_ascii_case(PROTOCOL.as_bytes()));
+    if !is_offered || request.method() != Method::GET || request.version() != Version::HTTP_11 {
+        super::discard(request).await;
+        return Err(Error::bad_request(format!(
+            "this route needs a GET in HTTP/1.1 with the header `Upgrade: {PROTOCOL}`; use a Rust \
+             client of the server's version, and let any proxy pass the upgrade on"
+        )));
     }
+    let Endings { mut drain, tokens } =
+        request.extensions_mut().remove().expect("every request for this path is given them");
     let caller = super::access::caller(request.extensions());
     let token = super::access::bearer_token(request.headers());
     let revoked = tokens.zip(token).map(|(tokens, token)| tokens.revoked(token, caller));
@@ -36,7 +43,7 @@ pub(super) async fn to_wire(
     let upgrading = hyper::upgrade::on(&mut request);
     tokio::spawn(async move {
         // Taking the stream back spares each read and write a second virtual call.
-        let Ok(Ok(parts)) = upgrading.await.map(|io| io.downcast::<TokioIo<Stream>>()) else {
+        let Ok(Ok(parts)) = upgrading.await.map(|io| io.downcast::<TokioIo<Tap>>()) else {
             return;
         };
         // It borrows `drain`, which the server's shutdown waits for, until the connection has ended.
@@ -47,12 +54,12 @@ pub(super) async fn to_wire(
                 () = revoked => {}
             }
         };
-        let stream = parts.io.into_inner();
+        let stream = parts.io.into_inner().stream;
         let serving = wire::serve(service, caller, wants_notes, stream, &parts.read_buf, stop);
         if let Err(error) = serving.await {
             tracing::debug!(%error, "a wire connection ended badly");
         }
     });
-    (StatusCode::SWITCHING_PROTOCOLS, [(CONNECTION, "upgrade"), (UPGRADE, PROTOCOL)])
-        .into_response()
+    let headers = [(CONNECTION, "upgrade"), (UPGRADE, PROTOCOL)];
+    Ok((StatusCode::SWITCHING_PROTOCOLS, headers).into_response())
 }

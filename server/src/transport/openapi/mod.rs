@@ -1,17 +1,14 @@
 //! The OpenAPI document at `/openapi.json`. Its schemas come from the types in `proto`.
 
 mod operation;
-mod paths;
-
-use std::sync::LazyLock;
 
 use serde_json::{Value, json};
 
-pub(crate) static DOCUMENT: LazyLock<String> = LazyLock::new(|| document().to_string());
+pub(super) use operation::{JSON, Operation, TEXT, schema};
 
-fn document() -> Value {
+pub(super) fn document(operations: impl Iterator<Item = Operation>) -> Value {
     let mut paths = json!({});
-    for operation in paths::all() {
+    for operation in operations {
         operation.add_to(&mut paths);
     }
     json!({

@@ -1,24 +1,27 @@
 //! Builds OpenAPI's description of one method on one path.
 
+use axum::http::Method;
 use serde_json::{Value, json};
 use tinedb_proto::{ErrorCode, MAX_IDEMPOTENCY_KEY_BYTES};
 
-use crate::transport::http::JSON;
+pub(crate) const JSON: &str = "application/json";
+pub(crate) const TEXT: &str = "text/plain";
 
-pub(super) const TEXT: &str = "text/plain";
-
-pub(super) struct Operation {
-    method: String,
-    path: &'static str,
+pub(crate) struct Operation {
+    pub(crate) method: Method,
+    pub(crate) path: &'static str,
+    pub(crate) is_conditional: bool,
+    pub(crate) is_in_txn: bool,
     fields: Value,
 }
 
 impl Operation {
     /// `route` is a method and a path, such as `GET /v1/kv`.
-    pub(super) fn new(route: &'static str, id: &str, summary: &str) -> Self {
+    pub(crate) fn new(route: &'static str, id: &str, summary: &str) -> Self {
         let (method, path) = route.split_once(' ').expect("a route has a method and a path");
         let fields = json!({"operationId": id, "summary": summary, "parameters": []});
-        Self { method: method.to_lowercase(), path, fields }.fails_with(&[
+        let method = method.parse().expect("a method is a word");
+        Self { method, path, is_conditional: false, is_in_txn: false, fields }.fails_with(&[
             ErrorCode::BadRequest,
             ErrorCode::Unauthorized,
             ErrorCode::Forbidden,
@@ -26,12 +29,12 @@ impl Operation {
         ])
     }
 
-    pub(super) fn tag(mut self, tag: &str) -> Self {
+    pub(crate) fn tag(mut self, tag: &str) -> Self {
         self.fields["tags"] = json!([tag]);
         self
     }
 
-    pub(super) fn without_token(mut self) -> Self {
+    pub(crate) fn without_token(mut self) -> Self {
         self.fields["security"] = json!([]);
         if let Some(responses) = self.fields["responses"].as_object_mut() {
             responses.remove(&ErrorCode::Unauthorized.http_status().to_string());
@@ -39,7 +42,7 @@ impl Operation {
         self
     }
 
-    pub(super) fn parameter(mut self, parameter: Value) -> Self {
+    pub(crate) fn parameter(mut self, parameter: Value) -> Self {
         if let Some(parameters) = self.fields["parameters"].as_array_mut() {
             parameters.push(parameter);
         }
@@ -47,7 +50,7 @@ impl Operation {
     }
 
     /// The parameter between the path's braces.
-    pub(super) fn named_by(self, description: &str, schema: Value, example: &str) -> Self {
+    pub(crate) fn named_by(self, description: &str, schema: Value, example: &str) -> Self {
         let name = self.path.split(['{', '}']).nth(1);
         self.parameter(json!({
             "name": name, "in": "path", "required": true,
@@ -56,61 +59,97 @@ impl Operation {
         .fails_with(&[ErrorCode::NotFound])
     }
 
-    pub(super) fn query(self, name: &str, description: &str, schema: Value) -> Self {
+    pub(crate) fn query(self, name: &str, description: &str, schema: Value) -> Self {
         let parameter =
             json!({"name": name, "in": "query", "description": description, "schema": schema});
         self.parameter(parameter)
     }
 
     /// It runs in a transaction, and so under the server's limits.
-    pub(super) fn limited(self) -> Self {
+    pub(crate) fn limited(self) -> Self {
         self.fails_with(&[ErrorCode::LimitExceeded, ErrorCode::Overloaded, ErrorCode::Timeout])
     }
 
     /// It may commit a write, and so takes an idempotency key.
-    pub(super) fn commits(self) -> Self {
+    pub(crate) fn commits(self) -> Self {
         self.parameter(json!({
             "name": "Idempotency-Key", "in": "header",
             "description": "Sent again with the same key, the request gets its first reply and \
-                applies nothing.",
-            "schema": {"type": "string", "minLength": 1, "maxLength": MAX_IDEMPOTENCY_KEY_BYTES},
+                applies nothing. Double quotes around the key are no part of it.",
+            "schema": {
+                "type": "string", "minLength": 1, "maxLength": MAX_IDEMPOTENCY_KEY_BYTES,
+                "pattern": r#"^([^"].*|"([^"\\]|\\["\\])+"(;.*)?)$"#,
+            },
         }))
         .limited()
         .fails_with(&[ErrorCode::IdempotencyMismatch, ErrorCode::StorageFailed])
     }
 
-    pub(super) fn takes(self, schema_name: &str, example: Value) -> Self {
+    /// It honours `If-Match` and `If-None-Match`.
+    pub(crate) fn conditional(mut self) -> Self {
+        self.is_conditional = true;
+        let etag = r#"(W/)?"[!#-~]*""#;
+        let pattern = format!(r"^(\*|{etag}(, ?{etag})*)$");
+        let header = |name: &str, description: &str| {
+            let schema = json!({"type": "string", "pattern": pattern});
+            json!({"name": name, "in": "header", "description": description, "schema": schema})
+        };
+        self.parameter(header("If-Match", "Only if the key has one of these ETags; `*` is any."))
+            .parameter(header("If-None-Match", "Only if the key has none of them; `*` is any."))
+            .fails_with(&[ErrorCode::PreconditionFailed])
+    }
+
+    /// Its reply has an ETag, and is left out for a client that has that one.
+    pub(crate) fn gives_etag(self) -> Self {
+        let mut operation = self.gives_no_body(304, "The key has an ETag in If-None-Match.");
+        for status in ["200", "304"] {
+            operation.fields["responses"][status]["headers"]["ETag"] = json!({
+                "description": "Strong, and the same for the same value on any server.",
+                "schema": {"type": "string"},
+            });
+        }
+        operation
+    }
+
+    /// Its path names an open transaction, which any error rolls back.
+    pub(crate) fn ends_txn_on_error(mut self) -> Self {
+        self.is_in_txn = true;
+        self.fields["description"] = "Any error ends the transaction.".into();
+        self
+    }
+
+    pub(crate) fn takes(self, schema_name: &str, example: Value) -> Self {
         self.takes_as(JSON, schema(schema_name), example)
     }
 
-    pub(super) fn takes_as(mut self, media_type: &str, schema: Value, example: Value) -> Self {
+    pub(crate) fn takes_as(mut self, media_type: &str, schema: Value, example: Value) -> Self {
         let content = json!({media_type: {"schema": schema, "example": example}});
         self.fields["requestBody"] = json!({"required": true, "content": content});
         self
     }
 
-    pub(super) fn or_no_body(mut self) -> Self {
+    pub(crate) fn or_no_body(mut self) -> Self {
         self.fields["requestBody"]["required"] = false.into();
         self
     }
 
-    pub(super) fn gives(self, description: &str, schema_name: &str) -> Self {
+    pub(crate) fn gives(self, description: &str, schema_name: &str) -> Self {
         self.gives_as(description, JSON, schema(schema_name))
     }
 
-    pub(super) fn gives_as(mut self, description: &str, media_type: &str, schema: Value) -> Self {
+    pub(crate) fn gives_as(mut self, description: &str, media_type: &str, schema: Value) -> Self {
         self.fields["responses"]["200"] =
             json!({"description": description, "content": {media_type: {"schema": schema}}});
         self
     }
 
-    pub(super) fn gives_no_body(mut self, status: u16, description: &str) -> Self {
+    pub(crate) fn gives_no_body(mut self, status: u16, description: &str) -> Self {
         self.fields["responses"][status.to_string()] = json!({"description": description});
         self
     }
 
     /// The `id` in its reply is the `id` in the path of each of `operations`.
-    pub(super) fn leads_to(mut self, operations: &[&str]) -> Self {
+    pub(crate) fn leads_to(mut self, operations: &[&str]) -> Self {
         for &id in operations {
             self.fields["responses"]["200"]["links"][id] =
                 json!({"operationId": id, "parameters": {"id": "$response.body#/id"}});
@@ -119,7 +158,7 @@ impl Operation {
     }
 
     /// It may answer with the statuses of `codes`.
-    pub(super) fn fails_with(mut self, codes: &[ErrorCode]) -> Self {
+    pub(crate) fn fails_with(mut self, codes: &[ErrorCode]) -> Self {
         for status in codes.iter().map(|code| code.http_status()) {
             self.fields["responses"][status.to_string()] =
                 json!({"$ref": format!("#/components/responses/Error{status}")});
@@ -127,17 +166,17 @@ impl Operation {
         self
     }
 
-    pub(super) fn add_to(self, paths: &mut Value) {
-        paths[self.path][self.method] = self.fields;
+    pub(crate) fn add_to(self, paths: &mut Value) {
+        paths[self.path][self.method.as_str().to_lowercase()] = self.fields;
     }
 }
 
-pub(super) fn schema(name: &str) -> Value {
+pub(crate) fn schema(name: &str) -> Value {
     json!({"$ref": format!("#/components/schemas/{name}")})
 }
 
 /// One response for each status that an error can have.
-pub(super) fn error_responses() -> Value {
+pub(crate) fn error_responses() -> Value {
     let mut responses = json!({});
     for codes in ErrorCode::ALL.chunk_by(|one, next| one.http_status() == next.http_status()) {
         let names: Vec<_> = codes.iter().map(|code| format!("`{code}`")).collect();

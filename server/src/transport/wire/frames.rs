@@ -101,5 +101,9 @@ impl<'a> Frames<'a> {
 
 async fn read(reader: &mut (impl AsyncRead + Unpin), buffer: &mut BytesMut) -> io::Result<bool> {
     buffer.reserve(READ_BYTES);
-    Ok(reader.read_buf(buffer).await? > 0)
+    match reader.read_buf(buffer).await {
+        // TLS says this of a client that shuts down the socket without a closing alert.
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(false),
+        read => Ok(read? > 0),
+    }
 }

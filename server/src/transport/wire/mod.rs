@@ -41,14 +41,15 @@ pub(crate) async fn serve(
     let mut replies = Replies::new(Arc::clone(&service), caller, wants_notes);
     let (mut reader, mut writer) = tokio::io::split(stream);
     let mut drain_begun = std::pin::pin!(stop);
-    let (mut is_draining, mut is_flushed) = (false, true);
+    let (mut is_draining, mut has_ended, mut is_flushed) = (false, false, true);
 
     loop {
         let pause = start_requests(&service, &mut requests, &mut replies);
         if is_draining && pause == Pause::NoFrame && replies.is_done() {
             break;
         }
-        let wants_bytes = !is_draining && (pause == Pause::NoFrame || requests.frames.wants_more());
+        let wants_bytes = !is_draining
+            && (pause == Pause::NoFrame || (!has_ended && requests.frames.wants_more()));
         let (unsent, next_reply) = replies.split();
         tokio::select! {
             biased;
@@ -61,7 +62,9 @@ pub(crate) async fn serve(
             () = &mut drain_begun, if !is_draining => is_draining = true,
             is_open = requests.frames.receive(&mut reader), if wants_bytes => {
                 if !is_open? {
-                    return Ok(());
+                    // What has arrived is still answered, so the drain begins with the last frame.
+                    (has_ended, is_draining) = (true, pause == Pause::NoFrame);
+                    replies.hangup.signal();
                 }
             }
             () = std::future::ready(()), if pause == Pause::TurnOver => {}

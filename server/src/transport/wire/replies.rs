@@ -11,6 +11,7 @@ use super::requests::Arrival;
 use crate::config::access::Caller;
 use crate::heap::{Inbound, Outbound, is_small};
 use crate::service::{Answer, Service, Stopwatch};
+use crate::transport::hangup::Hangup;
 use crate::transport::panics::{contain, contain_future};
 
 /// Above the default length of the queue, so that a client is told `overloaded` before its
@@ -25,6 +26,7 @@ pub(super) struct Replies {
     service: Arc<Service>,
     caller: Caller,
     wants_notes: bool,
+    pub(super) hangup: Hangup,
     /// Dropping these cancels their transactions.
     in_flight: JoinSet<Finished>,
     in_flight_bytes: usize,
@@ -50,6 +52,7 @@ impl Replies {
             service,
             caller,
             wants_notes,
+            hangup: Hangup::default(),
             in_flight: JoinSet::new(),
             in_flight_bytes: 0,
             encoding: Arc::new(Semaphore::new(1)),
@@ -88,7 +91,8 @@ impl Replies {
                 (bytes, answer)
             }
             Arrival::Large(body) => {
-                (body.bytes().len(), Answer::later(submit_large(Arc::clone(service), caller, body)))
+                let (bytes, hangup) = (body.bytes().len(), self.hangup.clone());
+                (bytes, Answer::later(submit_large(Arc::clone(service), caller, body, hangup)))
             }
         };
         match answer {
@@ -104,6 +108,7 @@ impl Replies {
                     id,
                     request_bytes,
                     answer,
+                    self.hangup.clone(),
                     wants_notes,
                 ));
             }
@@ -159,7 +164,12 @@ impl Replies {
     }
 }
 
-async fn submit_large(service: Arc<Service>, caller: Caller, body: Inbound) -> Result<Reply> {
+async fn submit_large(
+    service: Arc<Service>,
+    caller: Caller,
+    body: Inbound,
+    hangup: Hangup,
+) -> Result<Reply> {
     let shared = Arc::clone(&service);
     let submit = move || {
         shared.memory().check_may_decode()?;
@@ -169,7 +179,7 @@ async fn submit_large(service: Arc<Service>, caller: Caller, body: Inbound) -> R
         request.map(|request| (shared.submit(request, caller), lease))
     };
     let (answer, _lease) = service.run_codec(submit).await?;
-    answer.wait().await
+    hangup.await_reply(answer).await
 }
 
 async fn finish(
@@ -178,9 +188,10 @@ async fn finish(
     id: u64,
     request_bytes: usize,
     answer: Answer,
+    hangup: Hangup,
     wants_notes: bool,
 ) -> Finished {
-    let reply = contain_future(pin!(answer.wait())).await.flatten();
+    let reply = contain_future(pin!(hangup.await_reply(answer))).await.flatten();
     let is_small = is_small(&reply);
     let shared = Arc::clone(&service);
     let to_frame = move || {

@@ -69,6 +69,10 @@ struct AccessFlags {
     #[arg(long, env = "TINEDB_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new())]
     allow_anonymous: bool,
 
+    /// A name by which the server may be reached, as behind a proxy; repeat it or use commas
+    #[arg(long, env = "TINEDB_ALLOW_HOST", value_name = "NAME[:PORT]", value_delimiter = ',')]
+    allow_host: Vec<String>,
+
     /// Speak TLS, with this PEM file of the server's certificate and any intermediate ones
     #[arg(long, env = "TINEDB_TLS_CERT", value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
@@ -188,8 +192,11 @@ impl Flags {
         config.fsync = self.storage.fsync;
         config.checkpoint_after_bytes = self.storage.checkpoint_after.0;
 
-        let AccessFlags { token_file, allow_anonymous, tls_cert, tls_key } = &self.access;
+        let AccessFlags { token_file, allow_anonymous, allow_host, tls_cert, tls_key } =
+            &self.access;
         config.allow_anonymous = *allow_anonymous;
+        let names = allow_host.iter().map(|name| name.trim()).filter(|name| !name.is_empty());
+        config.allowed_hosts = names.map(str::to_owned).collect();
         config.tokens = token_file.as_ref().map(Tokens::read).transpose()?;
         if let (Some(certificate), Some(key)) = (tls_cert, tls_key) {
             config.tls = Some(Tls::read(certificate, key)?);
