@@ -61,8 +61,11 @@ def until(condition, what):
     return value
 
 
-def start_browser():
+def start_browser(alias=None):
+    """With an `alias`, that name leads to loopback, under any certificate."""
+    mapping = f"MAP {alias} 127.0.0.1, " if alias else ""
     options = webdriver.ChromeOptions()
+    options.accept_insecure_certs = bool(alias)
     options.binary_location = "/usr/bin/chromium"
     for flag in [
         "--headless=new",
@@ -73,7 +76,7 @@ def start_browser():
         "--disable-background-networking",
         "--disable-component-update",
         "--no-proxy-server",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        f"--host-resolver-rules={mapping}MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     ]:
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
