@@ -1,4 +1,5 @@
-//! The library's imports run one way, from each layer to those below it.
+//! The library's imports run one way, from each layer to those below it, and users' keys
+//! are reached in one way.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -115,4 +116,39 @@ fn each_spelling_of_a_wrong_import_is_found() {
     ] {
         assert_eq!(forbidden_imports(Path::new(path), source), expected, "{source}");
     }
+}
+
+/// The code that may ask the engine for keys itself: `UserKeys`, the owners of the system keys, and
+/// whatever copies or moves stored values without looking at what they mean.
+const MAY_ASK_THE_ENGINE: &[&str] = &[
+    "script/src/user_keys.rs",
+    "src/keyspace/compaction.rs",
+    "src/keyspace/detached",
+    "src/keyspace/idempotency.rs",
+    "src/keyspace/modules.rs",
+    "src/keyspace/system.rs",
+    "src/storage",
+    // Its `txn` is the client's.
+    "src/bin",
+];
+
+fn asks_the_engine(source: &str) -> bool {
+    let code: String = product_code(source).split_whitespace().collect();
+    let methods = ["get(", "get_ordered(", "put(", "delete(", "scan(", "split(", "create("];
+    let calls = |owner| methods.iter().any(|method| code.contains(&format!("{owner}.{method}")));
+    ["txn", "store", "snapshot"].into_iter().any(calls)
+}
+
+#[test]
+fn users_keys_are_reached_only_through_user_keys() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let files = ["src", "script/src"].map(|directory| rust_files(&root.join(directory))).concat();
+    let (allowed, others): (Vec<_>, Vec<_>) = files
+        .iter()
+        .filter(|file| asks_the_engine(&fs::read_to_string(file).unwrap()))
+        .map(|file| file.strip_prefix(root).unwrap())
+        .filter(|path| !path.ends_with("tests.rs"))
+        .partition(|path| MAY_ASK_THE_ENGINE.iter().any(|allowed| path.starts_with(allowed)));
+    assert!(allowed.contains(&Path::new("src/keyspace/modules.rs")), "the search finds nothing");
+    assert!(others.is_empty(), "these must go through `UserKeys`: {others:#?}");
 }

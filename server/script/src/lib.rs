@@ -54,6 +54,7 @@ mod rules;
 mod run;
 mod runtime;
 mod sandbox;
+mod user_keys;
 mod vm;
 
 pub use config::{Config, Heap};
@@ -61,3 +62,4 @@ pub use context::{Context, Detacher};
 pub use module::Module;
 pub use rules::{add, to_proto_error, user_range, write_forbidden};
 pub use runtime::Runtime;
+pub use user_keys::{UserKeys, UserScan};

@@ -3,6 +3,8 @@
 use tinedb_proto::{Error, ErrorCode, Limit, Limits, Value};
 use tinedb_stm::{Range, Txn};
 
+use crate::UserKeys;
+
 /// Above every UTF-8 key, and below the keys that the server keeps for itself.
 const END_OF_USER_KEYS: [u8; 1] = [0xF8];
 
@@ -11,8 +13,8 @@ const END_OF_USER_KEYS: [u8; 1] = [0xF8];
 /// Fails with `wrong_type` if the key holds anything else, or if the sum does not fit `i64`. Only
 /// an integer that is already above that range may stay there.
 pub fn add(txn: &mut Txn<Value>, key: &str, by: impl Into<i128>) -> tinedb_stm::Result<Value> {
-    let by = by.into();
-    let current = match txn.get(key)? {
+    let (mut keys, by) = (UserKeys::of(txn), by.into());
+    let current = match keys.get(key)? {
         None => 0,
         Some(Value::Int(integer)) => i128::from(integer),
         Some(Value::UInt(integer)) => i128::from(integer),
@@ -34,7 +36,7 @@ pub fn add(txn: &mut Txn<Value>, key: &str, by: impl Into<i128>) -> tinedb_stm::
             ));
         }
     };
-    txn.put(key, sum.clone())?;
+    keys.put(key, sum.clone())?;
     Ok(sum)
 }
 

@@ -2,8 +2,9 @@
 //! runs the version that its transaction sees.
 
 use std::collections::HashMap;
+use std::sync::PoisonError;
 
-use parking_lot::RwLock;
+use crossbeam_utils::sync::ShardedLock;
 use tinedb_proto::{Error, ErrorCode, Item, ModuleInfo, Notes, Page, Reply, Text, Value, quote};
 use tinedb_script::{Module, Runtime};
 use tinedb_stm::{self as stm, Txn};
@@ -17,12 +18,13 @@ pub(crate) struct Modules {
     pub(crate) runtime: Runtime,
     /// The version of each module that was last called. The source here is the very allocation
     /// that the store holds, so a call compares two pointers rather than hashing the source.
-    last_called: RwLock<HashMap<Text, (Text, Module)>>,
+    /// The lock is sharded because every call reads it, on every core.
+    last_called: ShardedLock<HashMap<Text, (Text, Module)>>,
 }
 
 impl Modules {
     pub(crate) fn new(runtime: Runtime) -> Self {
-        Self { runtime, last_called: RwLock::default() }
+        Self { runtime, last_called: ShardedLock::default() }
     }
 
     pub(crate) fn compile(
@@ -51,13 +53,17 @@ impl Modules {
             return Err(stm::Error::abort(Error::bad_request(message)));
         };
         let source = source(txn, name)?;
-        if let Some((cached_source, module)) = self.last_called.read().get(name)
+        if let Some((cached_source, module)) =
+            self.last_called.read().unwrap_or_else(PoisonError::into_inner).get(name)
             && *cached_source == source
         {
             return Ok((module.clone(), function));
         }
         let module = self.compile(txn, name, &source, thread)?;
-        self.last_called.write().insert(name.into(), (source, module.clone()));
+        self.last_called
+            .write()
+            .unwrap_or_else(PoisonError::into_inner)
+            .insert(name.into(), (source, module.clone()));
         Ok((module, function))
     }
 
@@ -83,7 +89,7 @@ impl Modules {
     /// Lets go of a module that a commit has replaced or deleted. No call depends on this, since
     /// each compares the cached source with the one that it reads.
     pub(super) fn changed(&self, name: &str) {
-        self.last_called.write().remove(name);
+        self.last_called.write().unwrap_or_else(PoisonError::into_inner).remove(name);
     }
 }
 

@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use tinedb_proto::class::Class;
 use tinedb_proto::{Action, Error, Reply, Request, Result};
+use tinedb_script::UserKeys;
 use tinedb_stm as stm;
 
 use super::answer::Pending;
@@ -65,7 +66,9 @@ impl Service {
         }
         let Request { action, idempotency_key, .. } = request;
         match action {
-            Action::Get { key } => Answer::Now(Ok(Reply::Value(self.store.get(key.as_bytes())))),
+            Action::Get { key } => {
+                Answer::Now(Ok(Reply::Value(UserKeys::get_newest(&self.store, &key))))
+            }
             Action::Begin(options) => Answer::Now(self.begin(&options, caller, started)),
             Action::BeginBulk { read_only } => {
                 Answer::Now(self.begin_bulk(read_only, caller, started))

@@ -9,8 +9,8 @@
 //!    │                            └─► Run(Trial) ── over budget ───────┘
 //!    └────► Run(Blocking)
 //!
-//!  any Run ── meets a reservation or a large commit ─► Parked ─► the same Run; after a worker,
-//!     │                                                          Run(Resumed)
+//!  any Run ── meets a reservation ─► Parked ─► the same Run, or Run(Resumed) after a worker
+//!     ├────── has a budget, and joins a detached future that is running ─► Parked ─► the same Run
 //!     ├────── ends ─► AwaitLog ─► Reply
 //!     │                  └─ the log lost what the outcome rests on ─► start, once
 //!     └────── the log is refusing writes ─► AwaitWritable ─► start, once
@@ -21,6 +21,7 @@
 #[cfg(test)]
 mod tests;
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -36,6 +37,9 @@ use crate::storage::Storage;
 
 const IO_BUDGET: Duration = Duration::from_millis(1);
 
+/// What a parked request waits for.
+pub(super) type Wait = Pin<Box<dyn Future<Output = ()> + Send>>;
+
 /// The work of one request.
 pub(super) trait Runnable: Send + 'static {
     /// Called again after `OverBudget` and `WouldWait`, and after [`Runnable::start_over`].
@@ -45,6 +49,11 @@ pub(super) trait Runnable: Send + 'static {
         options: &Options,
         thread: Thread,
     ) -> stm::Result<Reply>;
+
+    /// After `OverBudget`: what the attempt would have slept for, if that is why it stopped.
+    fn take_awaited(&mut self) -> Option<Wait> {
+        None
+    }
 
     /// Says that the log has undone commits which the last attempt made or read.
     fn start_over(&mut self) {}
@@ -72,8 +81,8 @@ enum State {
     Run(Place),
     /// Too long for an I/O thread.
     Outgrown,
-    /// Waits for another transaction, and then runs again at this place.
-    Parked(Place),
+    /// Waits as a task, and then runs again at this place.
+    Parked(Place, Wait),
     /// A writer runs on commits that may not be on disk yet, so that a hot key can commit many times
     /// in one sync. Its outcome, even an error, would tell of them, and waits for `version`.
     AwaitLog {
@@ -172,7 +181,7 @@ impl<R: Runnable> Life<R> {
                 }
                 State::Outgrown if service.scheduler.is_idle() => State::Run(Place::Worker),
                 State::Outgrown => State::Run(Place::Trial),
-                State::Parked(place) => Box::pin(self.park(&canceller, place)).await,
+                State::Parked(place, wait) => Box::pin(self.park(&canceller, place, wait)).await,
                 State::AwaitLog { version, outcome } => {
                     self.await_log(log_of(&service), version, outcome).await
                 }
@@ -240,30 +249,42 @@ impl<R: Runnable> Life<R> {
         if let Some(pass) = self.pass.take() {
             pass.leave(outcome.is_ok());
         }
-        match (outcome, place) {
-            (Err(stm::Error::WouldWait), Place::Worker) => State::Parked(Place::Resumed),
-            (Err(stm::Error::WouldWait), _) => State::Parked(place),
-            (Err(stm::Error::OverBudget), Place::Io) => State::Outgrown,
-            (Err(stm::Error::OverBudget), Place::Trial) => State::Run(Place::Worker),
-            (outcome, _) => self.conclude(service, outcome),
+        match outcome {
+            Err(stm::Error::WouldWait) => self.blocked_at(place),
+            Err(stm::Error::OverBudget) if matches!(place, Place::Io | Place::Trial) => {
+                match self.request.take_awaited() {
+                    Some(wait) => State::Parked(place, wait),
+                    None if place == Place::Io => State::Outgrown,
+                    None => State::Run(Place::Worker),
+                }
+            }
+            outcome => self.conclude(service, outcome),
         }
     }
 
-    async fn park(&mut self, canceller: &Canceller, place: Place) -> State {
-        debug_assert!(self.pass.is_none() && place != Place::Worker, "parking frees the worker");
-        canceller.set_keeps_long_work(place == Place::Resumed);
+    #[cold]
+    fn blocked_at(&self, place: Place) -> State {
         let obstacle = self.terms.control.take_obstacle();
         let cleared = async {
-            // Thousands may be woken together, and the other tasks of this thread get their turns.
-            tokio::task::yield_now().await;
-            if let Some(obstacle) = obstacle {
-                obstacle.await;
+            match obstacle {
+                Some(obstacle) => obstacle.await,
+                None => tokio::task::yield_now().await,
             }
         };
+        State::Parked(
+            if place == Place::Worker { Place::Resumed } else { place },
+            Box::pin(cleared),
+        )
+    }
+
+    async fn park(&mut self, canceller: &Canceller, place: Place, wait: Wait) -> State {
+        debug_assert!(self.pass.is_none() && place != Place::Worker, "parking frees the worker");
+        canceller.set_keeps_long_work(place == Place::Resumed);
         tokio::select! {
             biased;
             interrupt = canceller.interrupt(self.terms.deadline) => reply_to(Err(interrupt)),
-            () = cleared => {
+            // A wait that is already over still counts against the task's turn on its thread.
+            () = tokio::task::coop::cooperative(wait) => {
                 canceller.set_keeps_long_work(false);
                 State::Run(place)
             }

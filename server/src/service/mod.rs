@@ -19,6 +19,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use thread_local::ThreadLocal;
 use tinedb_proto::{Limits, Options, Ordering, Value};
 use tinedb_script::{Context, Runtime};
 use tinedb_stm::{self as stm, Store};
@@ -27,7 +28,7 @@ use crate::Config;
 use crate::config::access::Caller;
 use crate::heap::Memory;
 use crate::keyspace::derived::Derived;
-use crate::keyspace::detached::{Detached, Handles};
+use crate::keyspace::detached::{Detached, DetachedRef, Handles};
 pub(crate) use crate::keyspace::etag;
 use crate::keyspace::idempotency::Idempotency;
 use crate::keyspace::modules::Modules;
@@ -52,6 +53,7 @@ pub(crate) struct Service {
     bulk_timeout: Duration,
     modules: Arc<Modules>,
     detached: Arc<Detached>,
+    detached_by_thread: ThreadLocal<DetachedRef>,
     idempotency: Idempotency,
     derived: Arc<Derived>,
     feed: Arc<Feed>,
@@ -103,6 +105,7 @@ impl Service {
             bulk_timeout: config.bulk_timeout,
             modules,
             detached,
+            detached_by_thread: ThreadLocal::new(),
             idempotency: Idempotency::new(store.clone(), limits.idempotency_time),
             derived,
             feed,
@@ -138,7 +141,8 @@ impl Service {
         caller: Caller,
         thread: Thread,
     ) -> (Environment, Context) {
-        let handles = Arc::new(Handles::new(Arc::clone(&self.detached), now_ms, thread));
+        let detached = self.detached_by_thread.get_or(|| DetachedRef::new(&self.detached));
+        let handles = Arc::new(Handles::new(detached.clone(), now_ms, thread));
         let context =
             Context::new(now_ms, seed, Arc::clone(&handles) as _).may_write(caller.may_write());
         let gauge = self.memory.gauge;

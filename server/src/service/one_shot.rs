@@ -5,9 +5,10 @@ use std::time::Instant;
 
 use tinedb_proto::class::{Class, Effect};
 use tinedb_proto::{Action, Error, Op, Options, Reply, Text, TxnReply, Value};
+use tinedb_script::UserKeys;
 use tinedb_stm::{self as stm, Control, Txn};
 
-use super::life::{Life, Runnable, Terms};
+use super::life::{Life, Runnable, Terms, Wait};
 use super::{Answer, Service};
 use crate::config::access::Caller;
 use crate::keyspace::idempotency::{KeyedRequest, Outcome, to_proto_stats};
@@ -22,6 +23,8 @@ struct OneShot {
     committer: Committer,
     /// The time and the seed of a transaction that is parked, on which its kept work rests.
     parked_with: Option<(u64, u64)>,
+    /// The detached future whose join ended the last attempt.
+    awaited: Option<Wait>,
 }
 
 /// Commits a request's transaction, once however often the request is sent.
@@ -52,7 +55,7 @@ pub(super) fn start(
     let (options, deadline) = service.engine_options(&options, started);
     let terms = Terms { options, control: Control::new(), deadline, length };
     let committer = Committer { keyed, committed: None };
-    let request = OneShot { action, caller, committer, parked_with: None };
+    let request = OneShot { action, caller, committer, parked_with: None, awaited: None };
     Life::new(request, terms).start(service, outlives_client)
 }
 
@@ -73,16 +76,20 @@ impl Runnable for OneShot {
                 let reply = committer.run_list(service, options, |txn| {
                     operations::run(txn, &environment, &context, &mut Forks::default(), ops)
                 });
-                if matches!(reply, Err(stm::Error::WouldWait)) {
-                    self.parked_with = Some((now_ms, seed));
+                match reply {
+                    Err(stm::Error::WouldWait) => self.parked_with = Some((now_ms, seed)),
+                    Err(stm::Error::OverBudget) => {
+                        self.awaited = environment.handles.awaited().map(|end| Box::pin(end) as _);
+                    }
+                    _ => {}
                 }
                 reply.map(Reply::Txn)
             }
             Action::Put { key, value } => {
-                committer.write(service, options, |txn| txn.put(key.as_bytes(), value.clone()))
+                committer.write(service, options, |txn| UserKeys::of(txn).put(key, value.clone()))
             }
             Action::Delete { key } => {
-                committer.write(service, options, |txn| txn.delete(key.as_bytes()))
+                committer.write(service, options, |txn| UserKeys::of(txn).delete(key))
             }
             Action::GetWithETag { key } => {
                 let found = store.transact_with(options, |txn| etag::get(txn, key, thread))?;
@@ -118,6 +125,10 @@ impl Runnable for OneShot {
             }
             _ => Err(stm::Error::abort(Error::bad_request("this server has no such request"))),
         }
+    }
+
+    fn take_awaited(&mut self) -> Option<Wait> {
+        self.awaited.take()
     }
 
     fn start_over(&mut self) {

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use tinedb::{Config, Fsync};
 use tinedb_proto::{Action, ErrorCode, Limits, Options, Reply};
 
-use crate::fixture::{Db, add, eval, eventually, fork, get, join, put};
+use crate::fixture::{Db, add, call, eval, eventually, fork, get, join, put};
 use crate::http::Connection;
 use crate::wire::Wire;
 
@@ -229,4 +229,30 @@ fn long_transactions_wait_for_a_worker_in_order_and_nothing_else_does() {
         assert_eq!(connection.receive().results(), json!([null, place]));
     }
     crowd.succeed();
+}
+
+#[test]
+fn the_joiners_of_a_running_detached_future_hold_no_worker() {
+    let db = server(|_| {});
+    // It runs for ever unless it finds `go`, which its run ahead does not.
+    let source = "local m = {} \
+        function m.slow() if not kv.get('go') then txn.sleep(600000) end return kv.add('n', 1) end \
+        function m.join(handle) return txn.join(handle) end \
+        return m";
+    db.load("m", source);
+    let detach = json!([{"op": "detach", "function": "m.slow", "args": []}]);
+    let handle = db.txn(detach).results()[0].take();
+    db.await_metric("running_transactions", 1);
+    let run_ahead = long_ids(&db)[0];
+    let hasty = json!({"ops": [call("m.join", json!([handle]))], "timeout_ms": 200});
+    db.txn_with(hasty).error(504, "timeout", "");
+
+    let mut joiners = Crowd::send(&db, vec![txn(json!([call("m.join", json!([handle]))])); 2000]);
+    // The answer to this shows that the server has started them all.
+    joiners.0.send(u64::MAX, Action::Get { key: "n".into() });
+    assert_eq!(joiners.0.receive(), (u64::MAX, Ok(Reply::Value(None))));
+    db.txn(json!([fork("f", json!([put("go", true)]))])).ok();
+    db.request(&format!("POST /v1/running/{run_ahead}/cancel"), "").done();
+    joiners.succeed();
+    assert_eq!(db.get("n"), 1);
 }

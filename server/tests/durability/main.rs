@@ -8,6 +8,7 @@ mod fixture;
 mod http;
 
 mod damage;
+mod derived;
 mod displacement;
 mod folder;
 #[cfg(target_os = "linux")]

@@ -3,6 +3,7 @@
 use tinedb_proto::{Error, ErrorCode, Value};
 
 use super::arguments;
+use crate::UserKeys;
 use crate::convert::{self, Purpose};
 use crate::run::{Outcome, Raise, Run, Stack};
 
@@ -15,7 +16,7 @@ fn key(stack: &Stack) -> Result<&str, Raise> {
 
 pub(super) fn get(stack: &mut Stack, run: &Run) -> Outcome {
     let key = key(stack)?;
-    let value = run.with_txn(|txn| txn.get(key))?;
+    let value = run.with_txn(|txn| UserKeys::of(txn).get(key))?;
     convert::push_value(stack, run, value.as_ref().unwrap_or(&Value::Null))?;
     Ok(1)
 }
@@ -30,13 +31,13 @@ pub(super) fn put(stack: &mut Stack, run: &Run) -> Outcome {
         return Err(Error::new(ErrorCode::BadRequest, message).into());
     }
     run.config().limits.check_value(&value)?;
-    run.with_txn(|txn| txn.put(key, value))?;
+    run.with_txn(|txn| UserKeys::of(txn).put(key, value))?;
     Ok(0)
 }
 
 pub(super) fn delete(stack: &mut Stack, run: &Run) -> Outcome {
     let key = key(stack)?;
-    run.with_txn(|txn| txn.delete(key))?;
+    run.with_txn(|txn| UserKeys::of(txn).delete(key))?;
     Ok(0)
 }
 

@@ -10,7 +10,7 @@ use super::arguments;
 use crate::convert;
 use crate::luau::{Index, Kind, Slot, Userdata};
 use crate::run::{Function, OpenScan, Outcome, Position, Raise, Run, Stack, fault};
-use crate::user_range;
+use crate::{UserKeys, user_range};
 
 const FIRST_BATCH_BYTES: usize = 64;
 const LARGEST_BATCH_BYTES: usize = 4096;
@@ -28,7 +28,7 @@ pub(super) fn install(stack: &mut Stack) {
 
 pub(super) fn scan(stack: &mut Stack, run: &Run) -> Outcome {
     let (range, limit) = read_range(stack)?;
-    let cursor = run.with_txn(|txn| Ok(txn.scan(range)))?;
+    let cursor = run.with_txn(|txn| Ok(UserKeys::of(txn).scan(range)))?;
     let (remaining, batch_bytes) = (limit.unwrap_or(u64::MAX), FIRST_BATCH_BYTES);
     let position = Rc::new(RefCell::new(Some(OpenScan { cursor, remaining, batch_bytes })));
     run.scans.borrow_mut().track(&position);
@@ -153,7 +153,7 @@ pub(super) fn split(stack: &mut Stack, run: &Run) -> Outcome {
             "kv.split cannot divide a range that has a limit; narrow it with start and end instead",
         ));
     }
-    let mut parts = run.with_txn(|txn| txn.split(&range, count))?;
+    let mut parts = run.with_txn(|txn| UserKeys::of(txn).split(&range, count))?;
     let last = parts.len();
     if range.is_reverse() {
         parts.reverse();

@@ -3,14 +3,13 @@
 use std::cell::RefCell;
 use std::rc::{Rc, Weak};
 
-use tinedb_proto::Value;
-use tinedb_stm::Cursor;
+use crate::UserScan;
 
 /// `None` once the scan has ended.
 pub(crate) type Position = RefCell<Option<OpenScan>>;
 
 pub(crate) struct OpenScan {
-    pub(crate) cursor: Cursor<Value>,
+    pub(crate) cursor: UserScan,
     pub(crate) remaining: u64,
     /// The size of the next batch, or zero once the values come one by one.
     pub(crate) batch_bytes: usize,

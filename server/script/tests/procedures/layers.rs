@@ -7,6 +7,7 @@ use std::path::Path;
 const LAYERS: &[&[&str]] = &[
     &["luau"],
     &["config", "Config", "Heap"],
+    &["user_keys", "UserKeys", "UserScan"],
     &["rules", "add", "to_proto_error", "user_range", "write_forbidden"],
     &["meter"],
     &["parcel"],

@@ -1,11 +1,13 @@
 //! `detach` and `join` by handle, as one transaction sees them.
 
-use std::sync::Arc;
+use std::ops::Deref;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use tinedb_proto::{Error, ErrorCode, Limits, Value, quote};
 use tinedb_script::{Context, Detacher, Module};
 use tinedb_stm::{self as stm, Txn};
+use tokio::sync::watch;
 
 use super::record::{Call, Record, State};
 use super::{Detached, Run};
@@ -13,23 +15,45 @@ use crate::keyspace::modules::Modules;
 use crate::keyspace::system::{Space, expiry};
 use crate::scheduler::Thread;
 
-/// A joiner waits by sleeping, since the engine ends a sleep at any interrupt.
+/// A joiner that cannot be parked sleeps, since the engine ends a sleep at any interrupt.
 const WAIT_STEP: Duration = Duration::from_millis(1);
 
+/// A reference to [`Detached`] with a reference count of its own. Each thread clones its own for its
+/// transactions, so that the cores do not fight over one count.
+#[derive(Clone)]
+#[expect(clippy::redundant_allocation, reason = "the outer count is the point")]
+pub(crate) struct DetachedRef(Arc<Arc<Detached>>);
+
+impl DetachedRef {
+    pub(crate) fn new(detached: &Arc<Detached>) -> Self {
+        Self(Arc::new(Arc::clone(detached)))
+    }
+}
+
+impl Deref for DetachedRef {
+    type Target = Detached;
+
+    fn deref(&self) -> &Detached {
+        &self.0
+    }
+}
+
 pub(crate) struct Handles {
-    detached: Arc<Detached>,
+    detached: DetachedRef,
     now_ms: u64,
     thread: Thread,
     /// False in a run ahead. Two of those that join each other would otherwise wait for ever.
     may_wait: bool,
+    /// The first run ahead that a join has had to wait for.
+    awaited: OnceLock<watch::Receiver<()>>,
 }
 
 impl Handles {
-    pub(crate) fn new(detached: Arc<Detached>, now_ms: u64, thread: Thread) -> Self {
-        Self { detached, now_ms, thread, may_wait: true }
+    pub(crate) fn new(detached: DetachedRef, now_ms: u64, thread: Thread) -> Self {
+        Self { detached, now_ms, thread, may_wait: true, awaited: OnceLock::new() }
     }
 
-    pub(super) fn for_run_ahead(detached: Arc<Detached>, now_ms: u64) -> Self {
+    pub(super) fn for_run_ahead(detached: DetachedRef, now_ms: u64) -> Self {
         Self { may_wait: false, ..Self::new(detached, now_ms, Thread::MayBlock) }
     }
 
@@ -41,6 +65,13 @@ impl Handles {
 
     pub(crate) fn limits(&self) -> &Limits {
         &self.detached.limits
+    }
+
+    /// The end of the run ahead that a join met, if any. Under a budget that join has ended the
+    /// attempt, and the request can park until then instead of taking a worker.
+    pub(crate) fn awaited(&self) -> Option<impl Future<Output = ()> + Send + use<>> {
+        let mut end = self.awaited.get()?.clone();
+        Some(async move { _ = end.changed().await })
     }
 
     /// Gives the future's result, and applies its writes unless an earlier join has.
@@ -70,16 +101,19 @@ impl Handles {
     fn adopt(&self, txn: &mut Txn<Value>, handle: &str) -> stm::Result<Option<Value>> {
         loop {
             match self.detached.run(handle) {
-                Run::InProgress if self.may_wait => txn.sleep(WAIT_STEP)?,
+                Run::InProgress(end) if self.may_wait => {
+                    self.awaited.get_or_init(|| end.subscribe());
+                    txn.sleep(WAIT_STEP)?;
+                }
                 Run::Ready(prepared) => return txn.adopt(&prepared),
-                Run::InProgress | Run::None => return Ok(None),
+                Run::InProgress(_) | Run::None => return Ok(None),
             }
         }
     }
 
     fn run_in_place(&self, txn: &mut Txn<Value>, call: &Call) -> stm::Result<Value> {
         let modules = self.modules();
-        let inner = Self { detached: Arc::clone(&self.detached), ..*self };
+        let inner = Self { detached: self.detached.clone(), awaited: OnceLock::new(), ..*self };
         let module = modules.compile(txn, &call.module, &call.source, self.thread)?;
         let context = Context::new(call.now_ms, call.seed, Arc::new(inner));
         modules.runtime.call(txn, &context, &module, &call.function, &call.args)

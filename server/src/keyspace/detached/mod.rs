@@ -17,11 +17,12 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tinedb_proto::{Limits, Text, Value};
 use tinedb_stm::{Options, Prepared, Store};
+use tokio::sync::watch;
 
 use crate::keyspace::modules::Modules;
 use crate::keyspace::system::now_ms;
 use crate::scheduler::Scheduler;
-pub(crate) use handles::Handles;
+pub(crate) use handles::{DetachedRef, Handles};
 use record::{Record, State};
 
 const HANDLE_DIGITS: usize = 32;
@@ -41,7 +42,8 @@ pub(crate) struct Detached {
 enum Run {
     /// It has not started, or it failed.
     None,
-    InProgress,
+    /// Nothing is ever sent: joiners wake when the sender is dropped.
+    InProgress(watch::Sender<()>),
     Ready(Arc<Prepared<Value, Value>>),
 }
 
@@ -83,11 +85,11 @@ impl Detached {
     }
 
     fn run_ahead(self: &Arc<Self>, handle: &Text, options: Options) {
-        if !self.advance(handle, Run::InProgress) {
+        if !self.advance(handle, Run::InProgress(watch::Sender::new(()))) {
             return;
         }
         let options = options.max_futures(self.limits.futures).max_depth(self.limits.future_depth);
-        let handles = Handles::for_run_ahead(Arc::clone(self), now_ms());
+        let handles = Handles::for_run_ahead(DetachedRef::new(self), now_ms());
         // A failure is not kept: the joiner meets it again, if it still applies then.
         let prepared = self.store.prepare(&options, |txn| handles.take_effect(txn, handle));
         self.advance(handle, prepared.map_or(Run::None, |prepared| Run::Ready(prepared.into())));

@@ -11,7 +11,7 @@ mod tally;
 use std::sync::Arc;
 
 use tinedb_proto::{Error, ErrorCode, Op, Text, Value, quote};
-use tinedb_script::{Context, Detacher, to_proto_error, write_forbidden};
+use tinedb_script::{Context, Detacher, UserKeys, to_proto_error, write_forbidden};
 use tinedb_stm::{self as stm, Txn};
 
 use crate::config::access::Caller;
@@ -123,14 +123,14 @@ impl Runner<'_> {
         let (modules, limits) = (handles.modules(), handles.limits());
         let own_context = || context.branch(index as u64);
         let result = match op {
-            Op::Get { key } => txn.get(key.as_bytes())?.unwrap_or_default(),
+            Op::Get { key } => UserKeys::of(txn).get(key)?.unwrap_or_default(),
             Op::Put { key, value } => {
-                txn.put(key.as_bytes(), value.clone()).map(|()| Value::Null)?
+                UserKeys::of(txn).put(key, value.clone()).map(|()| Value::Null)?
             }
-            Op::Delete { key } => txn.delete(key.as_bytes()).map(|()| Value::Null)?,
+            Op::Delete { key } => UserKeys::of(txn).delete(key).map(|()| Value::Null)?,
             Op::Add { key, by } => tinedb_script::add(txn, key, *by)?,
             Op::Check { key, condition } => {
-                let found = txn.get(key.as_bytes())?;
+                let found = UserKeys::of(txn).get(key)?;
                 check::check(key, found.as_ref(), condition).map_err(stm::Error::abort)?;
                 Value::Null
             }

@@ -1,7 +1,8 @@
 //! Reads a range, for the `scan` operation and for a page of `GET /v1/kv`.
 
 use tinedb_proto::{Item, Limits, Page, Scan, Text, Value};
-use tinedb_stm::{self as stm, Cursor, Txn};
+use tinedb_script::{UserKeys, UserScan};
+use tinedb_stm::{self as stm, Txn};
 
 use super::tally::Tally;
 use crate::heap::{Gauge, SMALL_BYTES};
@@ -69,19 +70,19 @@ pub(crate) fn page(
     Ok(Page { items, next: Some(next) })
 }
 
-fn open(txn: &mut Txn<Value>, scan: &Scan) -> Cursor<Value> {
+fn open(txn: &mut Txn<Value>, scan: &Scan) -> UserScan {
     let [prefix, start, end] = [&scan.prefix, &scan.start, &scan.end].map(Option::as_deref);
-    txn.scan(tinedb_script::user_range(prefix, start, end, scan.reverse))
+    UserKeys::of(txn).scan(tinedb_script::user_range(prefix, start, end, scan.reverse))
 }
 
 fn has_room(scan: &Scan, count: usize) -> bool {
     scan.limit.is_none_or(|limit| (count as u64) < limit)
 }
 
-fn next(txn: &mut Txn<Value>, cursor: &mut Cursor<Value>) -> stm::Result<Option<Item>> {
+fn next(txn: &mut Txn<Value>, cursor: &mut UserScan) -> stm::Result<Option<Item>> {
     txn.poll()?;
-    Ok(cursor.next(txn)?.map(|(key, value)| {
-        let key = str::from_utf8(&key).expect("a user's range holds only users' keys");
-        Item { key: Text::from(key), value }
+    Ok(cursor.next_ref(txn)?.map(|(key, value)| {
+        let key = str::from_utf8(key).expect("a user's range holds only users' keys");
+        Item { key: Text::from(key), value: value.clone() }
     }))
 }
