@@ -4,6 +4,7 @@
 //! value gives the same one.
 
 use tinedb_proto::{Error, ErrorCode, Precondition, Reply, Result, Text, Value, json, quote};
+use tinedb_script::UserKeys;
 use tinedb_stm::{self as stm, Txn};
 
 use crate::heap::SMALL_BYTES;
@@ -22,7 +23,7 @@ pub(crate) fn get(
     key: &str,
     thread: Thread,
 ) -> stm::Result<Option<(Value, Text)>> {
-    let Some(value) = txn.get(key.as_bytes())? else { return Ok(None) };
+    let Some(value) = UserKeys::of(txn).get(key)? else { return Ok(None) };
     if value.json_bytes(SMALL_BYTES).is_none() {
         thread.leave_io(txn)?;
     }
@@ -41,8 +42,8 @@ pub(crate) fn write_if(
     let etag = get(txn, key, thread)?.map(|(_, etag)| etag);
     check(key, etag.as_deref(), precondition).map_err(stm::Error::abort)?;
     match value {
-        Some(value) => txn.put(key.as_bytes(), value.clone()),
-        None => txn.delete(key.as_bytes()),
+        Some(value) => UserKeys::of(txn).put(key, value.clone()),
+        None => UserKeys::of(txn).delete(key),
     }
 }
 

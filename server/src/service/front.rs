@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tinedb_proto::{ErrorCode, Limits};
+use tinedb_script::UserKeys;
 
 use super::{Service, Stopwatch};
 use crate::heap::Memory;
