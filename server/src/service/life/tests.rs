@@ -1,11 +1,16 @@
-//! What no request can bring about at will, such as a panic on each kind of thread.
+//! What no request can bring about at will, such as a panic on each kind of thread,
+//! or a log that stands still.
 
+use std::sync::Barrier;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use tinedb_proto::ErrorCode;
+use tinedb_proto::{Action, ErrorCode, Limits, Value, json};
+use tinedb_stm::{Range, Store};
 
 use super::*;
 use crate::Config;
+use crate::config::access::Caller;
+use crate::storage::Listener;
 
 /// A request that is told the number of each attempt.
 struct Scripted<F>(usize, F);
@@ -75,9 +80,59 @@ async fn a_procedure_that_keeps_being_long_is_seldom_tried_until_it_is_short_aga
     assert_eq!(tries_of(20, false).await, 20);
 }
 
+fn put(service: &Arc<Service>, key: &str) -> Answer {
+    service.submit(Action::Put { key: key.into(), value: 1.into() }.into(), Caller::Writer)
+}
+
 #[tokio::test]
-async fn a_short_request_is_answered_without_a_task() {
-    assert!(matches!(start(&service(), |_, _| Ok(Reply::Done)), Answer::Now(Ok(Reply::Done))));
+async fn a_plain_put_is_answered_without_a_task() {
+    assert!(matches!(put(&service(), "a"), Answer::Now(Ok(Reply::Done))));
+}
+
+/// Holds the log's thread between two meetings, once the key `stall` is written.
+struct Stall(Barrier);
+
+impl Listener for Stall {
+    fn range(&self) -> Range {
+        Range::prefix("stall")
+    }
+
+    fn changed(&self, _: &[u8], _: Option<&Value>, _: bool) {
+        self.0.wait();
+        self.0.wait();
+    }
+}
+
+#[tokio::test]
+async fn writers_wait_for_the_log_and_readers_do_not() {
+    let (folder, store) = (tempfile::tempdir().unwrap(), Store::with_workers(1));
+    let stall = Arc::new(Stall(Barrier::new(2)));
+    let (storage, feed) =
+        Storage::open(&store, folder.path(), &Config::default(), stall.clone()).unwrap();
+    let service = Arc::into_inner(service()).unwrap();
+    let service = Arc::new(Service { store, storage: Some(storage), feed, ..service });
+    let txn = |body: &str| {
+        let (ops, options) = json::decode_txn(body.as_bytes(), &Limits::default()).unwrap();
+        service.submit(Action::Txn { ops, options }.into(), Caller::Writer).wait()
+    };
+    put(&service, "stall").wait().await.unwrap();
+    stall.0.wait();
+
+    let writers: Vec<_> = (0..2000).map(|_| tokio::spawn(put(&service, "a").wait())).collect();
+    let get = service.submit(Action::Get { key: "a".into() }.into(), Caller::Writer).wait().await;
+    let absent = r#""ops": [{"op": "check", "key": "a", "exists": false}]"#;
+    let read_only = txn(&format!(r#"{{{absent}, "read_only": true}}"#)).await;
+    // This one sees the puts, and its failure would tell of them.
+    let failure = txn(&format!(r#"{{{absent}, "timeout_ms": 100}}"#)).await;
+    let was_any_answered = writers.iter().any(|writer| writer.is_finished());
+    stall.0.wait();
+
+    assert_eq!(get, Ok(Reply::Value(None)));
+    assert!(read_only.is_ok() && !was_any_answered);
+    assert_eq!(failure.unwrap_err().code, ErrorCode::Timeout);
+    for writer in writers {
+        assert_eq!(writer.await.unwrap(), Ok(Reply::Done));
+    }
 }
 
 #[tokio::test]
