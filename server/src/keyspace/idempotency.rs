@@ -69,6 +69,11 @@ impl Idempotency {
         }))
     }
 
+    /// Whether a commit, durable or not, has stored a record under `key`.
+    pub(crate) fn has_record(&self, key: &str) -> bool {
+        self.store.get_ordered(Space::Idempotency.key(key)).is_some()
+    }
+
     /// The outcome that is recorded for `request` at this moment.
     pub(crate) fn recorded(&self, request: &KeyedRequest) -> Result<Option<Outcome>, Error> {
         self.store.get(&request.key).map_or(Ok(None), |record| request.read_record(&record))

@@ -4,12 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tinedb_proto::{ErrorCode, Limits};
-use tinedb_script::UserKeys;
 
 use super::{Service, Stopwatch};
 use crate::heap::Memory;
 use crate::keyspace::compaction::Compactor;
-use crate::keyspace::system::Space;
 use crate::scheduler::LongTxn;
 
 impl Service {
@@ -51,7 +49,7 @@ impl Service {
     }
 
     pub(crate) fn has_idempotency_record(&self, key: &str) -> bool {
-        self.store.get_ordered(Space::Idempotency.key(key)).is_some()
+        self.idempotency.has_record(key)
     }
 
     pub(crate) fn stopwatch(&self) -> Stopwatch<'_> {
