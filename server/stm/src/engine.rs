@@ -7,16 +7,16 @@ use crossbeam_utils::CachePadded;
 
 use crate::config::{Config, Room};
 use crate::futures::Pool;
-use crate::memory::{Memory, Value};
+use crate::memory::{Memory, MemoryRef, Value};
 
-const ENGINES: usize = 16;
+const ENGINES: usize = 64;
 
 /// Every transaction raises a reference count and a counter. A store has several engines that share
 /// all else, so that threads do so on different cache lines.
 pub(crate) struct Engines<V: Value>([Arc<Engine<V>>; ENGINES]);
 
 pub(crate) struct Engine<V: Value> {
-    pub memory: Arc<Memory<V>>,
+    pub memory: MemoryRef<V>,
     pub pool: Arc<Pool>,
     pub room: Option<Room>,
     pub counters: CachePadded<Counters>,
@@ -30,6 +30,7 @@ pub(crate) struct Counters {
     pub reruns: AtomicU64,
     pub repairs: AtomicU64,
     pub backdated: AtomicU64,
+    pub large_commits: AtomicU64,
     pub waits: AtomicU64,
 }
 
@@ -49,10 +50,12 @@ pub struct Metrics {
     pub futures: u64,
     /// Runs of futures beyond their first.
     pub reruns: u64,
-    /// Conflicts after which the transaction had futures to reuse.
+    /// Replays on a newer snapshot that had futures to reuse: after a conflict, or to catch up.
     pub repairs: u64,
     /// Commits that were ordered in the past.
     pub backdated: u64,
+    /// Commits that were ordered first and written back afterwards, having over 1,024 writes.
+    pub large_commits: u64,
     /// Times that a transaction went to sleep, or was parked, for another's reservation.
     pub waits: u64,
 }
@@ -62,7 +65,7 @@ impl<V: Value> Engines<V> {
         let pool = Arc::new(Pool::new(config.workers));
         Self(std::array::from_fn(|_| {
             Arc::new(Engine {
-                memory: Arc::clone(memory),
+                memory: MemoryRef::new(memory),
                 pool: Arc::clone(&pool),
                 room: config.room.clone(),
                 counters: CachePadded::default(),
@@ -94,6 +97,7 @@ impl<V: Value> Engines<V> {
             reruns: sum(|counters| &counters.reruns),
             repairs: sum(|counters| &counters.repairs),
             backdated: sum(|counters| &counters.backdated),
+            large_commits: sum(|counters| &counters.large_commits),
             waits: sum(|counters| &counters.waits),
         }
     }

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, fence};
 use parking_lot::Mutex;
 
 use crate::journal::Losses;
-use crate::memory::{Change, Memory, Posting, Value};
+use crate::memory::{Change, MemoryRef, Posting, Value, Version};
 use crate::range::Range;
 
 /// The commits that write a range of keys, from [`Store::attach_feed`](crate::Store::attach_feed) on.
@@ -17,26 +17,27 @@ use crate::range::Range;
 /// that a [`Journal`](crate::Journal) undid is never delivered. A feed has no thread: commits wait
 /// in it until someone calls [`Feed::deliver`]. A commit outside the range leaves no trace in it.
 pub struct Feed<V: Value> {
-    memory: Arc<Memory<V>>,
+    memory: MemoryRef<V>,
     losses: Arc<Losses>,
-    /// Every commit up to this version has been delivered. Written under the lock on `backlog`.
+    /// Every commit up to this version has been delivered. Written under the lock on `pending`.
     delivered: AtomicU64,
-    backlog: Mutex<Backlog<V>>,
+    pending: Mutex<Pending<V>>,
 }
 
 /// The commits that are ordered but not yet delivered.
-struct Backlog<V> {
+struct Pending<V> {
     postings: VecDeque<Posting<V>>,
-    last_version: u64,
+    last_version: Version,
     added_keys: i64,
 }
 
 impl<V: Value> Feed<V> {
-    pub(crate) fn attach(memory: &Arc<Memory<V>>, losses: &Arc<Losses>, range: &Range) -> Self {
+    pub(crate) fn attach(memory: &MemoryRef<V>, losses: &Arc<Losses>, range: &Range) -> Self {
         memory.attach_tap(range.span());
-        let backlog = Backlog { postings: VecDeque::new(), last_version: 0, added_keys: 0 };
-        let (memory, losses) = (Arc::clone(memory), Arc::clone(losses));
-        Self { memory, losses, delivered: AtomicU64::new(0), backlog: Mutex::new(backlog) }
+        let pending =
+            Pending { postings: VecDeque::new(), last_version: Version::ORIGIN, added_keys: 0 };
+        let (memory, losses) = (memory.clone(), Arc::clone(losses));
+        Self { memory, losses, delivered: AtomicU64::new(0), pending: Mutex::new(pending) }
     }
 
     /// Gives `listener` the version of each commit that is due, and its changes in key order.
@@ -48,9 +49,9 @@ impl<V: Value> Feed<V> {
         while self.is_behind() {
             // With the fence below: either this thread gets the lock, or its holder sees the commit.
             fence(SeqCst);
-            let Some(mut backlog) = self.backlog.try_lock() else { return };
-            self.drain(&mut backlog, &mut listener);
-            drop(backlog);
+            let Some(mut pending) = self.pending.try_lock() else { return };
+            self.drain(&mut pending, &mut listener);
+            drop(pending);
             fence(SeqCst);
         }
     }
@@ -61,10 +62,10 @@ impl<V: Value> Feed<V> {
     /// Returns by how many keys the range has grown since the feed was attached. Like
     /// [`Metrics::keys`](crate::Metrics::keys), that includes commits which are not durable yet.
     pub fn catch_up(&self, mut listener: impl FnMut(u64, &[Change<V>])) -> i64 {
-        let mut backlog = self.backlog.lock();
-        self.drain(&mut backlog, &mut listener);
-        let added_keys = backlog.added_keys;
-        drop(backlog);
+        let mut pending = self.pending.lock();
+        self.drain(&mut pending, &mut listener);
+        let added_keys = pending.added_keys;
+        drop(pending);
         fence(SeqCst);
         self.deliver(listener);
         added_keys
@@ -72,29 +73,29 @@ impl<V: Value> Feed<V> {
 
     #[inline]
     fn is_behind(&self) -> bool {
-        let delivered = self.delivered.load(SeqCst);
+        let delivered = Version(self.delivered.load(SeqCst));
         self.memory.last_posted() > delivered && self.memory.visible_version() > delivered
     }
 
-    fn drain(&self, backlog: &mut Backlog<V>, listener: &mut dyn FnMut(u64, &[Change<V>])) {
+    fn drain(&self, pending: &mut Pending<V>, listener: &mut dyn FnMut(u64, &[Change<V>])) {
         // Read first: a commit is posted before it is visible, so none up to here can be missed.
         let visible = self.memory.visible_version();
         while let Some(posting) = self.memory.next_posting() {
-            if posting.version > backlog.last_version {
-                backlog.last_version = posting.version;
-                backlog.added_keys += posting.changes.iter().map(added_keys).sum::<i64>();
-                backlog.postings.push_back(posting);
+            if posting.version > pending.last_version {
+                pending.last_version = posting.version;
+                pending.added_keys += posting.changes.iter().map(added_keys).sum::<i64>();
+                pending.postings.push_back(posting);
             }
         }
         while let Some(Posting { version, changes }) =
-            backlog.postings.pop_front_if(|posting| posting.version <= visible)
+            pending.postings.pop_front_if(|posting| posting.version <= visible)
         {
             // The commit that follows lost ones is the one that undoes them.
-            if !self.losses.contains(version) && !self.losses.contains(version - 1) {
-                listener(version, &changes);
+            if !self.losses.contains(version) && !self.losses.contains(version.minus(1)) {
+                listener(version.0, &changes);
             }
         }
-        self.delivered.store(visible, SeqCst);
+        self.delivered.store(visible.0, SeqCst);
     }
 }
 

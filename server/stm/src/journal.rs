@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use crossbeam_utils::sync::Parker;
 use parking_lot::RwLock;
 
 use crate::key::Probe;
-use crate::memory::{Entry, Memory, Snapshot, Value, Writes};
+use crate::memory::{Entry, MemoryRef, Snapshot, Value, Version, Writes};
 
 /// What has become of a version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,11 +26,26 @@ pub enum Durability {
 
 /// The versions that were undone, in ascending order.
 #[derive(Default)]
-pub(crate) struct Losses(RwLock<Vec<Range<u64>>>);
+pub(crate) struct Losses {
+    ranges: RwLock<Vec<Range<Version>>>,
+    /// The end of the last range, so that asking about a later version takes no lock.
+    end: AtomicU64,
+}
 
 impl Losses {
-    pub fn contains(&self, version: u64) -> bool {
-        let lost = self.0.read();
+    /// Comes before the versions are visible.
+    fn add(&self, lost: Range<Version>) {
+        let end = lost.end;
+        self.ranges.write().push(lost);
+        self.end.store(end.0, SeqCst);
+    }
+
+    #[inline]
+    pub fn contains(&self, version: Version) -> bool {
+        if version.0 >= self.end.load(SeqCst) {
+            return false;
+        }
+        let lost = self.ranges.read();
         lost.get(lost.partition_point(|range| range.end <= version))
             .is_some_and(|range| range.contains(&version))
     }
@@ -44,26 +59,26 @@ impl Losses {
 /// times in one flush. Nobody may be told their outcome, not even an error, until
 /// [`Store::durability`](crate::Store::durability) of [their version](crate::Control::version) says so.
 pub struct Journal<V: Value> {
-    memory: Arc<Memory<V>>,
+    memory: MemoryRef<V>,
     losses: Arc<Losses>,
     parker: Parker,
     is_interrupted: Arc<AtomicBool>,
     /// The version that `take` returns next, and the entries that have arrived from there on.
-    next_version: u64,
-    arrived: BTreeMap<u64, Entry<V>>,
+    next_version: Version,
+    arrived: BTreeMap<Version, Entry<V>>,
     /// Taken but not accepted.
     unaccepted: VecDeque<Entry<V>>,
 }
 
 impl<V: Value> Journal<V> {
     pub(crate) fn attach(
-        memory: &Arc<Memory<V>>,
+        memory: &MemoryRef<V>,
         losses: &Arc<Losses>,
-        recovered_version: u64,
+        recovered_version: Version,
     ) -> Self {
         let parker = Parker::new();
-        let next_version = memory.attach_log(parker.unparker().clone(), recovered_version) + 1;
-        let (memory, losses) = (Arc::clone(memory), Arc::clone(losses));
+        let next_version = memory.attach_log(parker.unparker().clone(), recovered_version).next();
+        let (memory, losses) = (memory.clone(), Arc::clone(losses));
         Self {
             memory,
             losses,
@@ -91,12 +106,13 @@ impl<V: Value> Journal<V> {
         loop {
             let mut entries = Vec::new();
             while let Some(entry) = self.memory.next_entry() {
-                if entry.version() >= self.next_version {
-                    self.arrived.insert(entry.version(), entry);
+                let version = Version(entry.version());
+                if version >= self.next_version {
+                    self.arrived.insert(version, entry);
                 }
             }
             while let Some(entry) = self.arrived.remove(&self.next_version) {
-                self.next_version += 1;
+                self.next_version = self.next_version.next();
                 entries.push(entry);
             }
             let left = timeout.saturating_sub(start.elapsed());
@@ -113,14 +129,14 @@ impl<V: Value> Journal<V> {
     /// # Panics
     /// If that version was not taken yet.
     pub fn accept(&mut self, version: u64) {
-        assert!(version < self.next_version, "version {version} was not taken yet");
+        assert!(version < self.next_version.0, "version {version} was not taken yet");
         while self.unaccepted.pop_front_if(|entry| entry.version() <= version).is_some() {}
-        self.memory.reveal(version);
+        self.memory.reveal(Version(version));
     }
 
     /// The version that readers see: the last that was accepted, or that of [`Journal::reject`].
     pub fn visible_version(&self) -> u64 {
-        self.memory.visible_version()
+        self.memory.visible_version().0
     }
 
     /// Undoes every commit that was not accepted, taken or not, and makes commits fail with
@@ -139,11 +155,12 @@ impl<V: Value> Journal<V> {
             }
         }
         let has_lost_writes = !restored.list().is_empty();
-        let version = self.memory.commit_unconditionally(restored.into_list(), 0);
+        let version =
+            self.memory.commit_unconditionally(&visible, &restored.close(), Version::ORIGIN);
         if has_lost_writes {
-            self.losses.0.write().push(visible.version() + 1..version);
+            self.losses.add(visible.version().next()..version);
         }
-        self.next_version = version + 1;
+        self.next_version = version.next();
         self.arrived.retain(|&arrived, _| arrived > version);
         self.memory.reveal(version);
     }

@@ -104,7 +104,16 @@ impl PartialOrd for Key {
 impl Ord for Key {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        (**self).cmp(&**other)
+        match (&self.0, &other.0) {
+            // The unused bytes are zero, so the lengths matter only where all the bytes are equal.
+            (Bytes::Inline { len, bytes }, Bytes::Inline { len: other_len, bytes: other }) => {
+                let words =
+                    |bytes: &[u8]| [0, 8, 16].map(|at| u64::from_be_bytes(word_at(bytes, at)));
+                let ([a, b, c], [x, y, z]) = (words(bytes), words(other));
+                (a, b, c, len).cmp(&(x, y, z, other_len))
+            }
+            _ => (**self).cmp(&**other),
+        }
     }
 }
 
@@ -153,6 +162,14 @@ impl<'a> Probe<'a> {
             }
     }
 
+    /// Compares its bytes with `other`. For the usual lengths that takes no call.
+    #[inline]
+    pub fn order(self, other: &[u8]) -> Ordering {
+        let word = |bytes, start| u64::from_be_bytes(word_at(bytes, start));
+        let start = |bytes| (word(bytes, 0), word(bytes, 8));
+        start(self.bytes).cmp(&start(other)).then_with(|| self.bytes.cmp(other))
+    }
+
     #[inline]
     pub fn to_owned(self) -> HashedKey {
         HashedKey { hash: self.hash, key: Key::new(self.bytes) }
@@ -171,6 +188,11 @@ impl HashedKey {
     pub fn probe(&self) -> Probe<'_> {
         Probe { hash: self.hash, bytes: &self.key }
     }
+
+    #[inline]
+    pub fn is(&self, key: Probe<'_>) -> bool {
+        self.hash == key.hash && key.is(&self.key)
+    }
 }
 
 /// A set of key hashes. It serves where a collision costs no more than a needless conflict.
@@ -179,6 +201,19 @@ pub(crate) type HashSet = std::collections::HashSet<u64, foldhash::fast::FixedSt
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn keys_and_probes_are_ordered_like_their_bytes() {
+        let random = &mut fastrand::Rng::with_seed(1);
+        for _ in 0..50_000 {
+            let mut byte = || [0, 0, 1, 255][random.usize(..4)];
+            let (one, tail): (Vec<u8>, Vec<u8>) = (0..26).map(|_| (byte(), byte())).unzip();
+            let other = [&one[..random.usize(..26)], &tail[..random.usize(..4)]].concat();
+            let one = &one[..random.usize(..=26)];
+            assert_eq!(Key::new(one).cmp(&Key::new(&other)), one.cmp(&other));
+            assert_eq!(Probe::new(one).order(&other), one.cmp(&other));
+        }
+    }
 
     /// Behind a hash, a wrong comparison would show only in a collision.
     #[test]

@@ -52,8 +52,6 @@ mod engine;
 mod error;
 mod feed;
 mod futures;
-#[cfg(test)]
-mod helping_tests;
 mod journal;
 mod key;
 mod memory;
@@ -78,3 +76,13 @@ pub use crate::options::{Committed, Options, Ordering, Stats};
 pub use crate::range::Range;
 pub use crate::store::Store;
 pub use crate::txn::{Cursor, NewBox, OpenTxn, Prepared, Txn};
+
+#[cfg(test)]
+mod tests;
+// The oracle names the crate as its users do.
+#[cfg(test)]
+extern crate self as tinedb_stm;
+#[cfg(test)]
+#[allow(dead_code)]
+#[path = "../tests/engine/rig.rs"]
+mod rig;

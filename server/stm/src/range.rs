@@ -137,6 +137,30 @@ impl Span {
         self.near(!reverse)
     }
 
+    /// What is left of it when a scan in this direction has come to `near`.
+    pub fn from(&self, near: Bound<Key>, reverse: bool) -> Self {
+        match reverse {
+            true => Self { low: self.low.clone(), high: near },
+            false => Self { low: near, high: self.high.clone() },
+        }
+    }
+
+    /// Whether a scan in this direction has left the span when it comes to `key`.
+    #[inline]
+    pub fn is_left_at(&self, key: &[u8], reverse: bool) -> bool {
+        if reverse { self.starts_after(key) } else { self.ends_before(key) }
+    }
+
+    /// Whether it goes at least as far as `other` in this direction.
+    pub fn outreaches(&self, other: &Self, reverse: bool) -> bool {
+        if reverse { self.low_rank() <= other.low_rank() } else { self.reaches_end_of(other) }
+    }
+
+    /// Whether every key of `inner` is in it.
+    pub fn covers(&self, inner: &Self) -> bool {
+        self.outreaches(inner, true) && self.outreaches(inner, false)
+    }
+
     /// Orders lower bounds; the flag is set if the key itself lies outside.
     fn low_rank(&self) -> Option<(&Key, bool)> {
         match &self.low {
@@ -161,6 +185,15 @@ impl Span {
             Excluded(high) => self.reaches((high, false)),
             Unbounded => self.high == Unbounded,
         }
+    }
+}
+
+/// The bound at which the keys on the other side of `bound` begin, if there are any.
+pub(crate) fn beyond(bound: &Bound<Key>) -> Option<Bound<Key>> {
+    match bound {
+        Included(key) => Some(Excluded(key.clone())),
+        Excluded(key) => Some(Included(key.clone())),
+        Unbounded => None,
     }
 }
 
@@ -190,6 +223,14 @@ impl SpanSet {
     pub fn covers(&self, inner: &Span) -> bool {
         let after = self.0.partition_point(|span| span.low_rank() <= inner.low_rank());
         after > 0 && self.0[after - 1].reaches_end_of(inner)
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Span> {
+        self.0.iter()
     }
 
     pub fn into_spans(self) -> Vec<Span> {

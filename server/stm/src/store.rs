@@ -13,7 +13,7 @@ use crate::feed::Feed;
 use crate::futures::Crew;
 use crate::journal::{Durability, Journal, Losses};
 use crate::key::Probe;
-use crate::memory::{Memory, Snapshot, Value, Writes};
+use crate::memory::{Memory, MemoryRef, Snapshot, Value, Version, Writes};
 use crate::options::{Committed, Options};
 use crate::range::Range;
 use crate::txn::{Attempts, OpenTxn, Prepared, Txn};
@@ -26,7 +26,7 @@ const COLLECTOR_REST_RATIO: u32 = 4;
 /// A transactional map from byte strings to `V`. Clones share it, and it ends with the last of them.
 #[derive(Clone)]
 pub struct Store<V: Value> {
-    memory: Arc<Memory<V>>,
+    memory: MemoryRef<V>,
     engines: Arc<Engines<V>>,
     losses: Arc<Losses>,
 }
@@ -59,7 +59,8 @@ impl<V: Value> Store<V> {
         collector
             .spawn(move || keep_collecting(&collected))
             .expect("the collector's thread starts");
-        Self { engines: Engines::new(&memory, &config).into(), memory, losses: Arc::default() }
+        let engines = Engines::new(&memory, &config).into();
+        Self { memory: MemoryRef::new(&memory), engines, losses: Arc::default() }
     }
 
     /// The newest value of `key`. This never waits, and never sees part of a transaction.
@@ -69,7 +70,7 @@ impl<V: Value> Store<V> {
 
     /// Like [`Store::get`], but it also sees the commits that a [`Journal`] has yet to accept.
     pub fn get_ordered(&self, key: impl AsRef<[u8]>) -> Option<V> {
-        Snapshot::new(&self.memory).get(Probe::new(key.as_ref()))
+        Snapshot::new(&self.engines.local().memory).get(Probe::new(key.as_ref()))
     }
 
     /// Says that `keys` are about to be used, which changes nothing but speed. In a large store, a
@@ -81,7 +82,7 @@ impl<V: Value> Store<V> {
 
     /// The version of the last commit, whether or not a [`Journal`] has accepted it.
     pub fn version(&self) -> u64 {
-        self.memory.version()
+        self.memory.version().0
     }
 
     /// Runs `body` on this thread as one transaction, and returns its result.
@@ -168,7 +169,8 @@ impl<V: Value> Store<V> {
     pub fn restore<K: AsRef<[u8]>>(&self, writes: impl IntoIterator<Item = (K, Option<V>)>) {
         let mut net = Writes::default();
         writes.into_iter().for_each(|(key, value)| _ = net.set(Probe::new(key.as_ref()), value));
-        self.memory.commit_unconditionally(net.into_list(), 0);
+        let snapshot = Snapshot::new(&self.memory);
+        self.memory.commit_unconditionally(&snapshot, &net.close(), Version::ORIGIN);
     }
 
     /// Starts handing commits to a log. What the store holds now counts as logged, and later commits
@@ -177,7 +179,7 @@ impl<V: Value> Store<V> {
     /// # Panics
     /// If it was called before.
     pub fn attach_journal(&self, recovered_version: u64) -> Journal<V> {
-        Journal::attach(&self.memory, &self.losses, recovered_version)
+        Journal::attach(&self.memory, &self.losses, Version(recovered_version))
     }
 
     /// Starts keeping the commits that write `range`, until they are delivered. No transaction
@@ -191,6 +193,7 @@ impl<V: Value> Store<V> {
 
     /// Whether an outcome that rests on `version` may be reported.
     pub fn durability(&self, version: u64) -> Durability {
+        let version = Version(version);
         if version > self.memory.visible_version() {
             Durability::Pending
         } else if self.losses.contains(version) {
@@ -223,7 +226,7 @@ impl<V: Value> Store<V> {
 }
 
 fn keep_collecting<V: Value>(memory: &Weak<Memory<V>>) {
-    let mut last_version = 0;
+    let mut last_version = Version::ORIGIN;
     while let Some(memory) = memory.upgrade() {
         let started = Instant::now();
         let is_busy = memory.collect()

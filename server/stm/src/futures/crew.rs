@@ -10,12 +10,16 @@ use super::signal::Signal;
 use super::{HashMap, Job, Scope};
 use crate::engine::Engine;
 use crate::error::Error;
-use crate::memory::Value;
+use crate::memory::{Follower, Snapshot, Value};
 use crate::options::Options;
 use crate::range::Range;
 
-/// The range, the number of parts, and how many keys the transaction had written in the range.
-type SplitRequest = (Range, usize, usize);
+/// Waking a helper for fewer tasks than this costs more than it saves.
+const TASKS_PER_HELPER: usize = if cfg!(test) { 1 } else { 4 };
+
+/// The range, the number of parts if one was given, and how many keys the transaction had written in
+/// the range.
+type SplitRequest = (Range, Option<usize>, usize);
 pub(crate) type Splits = HashMap<SplitRequest, Vec<Range>>;
 
 pub(crate) struct Crew<V: Value> {
@@ -30,6 +34,9 @@ pub(crate) struct Crew<V: Value> {
     pub has_speculated: AtomicBool,
     /// Answers of `split`, which must not change with the snapshot or a repair would reuse nothing.
     pub splits: Mutex<Splits>,
+    /// Whether a conflict would be repaired, which is when the trail is worth following.
+    pub is_repairable: AtomicBool,
+    follower: OnceLock<Follower<V>>,
     /// The scopes that have a future to hand out, oldest first. Lock it after a scope, never before.
     offering: Mutex<Vec<Arc<Scope<V>>>>,
     /// Helpers that were asked for and have not left. It falls only under the lock of `offering`.
@@ -49,6 +56,8 @@ impl<V: Value> Crew<V> {
             reruns: AtomicU64::new(0),
             has_speculated: AtomicBool::new(false),
             splits: Mutex::default(),
+            is_repairable: AtomicBool::new(false),
+            follower: OnceLock::new(),
             offering: Mutex::default(),
             recruited: AtomicUsize::new(0),
             present: AtomicUsize::new(0),
@@ -99,6 +108,27 @@ impl<V: Value> Crew<V> {
                 return Some(job);
             }
         }
+    }
+
+    /// Says that futures are reading long ranges of `snapshot`, which are best validated against
+    /// what others write from now on.
+    pub fn follow_trail(&self, snapshot: &Snapshot<V>) {
+        if self.is_repairable.load(Relaxed) {
+            self.follower.get_or_init(|| snapshot.follow());
+        }
+    }
+
+    pub fn is_following(&self) -> bool {
+        self.follower.get().is_some()
+    }
+
+    /// Runs `job` here and on the helpers that the transaction may have, for so many `tasks`. It
+    /// returns when this thread's run does, so the job must claim its tasks, and may start late.
+    pub fn share(&self, tasks: usize, job: impl Fn() + Clone + Send + 'static) {
+        for _ in 0..self.max_helpers().min(tasks / TASKS_PER_HELPER) {
+            self.engine.pool.run_helper(job.clone());
+        }
+        job();
     }
 
     pub fn count_rerun(&self) {

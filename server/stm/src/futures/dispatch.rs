@@ -148,6 +148,7 @@ impl<V: Value> Scope<V> {
         let state = &mut *guard;
         let Some(child) = state.children.get_mut(index) else { return };
         let superseded = std::mem::replace(&mut child.future, future);
+        state.finished += usize::from(finished && superseded.memo.is_none());
         child.phase = if finished { Phase::Finished } else { Phase::Queued };
         // Under strong ordering one more try ahead of its turn is all that a future gets.
         if !finished && (!self.is_strong() || !std::mem::replace(&mut child.was_retried, true)) {

@@ -1,10 +1,9 @@
 //! Summing up a finished run for the run around it.
 
-use std::sync::Arc;
-
+use super::merge::merge;
 use super::{Effects, Fact, Name, Note, Outcome, Position, Scope};
 use crate::error::Error;
-use crate::memory::Value;
+use crate::memory::{Value, WriteSet};
 
 impl<V: Value> Scope<V> {
     /// The net effects of the parts before `end`. A run that failed keeps only the fact of its joins.
@@ -44,8 +43,13 @@ impl<V: Value> Scope<V> {
                 escaped.push(state.guests[&name.id].clone());
             }
         }
-        let writes = if succeeded { timeline.net_writes(horizon) } else { Arc::default() };
-        Effects { writes, notes, escaped, futures: state.children.len() + state.descendants }
+        let futures = state.children.len() + state.descendants;
+        let sole =
+            if succeeded { timeline.sole_writes(horizon) } else { Some(WriteSet::default()) };
+        let sources = if sole.is_none() { timeline.sources(horizon) } else { Vec::new() };
+        drop((timeline, state));
+        let writes = sole.unwrap_or_else(|| merge(sources, &self.crew));
+        Effects { writes, notes, escaped, futures }
     }
 
     /// The futures before `end` that escaped and that nobody has joined.

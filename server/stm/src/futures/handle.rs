@@ -1,5 +1,6 @@
 //! How a future is named: by its handles, and inside the engine.
 
+use std::cell::Cell;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
@@ -19,6 +20,21 @@ pub struct Future<T> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct FutureId(pub u64);
 
+impl FutureId {
+    /// Each thread takes a block of ids at a time, so that forks share no counter.
+    fn new() -> Self {
+        const BLOCK: u64 = 1024;
+        static NEXT_BLOCK: AtomicU64 = AtomicU64::new(0);
+        thread_local! {
+            static NEXT: Cell<u64> = const { Cell::new(0) };
+        }
+        let id = Some(NEXT.get()).filter(|id| !id.is_multiple_of(BLOCK));
+        let id = id.unwrap_or_else(|| NEXT_BLOCK.fetch_add(BLOCK, Relaxed));
+        NEXT.set(id + 1);
+        Self(id)
+    }
+}
+
 /// A future's id, and a way to tell whether any handle can still name it.
 #[derive(Clone)]
 pub(crate) struct Name {
@@ -34,8 +50,7 @@ impl Name {
 
 impl<T> Future<T> {
     pub(crate) fn new() -> Self {
-        static NEXT: AtomicU64 = AtomicU64::new(0);
-        Self { id: Arc::new(FutureId(NEXT.fetch_add(1, Relaxed))), result: PhantomData }
+        Self { id: Arc::new(FutureId::new()), result: PhantomData }
     }
 
     pub(crate) fn named(name: &Name) -> Self {

@@ -2,10 +2,11 @@
 
 use std::any::Any;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::{Body, Fact, FutureId, Name, Note, View};
 use crate::error::{Error, Result};
-use crate::memory::{KeyList, Reads, Value, Write};
+use crate::memory::{KeyList, Reads, Value, WriteSet};
 
 /// What a part of a transaction read from outside itself.
 #[derive(Default)]
@@ -46,7 +47,7 @@ impl<V: Value> Premise<V> {
 /// What a run did, its futures included.
 pub(crate) struct Effects<V: Value> {
     /// One for each key; none if the run failed.
-    pub writes: Arc<Vec<Write<V>>>,
+    pub writes: WriteSet<V>,
     /// In program order.
     pub notes: Vec<Note>,
     /// The futures that `notes` calls escaped.
@@ -116,6 +117,8 @@ pub(crate) struct Memo<V: Value> {
     pub premise: Premise<V>,
     pub effects: Effects<V>,
     pub outcome: Outcome,
+    /// How long it took, or its own futures together if that is longer.
+    pub work: Duration,
 }
 
 /// A future, with whatever its runs so far have left.
@@ -138,8 +141,8 @@ pub(crate) struct History<V: Value> {
     pub futures: Vec<Forked<V>>,
     /// All that could have steered the run, in order, up to the first thing that was not recorded.
     pub steps: Vec<Step<V>>,
-    /// The answers of `join_any`, in order.
-    pub choices: Vec<FutureId>,
+    /// The answers of `join_any`, in order, each with its place in the list.
+    pub choices: Vec<(usize, FutureId)>,
 }
 
 pub(crate) enum Step<V: Value> {

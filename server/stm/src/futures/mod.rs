@@ -23,24 +23,28 @@
 //! | Module | Job |
 //! |---|---|
 //! | `handle`, `body`, `memo` | a future's name, its code, and what its runs leave |
-//! | `timeline`, `filter`, `view` | buffered writes and notes, and reading through them |
+//! | `timeline`, `filter`, `view`, `buffered` | buffered writes and notes, and reading through them |
 //! | `scope` | one run's futures, and how far each has come |
 //! | `strong`, `throttle`, `weak`, `readers` | where and when each ordering places them |
-//! | `placing`, `effects` | adding a part to its run, and summing up a finished run |
+//! | `placing`, `effects`, `merge` | adding a part to its run, and summing up a finished run |
+//! | `staleness` | what a repair would cost |
 //! | `dispatch`, `crew`, `signal`, `pool` | which thread runs what |
 
 mod body;
+mod buffered;
 mod crew;
 mod dispatch;
 mod effects;
 mod filter;
 mod handle;
 mod memo;
+mod merge;
 mod placing;
 mod pool;
 mod readers;
 mod scope;
 mod signal;
+mod staleness;
 mod strong;
 mod throttle;
 mod timeline;
@@ -48,6 +52,7 @@ mod view;
 mod weak;
 
 pub(crate) use self::body::{Body, Closure};
+pub(crate) use self::buffered::Buffered;
 pub(crate) use self::crew::{Crew, Splits};
 pub(crate) use self::dispatch::Job;
 pub use self::handle::Future;

@@ -32,7 +32,7 @@ impl<V: Value> Scope<V> {
         note: Note,
     ) {
         let notes = std::iter::once(note).chain(effects.notes.iter().cloned());
-        self.timeline.add(position, until, true, Some(&effects.writes), notes);
+        self.timeline.add(position, until, true, &effects.writes, notes);
         state.guests.extend(effects.escaped.iter().map(|future| (future.name.id, future.clone())));
     }
 

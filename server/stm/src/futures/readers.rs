@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::timeline::Timeline;
 use super::{Effects, FutureId, HashMap, Observed, Position};
-use crate::key::{HashedKey, Key};
+use crate::key::HashedKey;
 use crate::memory::Value;
 use crate::range::Span;
 
@@ -18,7 +18,7 @@ pub(super) struct Readers {
     unindexed: BTreeMap<Position, Arc<Observed>>,
     /// By key hash.
     keys: HashMap<u64, SmallVec<[Exposure; 1]>>,
-    spans: Vec<(Position, Span)>,
+    spans: BTreeMap<Position, Vec<Span>>,
     /// The last position that looked each future up.
     futures: HashMap<FutureId, Position>,
 }
@@ -57,29 +57,21 @@ impl Readers {
         let is_read = |key: &HashedKey| {
             self.keys.get(&key.hash).is_some_and(|reads| reads.iter().any(exposed))
         };
-        effects.writes.iter().any(|write| is_read(&write.key))
+        (!self.keys.is_empty() && effects.writes.iter().any(|write| is_read(&write.key)))
             || joins.any(|id| self.futures.get(&id).is_some_and(|&read_at| read_at > position))
             || self.is_scanned(position, effects)
     }
 
     fn is_scanned<V: Value>(&self, position: Position, effects: &Effects<V>) -> bool {
-        let mut later = self.spans.iter().filter(|(read_at, _)| *read_at > position).peekable();
-        if later.peek().is_none() {
-            return false;
-        }
-        let mut keys: Vec<&Key> = effects.writes.iter().map(|write| &write.key.key).collect();
-        keys.sort_unstable();
-        later.any(|(_, span)| {
-            keys.get(keys.partition_point(|key| span.starts_after(key)))
-                .is_some_and(|key| !span.ends_before(key))
-        })
+        let mut later = self.spans.range(position + 1..).flat_map(|(_, spans)| spans);
+        later.any(|span| effects.writes.meets(span))
     }
 
     fn index<V: Value>(&mut self, read_at: Position, observed: &Observed, timeline: &Timeline<V>) {
         let timeline = timeline.read();
         let horizon = timeline.horizon(read_at);
         let mut add = |key: &HashedKey| {
-            let written_at = timeline.get(key.probe(), horizon).map(|(position, _)| position);
+            let written_at = timeline.get(key.probe(), horizon).map(|found| found.rank.position);
             let exposures = self.keys.entry(key.hash).or_default();
             match exposures.last_mut() {
                 Some(last) if last.written_at == written_at => {
@@ -90,7 +82,7 @@ impl Readers {
         };
         observed.buffered.iter().for_each(&mut add);
         observed.stored.each_key(add);
-        observed.stored.each_span(|span| self.spans.push((read_at, span.clone())));
+        observed.stored.each_span(|span| self.spans.entry(read_at).or_default().push(span.clone()));
         for &id in &observed.futures {
             let last = self.futures.entry(id).or_default();
             *last = read_at.max(*last);

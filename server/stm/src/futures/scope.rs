@@ -17,7 +17,7 @@ use super::timeline::Timeline;
 use super::{
     Crew, Fact, Forked, FutureId, HashMap, Memo, Note, Observed, Outcome, Position, Premise, View,
 };
-use crate::memory::{Value, Write};
+use crate::memory::{Value, WriteSet};
 use crate::options::Ordering;
 
 pub(crate) struct Scope<V: Value> {
@@ -42,6 +42,8 @@ pub(super) struct State<V: Value> {
     /// How many futures are placed, and how many those forked in turn.
     pub placed: usize,
     pub descendants: usize,
+    /// How many children have a memo.
+    pub finished: usize,
     /// Under strong ordering, the parts from the first that is not yet placed.
     pub unsettled: VecDeque<Unsettled<V>>,
     pub throttle: Throttle,
@@ -123,6 +125,7 @@ impl<V: Value> Scope<V> {
             guests: HashMap::default(),
             placed: 0,
             descendants: 0,
+            finished: 0,
             unsettled: VecDeque::new(),
             throttle: Throttle::default(),
             readers: Readers::default(),
@@ -174,18 +177,12 @@ impl<V: Value> Scope<V> {
         self: &Arc<Self>,
         position: Position,
         premise: Option<Premise<V>>,
-        writes: Vec<Write<V>>,
+        writes: &WriteSet<V>,
         notes: Vec<Note>,
     ) {
         let state = &mut *self.state.lock();
         if !writes.is_empty() || !notes.is_empty() {
-            self.timeline.add(
-                position,
-                Position::MAX,
-                false,
-                Some(&Arc::new(writes)),
-                notes.into_iter(),
-            );
+            self.timeline.add(position, Position::MAX, false, writes, notes.into_iter());
         }
         match premise {
             Some(premise) if state.unsettled.is_empty() => {
@@ -208,6 +205,7 @@ impl<V: Value> Scope<V> {
         });
         let phase = if reusable { Phase::Finished } else { Phase::Queued };
         state.by_id.insert(future.name.id, index);
+        state.finished += usize::from(future.memo.is_some());
         state.children.push(Child {
             future,
             position,
@@ -239,6 +237,11 @@ impl<V: Value> Scope<V> {
     /// Whether there is no point in waiting for the future any longer.
     pub fn has_finished(&self, id: FutureId) -> bool {
         !matches!(self.standing(id), Some(Standing::Unfinished))
+    }
+
+    /// How many of the run's futures have finished at least once.
+    pub fn finished(&self) -> usize {
+        self.state.lock().finished
     }
 
     /// How many futures the run has forked, descendants included: those placed, and all known.
@@ -278,7 +281,13 @@ impl<V: Value> Scope<V> {
         self.timeline.undo(savepoint.parts, from, until);
         // Under strong ordering a future that has not taken effect by some point never will.
         if !self.is_strong() && !notes.is_empty() {
-            self.timeline.add(until - 1, Position::MAX, false, None, notes.into_iter());
+            self.timeline.add(
+                until - 1,
+                Position::MAX,
+                false,
+                &WriteSet::default(),
+                notes.into_iter(),
+            );
         }
     }
 

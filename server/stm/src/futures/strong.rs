@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::scope::{Phase, State};
 use super::{FutureId, Halt, Position, Premise, Scope};
 use crate::key::{HashSet, HashedKey};
-use crate::memory::Value;
+use crate::memory::{Value, WriteSet};
 
 pub(super) enum Unsettled<V: Value> {
     Segment(Position, Premise<V>),
@@ -95,27 +95,30 @@ impl<V: Value> Scope<V> {
     /// to write: those would only be stale again.
     fn retry_other_victims(&self, state: &mut State<V>, frontier: usize) {
         let end = state.children.len().min(frontier + 1 + 2 * self.crew.max_helpers());
-        let mut expected = Vec::<&HashedKey>::new();
-        let mut expected_hashes = HashSet::default();
-        let mut victims = Vec::new();
-        for (index, child) in state.children.iter().enumerate().take(end).skip(frontier) {
-            let Some(memo) = &child.future.memo else { continue };
+        let children = state.children.iter().enumerate().take(end).skip(frontier);
+        let memos = children.filter_map(|(index, it)| Some((index, it, it.future.memo.as_ref()?)));
+        let (mut expected, mut victims) = (Vec::<&WriteSet<V>>::new(), Vec::new());
+        // The hashes of the first `hashed` sets of `expected`.
+        let (mut expected_hashes, mut hashed) = (HashSet::default(), 0);
+        for (index, child, memo) in memos {
             let observed = &memo.premise.observed;
+            let may_retry =
+                child.phase == Phase::Finished && !child.was_retried && observed.futures.is_empty();
+            if may_retry && (!observed.buffered.is_empty() || observed.stored.has_keys()) {
+                let writes = expected[hashed..].iter().flat_map(|writes| writes.iter());
+                expected_hashes.extend(writes.map(|write| write.key.hash));
+                hashed = expected.len();
+            }
             let mut is_safe = |key: &HashedKey| !expected_hashes.contains(&key.hash);
-            if child.phase == Phase::Finished
-                && !child.was_retried
-                && observed.futures.is_empty()
+            if may_retry
                 && observed.buffered.iter().all(&mut is_safe)
                 && observed.stored.all_keys(&mut is_safe)
-                && observed
-                    .stored
-                    .all_spans(&mut |span| !expected.iter().any(|key| span.contains(&key.key)))
+                && observed.stored.all_spans(&mut |span| !expected.iter().any(|it| it.meets(span)))
                 && !memo.premise.holds_in(&self.view_in(state, child.position))
             {
                 victims.push(index);
             }
-            expected.extend(memo.effects.writes.iter().map(|write| &write.key));
-            expected_hashes.extend(memo.effects.writes.iter().map(|write| write.key.hash));
+            expected.push(&memo.effects.writes);
         }
         for index in victims {
             let child = &mut state.children[index];

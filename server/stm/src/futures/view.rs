@@ -8,9 +8,12 @@ use smallvec::SmallVec;
 use super::filter::Filter;
 use super::timeline::{Horizon, Timeline};
 use super::{FutureId, Observed, Outcome, Position};
-use crate::key::{HashedKey, Key, Probe};
+use crate::key::{HashedKey, Probe};
 use crate::memory::{Snapshot, Value};
 use crate::range::Span;
+
+/// Beyond this many, looking at each part that was placed meanwhile is slower than comparing writes.
+const FEW_NEW_PARTS: u32 = if cfg!(test) { 2 } else { 64 };
 
 /// It gives the same answers for as long as it lives.
 #[derive(Clone)]
@@ -20,11 +23,12 @@ pub(crate) struct View<V: Value> {
 }
 
 /// What the view sees of one enclosing run.
-struct Layer<V: Value> {
-    timeline: Arc<Timeline<V>>,
-    horizon: Horizon,
-    /// `None` if the timeline had no writes.
+pub(super) struct Layer<V: Value> {
+    pub timeline: Arc<Timeline<V>>,
+    pub horizon: Horizon,
+    /// `None` if the timeline had no writes that it filters.
     filter: Option<Filter>,
+    has_unfiltered: bool,
     below: Option<Arc<Layer<V>>>,
 }
 
@@ -41,12 +45,17 @@ impl<V: Value> Layer<V> {
     fn new(timeline: &Arc<Timeline<V>>, position: Position, below: Option<Arc<Self>>) -> Arc<Self> {
         let contents = timeline.read();
         let (horizon, filter) = (contents.horizon(position), contents.filter().cloned());
-        Arc::new(Self { timeline: Arc::clone(timeline), horizon, filter, below })
+        let has_unfiltered = contents.has_unfiltered();
+        Arc::new(Self { timeline: Arc::clone(timeline), horizon, filter, has_unfiltered, below })
+    }
+
+    pub fn has_timeline_of(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.timeline, &other.timeline)
     }
 
     #[inline]
     fn may_have(&self, hash: u64) -> bool {
-        self.filter.as_ref().is_some_and(|filter| filter.may_contain(hash))
+        self.has_unfiltered || self.filter.as_ref().is_some_and(|filter| filter.may_contain(hash))
     }
 }
 
@@ -78,32 +87,8 @@ impl<V: Value> View<V> {
     /// The transaction's own last write of `key`, if it has one.
     #[inline]
     pub fn buffered(&self, key: Probe<'_>) -> Option<Option<V>> {
-        self.layers().filter(|layer| layer.may_have(key.hash)).find_map(|layer| {
-            layer.timeline.read().get(key, layer.horizon).map(|(_, value)| value.clone())
-        })
-    }
-
-    /// The transaction's own write that a scan of `span` meets first.
-    pub fn first_buffered(&self, span: &Span, reverse: bool) -> Option<(Key, Option<V>)> {
-        let firsts = self.layers_with_writes().filter_map(|layer| {
-            let contents = layer.timeline.read_ordered();
-            let mut within = contents.within(span, layer.horizon);
-            let (key, value) = if reverse { within.next_back() } else { within.next() }?;
-            Some((key.clone(), value.clone()))
-        });
-        // Of equal keys `min_by` keeps the first, which is from the innermost run.
-        firsts.min_by(|(a, _), (b, _)| if reverse { b.cmp(a) } else { a.cmp(b) })
-    }
-
-    /// The transaction's own writes in `span`.
-    pub fn all_buffered(&self, span: &Span) -> BTreeMap<Key, Option<V>> {
-        let mut writes = BTreeMap::new();
-        for layer in self.layers_with_writes() {
-            for (key, value) in layer.timeline.read_ordered().within(span, layer.horizon) {
-                writes.entry(key.clone()).or_insert_with(|| value.clone());
-            }
-        }
-        writes
+        let mut layers = self.layers().filter(|layer| layer.may_have(key.hash));
+        layers.find_map(|layer| layer.timeline.get(key, layer.horizon))
     }
 
     /// The outcome of a future that has taken effect.
@@ -135,12 +120,10 @@ impl<V: Value> View<V> {
         }
         // Nearly every key is cleared by its hash alone.
         let is_unwritten = self.snapshot.surely_as_in(&old.snapshot);
-        let layers = self.layers().chain(old.layers());
-        let filters: SmallVec<[_; 4]> = layers.filter_map(|layer| layer.filter.as_ref()).collect();
-        let filters = &filters[..];
-        let cleared = move |hash| {
-            is_unwritten(hash) && !filters.iter().any(|filter| filter.may_contain(hash))
-        };
+        let layers: SmallVec<[_; 4]> =
+            self.layers_with_writes().chain(old.layers_with_writes()).collect();
+        let layers = &layers[..];
+        let cleared = move |hash| is_unwritten(hash) && !layers.iter().any(|it| it.may_have(hash));
         let mut key_agrees = |key: &HashedKey| self.key_agrees(old, key.probe());
         observed.buffered.iter().all(&mut key_agrees)
             && observed.stored.all_keys_but(&cleared, &mut key_agrees)
@@ -188,7 +171,15 @@ impl<V: Value> View<V> {
     }
 
     fn span_agrees(&self, old: &Self, span: &Span) -> bool {
-        let (now, mut then) = (self.all_buffered(span), old.all_buffered(span));
+        if self.is_few_parts_after(old) {
+            let mut is_written = false;
+            self.each_added_since(old, |writes| is_written = is_written || writes.meets(span));
+            if !is_written {
+                return true;
+            }
+        }
+        let (now, mut then) =
+            (self.all_buffered(span), BTreeMap::from_iter(old.all_buffered(span)));
         now.into_iter().all(|(key, now)| {
             self.values_agree(old, Probe::new(&key), Some(now), then.remove(&key))
         }) && then
@@ -198,13 +189,29 @@ impl<V: Value> View<V> {
                 || self.snapshot.span_is_as_in(&old.snapshot, span))
     }
 
+    /// Whether it differs from `old` only by a few parts that were placed since.
+    fn is_few_parts_after(&self, old: &Self) -> bool {
+        let is_soon_after = |(new, old): (&Layer<V>, &Layer<V>)| {
+            new.has_timeline_of(old)
+                && new.horizon.position == old.horizon.position
+                && new
+                    .horizon
+                    .parts
+                    .checked_sub(old.horizon.parts)
+                    .is_some_and(|n| n <= FEW_NEW_PARTS)
+        };
+        Arc::ptr_eq(&self.snapshot, &old.snapshot)
+            && self.layers().count() == old.layers().count()
+            && self.layers().zip(old.layers()).all(is_soon_after)
+    }
+
     /// Innermost first.
     #[inline]
-    fn layers(&self) -> impl Iterator<Item = &Layer<V>> {
+    pub(super) fn layers(&self) -> impl Iterator<Item = &Layer<V>> {
         std::iter::successors(self.top.as_deref(), |layer| layer.below.as_deref())
     }
 
-    fn layers_with_writes(&self) -> impl Iterator<Item = &Layer<V>> {
-        self.layers().filter(|layer| layer.filter.is_some())
+    pub(super) fn layers_with_writes(&self) -> impl Iterator<Item = &Layer<V>> {
+        self.layers().filter(|layer| layer.horizon.writes > 0)
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::scope::{Phase, State};
 use super::{Fact, Forked, FutureId, Note, Outcome, Position, Scope};
-use crate::memory::Value;
+use crate::memory::{Value, WriteSet};
 
 pub(crate) enum AtFork {
     Placed(Outcome),
@@ -97,7 +97,13 @@ impl<V: Value> Scope<V> {
         let state = &mut *self.state.lock();
         let child = &state.children[state.by_id[&id]];
         let note = Note { name: child.future.name.clone(), fact: Fact::Escaped };
-        self.timeline.add(child.position, Position::MAX, true, None, std::iter::once(note));
+        self.timeline.add(
+            child.position,
+            Position::MAX,
+            true,
+            &WriteSet::default(),
+            std::iter::once(note),
+        );
         state.guests.insert(id, child.future.clone());
     }
 

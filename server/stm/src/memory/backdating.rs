@@ -13,17 +13,16 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use crossbeam_utils::CachePadded;
 
+use super::order::AtomicVersion;
 use super::queue::Record;
 use super::registry::Lease;
 use super::stamps::Stamps;
 use super::vbox::VBox;
-use super::{Memory, Reads, Value};
+use super::{Memory, Reads, Value, Version};
 use crate::key::{Key, Probe};
 use crate::range::Span;
-use crate::sync::{AtomicU64, AtomicUsize, Guard};
+use crate::sync::{AtomicUsize, Guard};
 
-/// A reader may have to finish a backdated commit, so these stay small.
-pub(super) const MAX_BACKDATED_WRITES: usize = 1024;
 /// A commit that read more keys or spans than this marks everything at once.
 const MAX_MARKED_READS: usize = 256;
 
@@ -31,8 +30,8 @@ const MAX_MARKED_READS: usize = 256;
 pub(super) struct ReadMarks {
     keys: Stamps,
     /// Scans mark whole groups of keys, by first byte.
-    groups: [AtomicU64; 256],
-    everything: AtomicU64,
+    groups: [AtomicVersion; 256],
+    everything: AtomicVersion,
     /// How many committers are trying a backdated record. While none is, readers ignore the queue.
     in_flight: CachePadded<AtomicUsize>,
 }
@@ -74,8 +73,8 @@ impl ReadMarks {
     pub fn new() -> Self {
         Self {
             keys: Stamps::new(),
-            groups: std::array::from_fn(|_| AtomicU64::new(0)),
-            everything: AtomicU64::new(0),
+            groups: std::array::from_fn(|_| AtomicVersion::default()),
+            everything: AtomicVersion::default(),
             in_flight: CachePadded::new(AtomicUsize::new(0)),
         }
     }
@@ -88,7 +87,7 @@ impl ReadMarks {
 
     /// A writer's reads count at its commit, not at its snapshot. They are marked once the record is
     /// accepted, so that they do not stand in its own way.
-    pub fn mark_commit<V>(&self, record: &Record<V>) {
+    pub fn mark_commit<V: Value>(&self, record: &Record<V>) {
         let version = record.stamp.visible_from;
         let Some(ReadSummary::Few { hashes, spans }) = &record.reads else {
             return self.mark_everything(version);
@@ -97,22 +96,22 @@ impl ReadMarks {
         spans.iter().for_each(|span| self.mark_span(span, version));
     }
 
-    pub fn mark_everything(&self, version: u64) {
-        self.everything.fetch_max(version, SeqCst);
+    pub fn mark_everything(&self, version: Version) {
+        self.everything.raise(version);
     }
 
-    fn mark_span(&self, span: &Span, version: u64) {
+    fn mark_span(&self, span: &Span, version: Version) {
         let group = |bound: &std::ops::Bound<Key>, otherwise| match bound {
             Included(key) | Excluded(key) => group_of(key),
             Unbounded => otherwise,
         };
         let groups = self.groups.get(group(&span.low, 0)..=group(&span.high, 255));
         for mark in groups.into_iter().flatten().filter(|mark| mark.load(SeqCst) < version) {
-            mark.fetch_max(version, SeqCst);
+            mark.raise(version);
         }
     }
 
-    fn last_read(&self, key: Probe<'_>) -> u64 {
+    fn last_read(&self, key: Probe<'_>) -> Version {
         let scanned = self.groups[group_of(key.bytes)].load(SeqCst);
         self.keys.get(key.hash).max(scanned).max(self.everything.load(SeqCst))
     }
@@ -150,8 +149,9 @@ impl<V: Value> Memory<V> {
     /// Whether nobody has read or written the record's keys since the place that it asks for.
     pub(super) fn may_backdate(&self, record: &Record<V>, guard: &Guard) -> bool {
         let Some(marks) = &self.read_marks else { return false };
-        let before = record.stamp.visible_from - 1;
-        record.writes().map(|write| write.key.probe()).all(|key| {
+        let before = record.stamp.visible_from.minus(1);
+        let writes = record.small_writes().expect("a large commit is not backdated");
+        writes.map(|write| write.key.probe()).all(|key| {
             // Deleting an absent key leaves no version, so without a box only the stamp can tell.
             let is_untouched =
                 |vbox: VBox<'_, V>| !vbox.changed_after(before) && !vbox.is_retired();

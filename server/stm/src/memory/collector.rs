@@ -1,21 +1,24 @@
 //! The collector's entry point, and its view of what is left to collect.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Memory, Value};
 use crate::sync::pin;
 
+/// A flush frees a few hundred pieces of garbage at most, and a busy round leaves more than that.
+const MOST_FLUSHES: usize = 64;
+
 impl<V: Value> Memory<V> {
-    /// Frees the versions and deleted keys that no snapshot can see. Returns whether any box is
-    /// still extended.
+    /// Frees the versions and deleted keys that no snapshot can see. Returns whether anything is
+    /// left for a later round.
     pub fn collect(&self) -> bool {
         let (extended, old_versions) = self.index.collect(|| self.registry.in_use());
         self.old_versions.store(old_versions, Relaxed);
         self.queue.retire_passed(&pin());
-        // Garbage is freed two epochs on, and an idle store has nobody else to advance them. A
-        // flush also frees only so much, and a busy round leaves more than one can.
-        for _ in 0..4 {
-            pin().flush();
+        flush_garbage();
+        if self.backlogs.free_spent() {
+            return true;
         }
         extended > 0
     }
@@ -23,5 +26,16 @@ impl<V: Value> Memory<V> {
     /// The old versions that the last round had to keep.
     pub fn old_versions(&self) -> u64 {
         self.old_versions.load(Relaxed)
+    }
+}
+
+/// Garbage is freed two epochs on, and an idle store has nobody else to advance them. So this flushes
+/// until a marker that it puts behind all other garbage is gone.
+fn flush_garbage() {
+    let marker = Arc::new(());
+    let garbage = Arc::clone(&marker);
+    pin().defer(move || drop(garbage));
+    for _ in (0..MOST_FLUSHES).take_while(|_| Arc::strong_count(&marker) > 1) {
+        pin().flush();
     }
 }

@@ -3,35 +3,35 @@
 //! A committer finishes whatever record it finds in the queue, validates its reads against the
 //! result, and appends its own record with one compare-and-swap. If that fails, another commit got
 //! in, and only that one remains to be checked. Every step of finishing a record may be repeated by
-//! any thread, so a committer that stalls anywhere holds up nobody.
+//! any thread, so a committer that stalls anywhere holds up nobody. Finishing is always quick, because
+//! a large commit leaves its write-back to the `backlog`.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::backdating::{ReadMarks, ReadSummary};
+use super::backlog::{LARGEST_SMALL_COMMIT, WriteBack};
+use super::paths::Path;
 #[cfg(test)]
 use super::pause::{self, Step};
-use super::queue::Record;
+use super::queue::{Body, Record};
 use super::registry::Lease;
-use super::reservations::NO_TICKET;
 use super::validation::Validation;
 use super::vbox::Stamp;
-use super::{Claim, Memory, Reads, Reservation, Snapshot, Value, Write};
+use super::{Claim, Memory, Reads, Reservation, Snapshot, Ticket, Value, Version, Write, WriteSet};
 use crate::sync::{Guard, pin};
-
-/// Writing back more than this many keys takes a millisecond or so.
-pub(super) const LARGE_COMMIT: usize = 4096;
 
 /// What a transaction asks to commit.
 pub(crate) struct Proposal<'a, V: Value> {
     pub snapshot: &'a Snapshot<V>,
     pub reads: &'a Reads,
-    pub writes: &'a Arc<Vec<Write<V>>>,
+    pub writes: &'a WriteSet<V>,
     /// Makes the writes whose values depend on the version. It may be called more than once.
-    pub late_writes: &'a dyn Fn(u64) -> Vec<Write<V>>,
+    pub late_writes: &'a dyn Fn(Version) -> Vec<Write<V>>,
     /// The transaction's place in line, if it has one.
     pub reservation: Option<&'a Reservation<V>>,
-    pub may_help_large: bool,
+    /// Whether the transaction follows the trail.
+    pub is_following: bool,
 }
 
 /// Why a proposal was not committed. Nothing was written.
@@ -40,44 +40,60 @@ pub(crate) enum Refusal {
     Conflict,
     /// It writes a key that an older transaction has reserved.
     Reserved(Arc<Claim>),
-    /// A large commit is ahead of it.
-    Busy,
+    /// It is large, and the last large commit is not yet written back.
+    BacklogAhead,
     /// The log has failed.
     Unwritable,
 }
 
-pub(crate) struct Receipt {
-    pub version: u64,
+pub(crate) struct Receipt<V: Value> {
+    pub version: Version,
     pub backdated: bool,
+    /// What a large commit has left to do.
+    pub write_back: Option<WriteBack<V>>,
+}
+
+impl<V: Value> Proposal<'_, V> {
+    pub(super) fn is_large(&self) -> bool {
+        self.writes.len() > LARGEST_SMALL_COMMIT
+    }
 }
 
 impl<V: Value> Memory<V> {
-    pub fn commit(&self, proposal: &Proposal<'_, V>) -> Result<Receipt, Refusal> {
+    pub fn commit(&self, proposal: &Proposal<'_, V>) -> Result<Receipt<V>, Refusal> {
         let guard = &pin();
         let lease = proposal.snapshot.lease();
-        let ticket = proposal.reservation.map_or(NO_TICKET, |own| own.claim().ticket());
+        let ticket = proposal.reservation.map_or(Ticket::NONE, |own| own.claim().ticket());
         let mut validation = Validation::new(self, proposal);
+        let mut write_back = None;
         loop {
             if self.outbox.refuses(ticket) {
                 return Err(Refusal::Unwritable);
             }
-            let last = self.catch_up(lease, proposal.may_help_large, guard).ok_or(Refusal::Busy)?;
+            let last = self.catch_up(lease, guard);
             let overtaken_at = validation.advance(last, guard)?;
             #[cfg(test)]
             pause::at(Step::Validated);
 
-            let version = last.stamp.version + 1;
+            let version = last.stamp.version.next();
             let stamp = Stamp { version, visible_from: overtaken_at.unwrap_or(version) };
-            let late_writes = (proposal.late_writes)(version);
-            let mut record = Record::new(stamp, ticket, Arc::clone(proposal.writes), late_writes);
+            let body = if proposal.is_large() {
+                let prepare = || WriteBack::new(proposal.snapshot.memory(), proposal.writes);
+                let prepared: &WriteBack<V> = write_back.get_or_insert_with(prepare);
+                Body::Large(Arc::downgrade(prepared.backlog()))
+            } else {
+                Body::Small(proposal.writes.clone())
+            };
+            let mut record = Record::new(stamp, ticket, body, (proposal.late_writes)(version));
             record.reads = self.read_marks.as_ref().map(|_| ReadSummary::of(proposal.reads));
             // The helpers' verdict is the one that counts; asking first saves a wasted version.
             if record.is_backdated() && !self.may_backdate(&record, guard) {
                 return Err(Refusal::Conflict);
             }
-            if let Some(blocker) = self.reservations.blocker(ticket, record.writes()) {
+            if let Some(blocker) = self.reservations.blocker(&record) {
                 return Err(Refusal::Reserved(blocker));
             }
+            self.make_way(&record, guard)?;
 
             let marks = self.read_marks.as_ref().filter(|_| record.is_backdated());
             let _announcement = marks.map(ReadMarks::announce);
@@ -86,30 +102,61 @@ impl<V: Value> Memory<V> {
             pause::at(Step::Appended);
             self.finish_next(last, lease, guard);
             if record.is_accepted() {
-                return Ok(Receipt { version, backdated: record.is_backdated() });
+                let write_back = write_back.map(|write_back| write_back.ordered_at(version));
+                return Ok(Receipt { version, backdated: record.is_backdated(), write_back });
+            }
+        }
+    }
+
+    /// Sees to it that no key of `record` is still in the backlog, so that each box gets its versions
+    /// in order. A new backlog comes only with a new record, which would make the append fail.
+    #[inline]
+    fn make_way(&self, record: &Record<V>, guard: &Guard) -> Result<(), Refusal> {
+        if self.backlogs.current(Version::NEWEST, guard).is_none() {
+            return Ok(());
+        }
+        let Some(writes) = record.small_writes() else {
+            Path::BacklogAhead.take();
+            return Err(Refusal::BacklogAhead);
+        };
+        for write in writes {
+            self.write_back_key(&write.key.key, Version::NEWEST, guard);
+        }
+        Ok(())
+    }
+
+    /// Commits, whatever is reserved or refused, at a version no lower than `floor`. However large
+    /// `writes` is, it is written back in the queue.
+    pub fn commit_unconditionally(
+        &self,
+        snapshot: &Snapshot<V>,
+        writes: &WriteSet<V>,
+        floor: Version,
+    ) -> Version {
+        let (lease, guard) = (snapshot.lease(), &pin());
+        loop {
+            let last = self.catch_up(lease, guard);
+            while self.help_any_backlog() {}
+            let stamp = Stamp::at(floor.max(last.stamp.version.next()));
+            let body = Body::Small(writes.clone());
+            if last.append(Record::new(stamp, Ticket::FIRST_IN_LINE, body, Vec::new())).is_some() {
+                self.finish_next(last, lease, guard);
+                return stamp.version;
             }
         }
     }
 
     /// Finishes the record that is in flight, if any, and returns a finished record that was the
-    /// last at some time during the call. Gives `None` rather than help a large one, if told to.
-    pub(super) fn catch_up<'g>(
-        &'g self,
-        lease: &Lease,
-        may_help_large: bool,
-        guard: &'g Guard,
-    ) -> Option<&'g Record<V>> {
+    /// last at some time during the call.
+    pub(super) fn catch_up<'g>(&'g self, lease: &Lease, guard: &'g Guard) -> &'g Record<V> {
         let finished = self.queue.finished(guard);
         // Records are appended only to a finished one, so at most one is in flight.
-        let Some(next) = finished.next() else { return Some(finished) };
-        if next.len() > LARGE_COMMIT && !may_help_large {
-            return None;
-        }
+        let Some(next) = finished.next() else { return finished };
         self.finish_next(finished, lease, guard);
-        Some(next)
+        next
     }
 
-    /// Judges, writes back and publishes the record after `finished`.
+    /// Judges, applies and publishes the record after `finished`.
     pub(super) fn finish_next(&self, finished: &Record<V>, lease: &Lease, guard: &Guard) {
         let record = finished.next().expect("the caller saw a record there");
         // Past this test the lease is older than the record, which `write_back` relies on.
@@ -117,16 +164,7 @@ impl<V: Value> Memory<V> {
             if record.decide(|| self.judge(record, guard)) {
                 #[cfg(test)]
                 pause::at(Step::Accepted);
-                self.post_to_feed(record, lease, guard);
-                self.read_marks.iter().for_each(|marks| marks.mark_commit(record));
-                record
-                    .writes()
-                    .for_each(|write| self.written.raise(write.key.hash, record.stamp.version));
-                let live_change =
-                    self.index.write_back(record.writes(), record.stamp, lease, guard);
-                if live_change != 0 {
-                    self.live_keys.fetch_add(live_change, Relaxed);
-                }
+                self.apply(record, lease, guard);
             }
             #[cfg(test)]
             pause::at(Step::WrittenBack);
@@ -146,5 +184,41 @@ impl<V: Value> Memory<V> {
         !self.outbox.refuses(record.ticket)
             && self.reservations.admit(record)
             && (!record.is_backdated() || self.may_backdate(record, guard))
+    }
+
+    /// The late writes go first, because of two writes with one version the first stays.
+    #[inline]
+    fn apply(&self, record: &Record<V>, lease: &Lease, guard: &Guard) {
+        let stamp = record.stamp;
+        self.post_to_feed(record, lease, guard);
+        self.trail.note(record);
+        self.read_marks.iter().for_each(|marks| marks.mark_commit(record));
+        let write_back = |writes: &[Write<V>]| {
+            writes.iter().for_each(|write| self.written.raise(write.key.hash, stamp.version));
+            self.write_back(writes, stamp, lease, guard);
+        };
+        record.late_writes().chunks(1).for_each(write_back);
+        match record.backlog() {
+            Some(backlog) => {
+                self.written.raise_all(stamp.version);
+                self.backlogs.post(stamp.version, backlog, guard);
+            }
+            None => record.with_writes(|all| all.pieces().iter().for_each(|it| write_back(it))),
+        }
+    }
+
+    /// Puts `sorted` in the boxes. `lease` is older than the commit.
+    #[inline]
+    pub(super) fn write_back(
+        &self,
+        sorted: &[Write<V>],
+        stamp: Stamp,
+        lease: &Lease,
+        guard: &Guard,
+    ) {
+        let live_change = self.index.write_back(sorted, stamp, lease, guard);
+        if live_change != 0 {
+            self.live_keys.fetch_add(live_change, Relaxed);
+        }
     }
 }

@@ -14,18 +14,26 @@
 //! |---|---|
 //! | `vbox` | one key's versions |
 //! | `tree`, `table`, `index` | finding boxes in order, by hash, and both together |
-//! | `registry`, `snapshot` | which versions are in use, and reading at one |
-//! | `reads`, `writes` | what a transaction hands to the commit |
-//! | `queue`, `commit`, `validation` | ordering commits, writing them back, and checking their reads |
+//! | `order`, `registry`, `snapshot` | versions, which of them are in use, and reading at one |
+//! | `reads`, `footprint`, `writes`, `write_set` | what a transaction hands to the commit |
+//! | `queue`, `commit` | ordering commits and applying them |
+//! | `backlog`, `latest` | writing a large commit back after it is ordered |
+//! | `validation`, `stamps`, `trail` | checking a commit's reads, and two shortcuts for that |
 //! | `reservations`, `backdating` | two ways past a conflict |
 //! | `logging`, `tap` | handing commits to a log, and to a feed |
 //! | `collector` | freeing what no snapshot can see |
+//! | `paths`, `pause` | how tests count rare paths, and stop a thread in mid-commit |
 
 mod backdating;
+mod backlog;
 mod collector;
 mod commit;
+mod footprint;
 mod index;
+mod latest;
 mod logging;
+mod order;
+mod paths;
 mod queue;
 mod reads;
 mod registry;
@@ -34,33 +42,46 @@ mod snapshot;
 mod stamps;
 mod table;
 mod tap;
+mod trail;
 mod tree;
 mod validation;
 mod vbox;
+mod write_set;
 mod writes;
 
 #[cfg(test)]
 pub(crate) mod pause;
 
+use std::ops::Deref;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
 use self::backdating::ReadMarks;
+use self::backlog::Backlogs;
+pub(crate) use self::backlog::WriteBack;
 pub(crate) use self::commit::{Proposal, Refusal};
+pub(crate) use self::footprint::Footprint;
 use self::index::Index;
 pub use self::logging::Entry;
 use self::logging::Outbox;
+use self::order::Ticket;
+pub(crate) use self::order::Version;
+pub(crate) use self::paths::Path;
 use self::queue::Queue;
 pub(crate) use self::reads::{KeyList, Reads};
 use self::registry::Registry;
 use self::reservations::Reservations;
-pub(crate) use self::reservations::{Claim, Reservation, WakerId};
+pub(crate) use self::reservations::{Claim, Intent, Reservation, WakerId};
 pub(crate) use self::snapshot::Snapshot;
 use self::stamps::Stamps;
 pub use self::tap::Change;
 pub(crate) use self::tap::Posting;
 use self::tap::Tap;
+pub(crate) use self::trail::Follower;
+use self::trail::Trail;
+pub(crate) use self::write_set::{Piece, WriteSet, find, places_in};
 pub(crate) use self::writes::{Write, Writes};
 use crate::sync::{AtomicI64, AtomicU64};
 
@@ -75,6 +96,8 @@ pub(crate) struct Memory<V: Value> {
     index: Index<V>,
     registry: Registry,
     queue: Queue<V>,
+    backlogs: Backlogs<V>,
+    trail: Trail,
     /// For each key, a version at least as new as its last write. Raised during write-back.
     written: Stamps,
     reservations: Reservations,
@@ -88,12 +111,41 @@ pub(crate) struct Memory<V: Value> {
     live_keys: CachePadded<AtomicI64>,
 }
 
+/// Shares a [`Memory`]. Every snapshot clones one, so threads have references of their own, whose
+/// counts are on different cache lines.
+pub(crate) struct MemoryRef<V: Value>(Arc<CachePadded<Arc<Memory<V>>>>);
+
+impl<V: Value> MemoryRef<V> {
+    /// A reference with a count of its own.
+    pub fn new(memory: &Arc<Memory<V>>) -> Self {
+        Self(Arc::new(CachePadded::new(Arc::clone(memory))))
+    }
+}
+
+impl<V: Value> Clone for MemoryRef<V> {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<V: Value> Deref for MemoryRef<V> {
+    type Target = Memory<V>;
+
+    #[inline]
+    fn deref(&self) -> &Memory<V> {
+        &self.0
+    }
+}
+
 impl<V: Value> Memory<V> {
     pub fn new(backdating: bool) -> Self {
         Self {
             index: Index::new(),
             registry: Registry::new(),
             queue: Queue::new(),
+            backlogs: Backlogs::new(),
+            trail: Trail::new(),
             written: Stamps::new(),
             reservations: Reservations::default(),
             outbox: Outbox::new(),
@@ -105,7 +157,7 @@ impl<V: Value> Memory<V> {
     }
 
     /// The newest version that is ordered.
-    pub fn version(&self) -> u64 {
+    pub fn version(&self) -> Version {
         self.registry.clock()
     }
 

@@ -3,15 +3,15 @@
 #![allow(unsafe_code)]
 
 use std::ptr;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, SeqCst};
+use std::sync::{Arc, Weak};
 
 use crossbeam_utils::CachePadded;
 
-use super::Value;
 use super::backdating::ReadSummary;
+use super::backlog::Backlog;
 use super::vbox::Stamp;
-use super::writes::Write;
+use super::{Footprint, Ticket, Value, Version, Write, WriteSet};
 use crate::sync::{AtomicPtr, AtomicU8, Guard};
 
 /// Passed records are retired this many at a time, and by the collector when commits pause.
@@ -22,13 +22,13 @@ const ACCEPTED: u8 = 1;
 const REFUSED: u8 = 2;
 
 /// A commit. It holds all that another thread needs to finish it.
-pub(super) struct Record<V> {
+pub(super) struct Record<V: Value> {
     pub stamp: Stamp,
-    /// Its rank against reservations: it must yield to those with lower tickets.
-    pub ticket: u64,
+    /// Its rank against reservations: it must yield to those with older tickets.
+    pub ticket: Ticket,
     /// What it read, if commits may be backdated.
     pub reads: Option<ReadSummary>,
-    writes: Arc<Vec<Write<V>>>,
+    body: Body<V>,
     /// Writes whose values depend on the version.
     late_writes: Vec<Write<V>>,
     /// Set once, by the first helper to judge the record.
@@ -37,29 +37,62 @@ pub(super) struct Record<V> {
     next: AtomicPtr<Record<V>>,
 }
 
-impl<V> Record<V> {
-    pub fn new(
-        stamp: Stamp,
-        ticket: u64,
-        writes: Arc<Vec<Write<V>>>,
-        late_writes: Vec<Write<V>>,
-    ) -> Self {
+pub(super) enum Body<V: Value> {
+    /// Written back before the version is published.
+    Small(WriteSet<V>),
+    /// Written back after that. The last record stays in the queue until the next commit, which is
+    /// too long to keep so much. The backlog outlives every guard that was pinned before its record
+    /// was passed, and no other asks for it.
+    Large(Weak<Backlog<V>>),
+}
+
+impl<V: Value> Record<V> {
+    pub fn new(stamp: Stamp, ticket: Ticket, body: Body<V>, late_writes: Vec<Write<V>>) -> Self {
         let (verdict, next) = (AtomicU8::new(UNDECIDED), AtomicPtr::new(ptr::null_mut()));
-        Self { stamp, ticket, reads: None, writes, late_writes, verdict, next }
+        Self { stamp, ticket, reads: None, body, late_writes, verdict, next }
     }
 
-    /// Where a key stands twice, the first wins.
-    pub fn writes(&self) -> impl Iterator<Item = &Write<V>> + Clone {
-        self.late_writes.iter().chain(self.writes.iter())
+    #[inline]
+    pub fn with_writes<R>(&self, use_writes: impl FnOnce(&WriteSet<V>) -> R) -> R {
+        match &self.body {
+            Body::Small(writes) => use_writes(writes),
+            Body::Large(_) => use_writes(&self.backlog().expect("the record is large").writes),
+        }
     }
 
-    /// The writes, and the late writes.
-    pub fn parts(&self) -> (&Arc<Vec<Write<V>>>, &[Write<V>]) {
-        (&self.writes, &self.late_writes)
+    /// They override the other writes. Where a key stands twice among them, the first wins.
+    pub fn late_writes(&self) -> &[Write<V>] {
+        &self.late_writes
     }
 
+    /// The late writes and then the others, unless the record is large.
+    #[inline]
+    pub fn small_writes(&self) -> Option<impl Iterator<Item = &Write<V>>> {
+        let Body::Small(writes) = &self.body else { return None };
+        Some(self.late_writes.iter().chain(writes.iter()))
+    }
+
+    #[inline]
+    pub fn backlog(&self) -> Option<Arc<Backlog<V>>> {
+        let Body::Large(backlog) = &self.body else { return None };
+        Some(backlog.upgrade().expect("a backlog outlives the guards that may ask for it"))
+    }
+
+    /// How many writes the record itself keeps.
     pub fn len(&self) -> usize {
-        self.late_writes.len() + self.writes.len()
+        self.late_writes.len() + if let Body::Small(writes) = &self.body { writes.len() } else { 0 }
+    }
+
+    /// Whether it writes something in `footprint`.
+    pub fn meets(&self, footprint: &Footprint) -> bool {
+        let late_keys = self.late_writes.iter().map(|write| &write.key);
+        self.with_writes(|writes| footprint.meets(writes, late_keys))
+    }
+
+    /// The records after this one, as far as the one of version `last`.
+    pub fn successors_up_to(&self, last: Version) -> impl Iterator<Item = &Self> {
+        std::iter::successors(self.next(), |record| record.next())
+            .take_while(move |record| record.stamp.version <= last)
     }
 
     pub fn is_backdated(&self) -> bool {
@@ -96,8 +129,8 @@ impl<V> Record<V> {
     }
 }
 
-pub(super) struct Queue<V> {
-    /// The newest record that is wholly written back. Any helper moves it on.
+pub(super) struct Queue<V: Value> {
+    /// The newest record that is applied and published. Any helper moves it on.
     finished: CachePadded<AtomicPtr<Record<V>>>,
     /// The oldest record that is not retired; never beyond `finished`.
     oldest: AtomicPtr<Record<V>>,
@@ -105,8 +138,8 @@ pub(super) struct Queue<V> {
 
 impl<V: Value> Queue<V> {
     pub fn new() -> Self {
-        let origin =
-            Record::new(Stamp { version: 0, visible_from: 0 }, 0, Arc::default(), Vec::new());
+        let (stamp, body) = (Stamp::at(Version::ORIGIN), Body::Small(WriteSet::default()));
+        let origin = Record::new(stamp, Ticket::FIRST_IN_LINE, body, Vec::new());
         let origin = Box::into_raw(Box::new(origin));
         Self { finished: CachePadded::new(AtomicPtr::new(origin)), oldest: AtomicPtr::new(origin) }
     }
@@ -116,7 +149,13 @@ impl<V: Value> Queue<V> {
         unsafe { &*self.finished.load(SeqCst) }
     }
 
-    /// Moves on from `record`, whose successor is now written back, and returns true, unless
+    /// The oldest record that can still be read.
+    pub fn oldest<'g>(&'g self, _: &'g Guard) -> &'g Record<V> {
+        // SAFETY: the pointer is never null, and a retired record is freed only after the guard.
+        unsafe { &*self.oldest.load(SeqCst) }
+    }
+
+    /// Moves on from `record`, whose successor is now published, and returns true, unless
     /// another helper has.
     pub fn pass(&self, record: &Record<V>, guard: &Guard) -> bool {
         let next = record.next.load(Acquire);
@@ -125,8 +164,8 @@ impl<V: Value> Queue<V> {
         if self.finished.compare_exchange(old, next, SeqCst, SeqCst).is_err() {
             return false;
         }
-        let ends_batch = (record.stamp.version + 1).is_multiple_of(RETIRED_TOGETHER);
-        if ends_batch || record.len() > super::commit::LARGE_COMMIT {
+        let ends_batch = record.stamp.version.next().0.is_multiple_of(RETIRED_TOGETHER);
+        if ends_batch || record.len() > super::backlog::LARGEST_SMALL_COMMIT {
             self.retire_passed(guard);
         }
         true
@@ -153,7 +192,7 @@ impl<V: Value> Queue<V> {
     }
 }
 
-impl<V> Drop for Queue<V> {
+impl<V: Value> Drop for Queue<V> {
     fn drop(&mut self) {
         let mut link = self.oldest.load(Acquire);
         while !link.is_null() {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::Footprint;
 use crate::key::{HashSet, HashedKey, Probe};
 use crate::range::{Span, SpanSet};
 
@@ -99,34 +100,21 @@ impl Reads {
         self.keys.0.len() + self.included().map(|reads| reads.key_count()).sum::<usize>()
     }
 
-    fn span_set(&self) -> SpanSet {
-        let mut spans = Vec::new();
-        self.each_span(|span| spans.push(span.clone()));
-        SpanSet::new(spans)
+    pub fn has_keys(&self) -> bool {
+        !self.all_keys(&mut |_| false)
     }
 
     /// The same reads, in a form that says quickly whether a key is among them.
     pub fn footprint(&self) -> Footprint {
-        let mut keys = HashSet::with_capacity_and_hasher(self.key_count(), Default::default());
-        self.each_key(|key| _ = keys.insert(key.hash));
-        Footprint { keys, spans: self.span_set() }
+        let (mut footprint, mut spans) = (Footprint::with_capacity(self.key_count()), Vec::new());
+        self.each_key(|key| footprint.add_key(key.probe()));
+        self.each_span(|span| spans.push(span.clone()));
+        footprint.add_spans(spans);
+        footprint
     }
 
     fn included(&self) -> impl Iterator<Item = &Self> {
         self.included.iter().map(|owner| (**owner).as_ref())
-    }
-}
-
-#[derive(Default)]
-pub(crate) struct Footprint {
-    pub keys: HashSet,
-    pub spans: SpanSet,
-}
-
-impl Footprint {
-    #[inline]
-    pub fn contains(&self, key: Probe<'_>) -> bool {
-        self.keys.contains(&key.hash) || self.spans.contains(key.bytes)
     }
 }
 

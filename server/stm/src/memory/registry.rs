@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use crossbeam_utils::CachePadded;
 
+use super::order::{AtomicVersion, Version};
 use crate::sync::{AtomicU64, fence};
 
 const FREE: u64 = u64::MAX;
@@ -20,10 +21,10 @@ const FIRST_CHUNK_SLOTS: usize = 4;
 type Chunk = Box<[CachePadded<AtomicU64>]>;
 
 pub(super) struct Registry {
-    /// The newest version that is wholly written back. Only `publish` raises it.
-    clock: CachePadded<AtomicU64>,
-    /// The newest version that the log has, or `u64::MAX` if there is no log. Its thread raises it.
-    logged: CachePadded<AtomicU64>,
+    /// The newest version that is ordered and can be read. Only `publish` raises it.
+    clock: CachePadded<AtomicVersion>,
+    /// The newest version that the log has, or `NEWEST` if there is no log. Its thread raises it.
+    logged: CachePadded<AtomicVersion>,
     /// Each chunk is twice the one before. A slot is written only by the snapshot that holds it.
     chunks: [OnceLock<Chunk>; 28],
 }
@@ -31,12 +32,12 @@ pub(super) struct Registry {
 /// Proof that the versions visible at `version` are kept, until it is given to `release`.
 pub(super) struct Lease {
     slot: usize,
-    version: u64,
+    version: Version,
 }
 
 impl Lease {
     #[inline]
-    pub fn version(&self) -> u64 {
+    pub fn version(&self) -> Version {
         self.version
     }
 }
@@ -44,17 +45,17 @@ impl Lease {
 /// The versions that are read now or may be read later.
 pub(super) struct InUse {
     /// In ascending order, all below `all_from`.
-    exact: Vec<u64>,
-    all_from: u64,
+    exact: Vec<Version>,
+    all_from: Version,
 }
 
 impl InUse {
-    pub fn oldest(&self) -> u64 {
+    pub fn oldest(&self) -> Version {
         self.exact.first().copied().unwrap_or(self.all_from)
     }
 
     /// Whether any version from `from` up to, but not including, `to` is in use.
-    pub fn any_in(&self, from: u64, to: u64) -> bool {
+    pub fn any_in(&self, from: Version, to: Version) -> bool {
         let first = self.exact.partition_point(|&version| version < from);
         to > self.all_from || self.exact.get(first).is_some_and(|&version| version < to)
     }
@@ -63,36 +64,36 @@ impl InUse {
 impl Registry {
     pub fn new() -> Self {
         Self {
-            clock: CachePadded::new(AtomicU64::new(0)),
-            logged: CachePadded::new(AtomicU64::new(u64::MAX)),
+            clock: CachePadded::new(AtomicVersion::new(Version::ORIGIN)),
+            logged: CachePadded::new(AtomicVersion::new(Version::NEWEST)),
             chunks: Default::default(),
         }
     }
 
     #[inline]
-    pub fn clock(&self) -> u64 {
+    pub fn clock(&self) -> Version {
         self.clock.load(Acquire)
     }
 
-    /// The newest version that is both written back and logged.
+    /// The newest version that is both ordered and logged.
     #[inline]
-    pub fn visible(&self) -> u64 {
+    pub fn visible(&self) -> Version {
         self.clock().min(self.logged.load(Acquire))
     }
 
     /// Makes visibility wait for `reveal` from now on.
     pub fn hold_back(&self) {
-        self.logged.store(self.clock(), SeqCst);
+        self.logged.store(self.clock());
     }
 
     /// This is the seam between a commit's being ordered and its being visible.
-    pub fn reveal(&self, version: u64) {
-        self.logged.fetch_max(version, SeqCst);
+    pub fn reveal(&self, version: Version) {
+        self.logged.raise(version);
     }
 
-    /// Declares `version` written back.
-    pub fn publish(&self, version: u64) {
-        self.clock.fetch_max(version, SeqCst);
+    /// Lets snapshots have `version`.
+    pub fn publish(&self, version: Version) {
+        self.clock.raise(version);
     }
 
     /// Takes a snapshot of the newest version that is ordered.
@@ -105,23 +106,23 @@ impl Registry {
         self.lease_at(Self::visible)
     }
 
-    fn lease_at(&self, choose: impl FnOnce(&Self) -> u64) -> Lease {
+    fn lease_at(&self, choose: impl FnOnce(&Self) -> Version) -> Lease {
         thread_local! {
             /// Each thread returns to the slot that it last had, whose cache line it still owns.
             static LAST_SLOT: Cell<usize> = const { Cell::new(0) };
         }
-        let claim = CHOOSING | self.visible();
+        let announced = CHOOSING | self.visible().0;
         let take = |&slot: &usize| {
             let slot = self.slot(slot);
             slot.load(Relaxed) == FREE
-                && slot.compare_exchange(FREE, claim, SeqCst, Relaxed).is_ok()
+                && slot.compare_exchange(FREE, announced, SeqCst, Relaxed).is_ok()
         };
         let mut candidates = std::iter::once(LAST_SLOT.get()).chain(0..);
         let slot = candidates.find(take).expect("the candidates never end");
         LAST_SLOT.set(slot);
         fence(SeqCst);
         let version = choose(self);
-        self.slot(slot).store(version, Release);
+        self.slot(slot).store(version.0, Release);
         Lease { slot, version }
     }
 
@@ -137,8 +138,10 @@ impl Registry {
         for slot in self.chunks.iter().filter_map(OnceLock::get).flatten() {
             match slot.load(Acquire) {
                 FREE => {}
-                claim if claim & CHOOSING != 0 => all_from = all_from.min(claim & !CHOOSING),
-                version => exact.push(version),
+                announced if announced & CHOOSING != 0 => {
+                    all_from = all_from.min(Version(announced & !CHOOSING))
+                }
+                version => exact.push(Version(version)),
             }
         }
         exact.retain(|&version| version < all_from);

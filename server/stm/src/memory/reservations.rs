@@ -6,24 +6,17 @@
 //! and the oldest is never broken. Readers neither wait nor are waited for.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Weak};
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
+use super::order::AtomicVersion;
 use super::queue::Record;
-use super::reads::Footprint;
-use super::{Memory, Reads, Value, Write};
-use crate::key::{HashSet, HashedKey, Probe};
-use crate::range::{Span, SpanSet};
-use crate::sync::{AtomicBool, AtomicU64, AtomicUsize, Condvar, Mutex, RwLock};
-
-/// The ticket of a transaction that has none: younger than every claim.
-pub(super) const NO_TICKET: u64 = u64::MAX;
-/// The ticket of the store's own commits: older than every claim.
-pub(super) const FIRST_IN_LINE: u64 = 0;
-/// Beyond this many, the spans that a claim has added are worth a sort, and are merged.
-const MAX_RECENT_SPANS: usize = 64;
+use super::{Footprint, MemoryRef, Reads, Ticket, Value, Version, WriteSet};
+use crate::key::{HashedKey, Probe};
+use crate::range::Span;
+use crate::sync::{AtomicBool, AtomicUsize, Condvar, Mutex, RwLock};
 
 #[derive(Default)]
 pub(super) struct Reservations {
@@ -36,20 +29,20 @@ pub(super) struct Reservations {
 struct Line {
     /// Oldest first.
     claims: Vec<Arc<Claim>>,
-    last_ticket: u64,
+    last_ticket: Ticket,
 }
 
 /// What one transaction has reserved.
 pub(crate) struct Claim {
-    ticket: u64,
+    ticket: Ticket,
     /// What its last attempt read, which the next will most likely read again.
     expected: Footprint,
-    /// What its last attempt wrote.
-    intended: Vec<HashedKey>,
+    /// What its last attempt wrote. The reservation owns it, since it may be large.
+    intent: Weak<dyn Meets>,
     /// What later attempts read beyond that.
-    added: Mutex<Added>,
+    added: Mutex<Footprint>,
     /// The newest commit that wrote a claimed key. Helpers raise it before the write-back.
-    broken_at: AtomicU64,
+    broken_at: AtomicVersion,
     released: AtomicBool,
     /// The tasks that wait for the release, and where the threads that do so sleep.
     waiters: (Mutex<Wakers>, Condvar),
@@ -65,19 +58,29 @@ struct Wakers {
     last: WakerId,
 }
 
-#[derive(Default)]
-struct Added {
-    keys: HashSet,
-    merged_spans: SpanSet,
-    recent_spans: Vec<Span>,
+/// What a transaction expects to write.
+pub(crate) struct Intent<V> {
+    pub writes: WriteSet<V>,
+    pub late_keys: Vec<HashedKey>,
+}
+
+/// An [`Intent`], whatever the type of its values.
+trait Meets: Send + Sync {
+    fn meets(&self, footprint: &Footprint) -> bool;
+}
+
+impl<V: Value> Meets for Intent<V> {
+    fn meets(&self, footprint: &Footprint) -> bool {
+        footprint.meets(&self.writes, self.late_keys.iter())
+    }
 }
 
 impl Claim {
-    pub(super) fn ticket(&self) -> u64 {
+    pub(super) fn ticket(&self) -> Ticket {
         self.ticket
     }
 
-    pub(super) fn is_broken_after(&self, version: u64) -> bool {
+    pub(super) fn is_broken_after(&self, version: Version) -> bool {
         self.broken_at.load(SeqCst) > version
     }
 
@@ -88,32 +91,25 @@ impl Claim {
             return false;
         }
         // Even a repeat counts as new: the future that added it may not have caught up yet.
-        self.added.lock().keys.insert(key.hash);
+        self.added.lock().add_key(key);
         true
     }
 
     pub(super) fn expects(&self, span: &Span) -> bool {
-        self.expected.spans.covers(span)
+        self.expected.covers(span)
+    }
+
+    #[inline]
+    pub(super) fn expects_hash(&self, hash: u64) -> bool {
+        self.expected.has_hash(hash)
     }
 
     pub(super) fn add_span(&self, span: Span) {
-        let added = &mut *self.added.lock();
-        added.recent_spans.push(span);
-        if added.recent_spans.len() > MAX_RECENT_SPANS {
-            let mut spans = std::mem::take(&mut added.merged_spans).into_spans();
-            spans.append(&mut added.recent_spans);
-            added.merged_spans = SpanSet::new(spans);
-        }
+        self.added.lock().add_spans(vec![span]);
     }
 
-    fn covers_any<'w, V: 'w>(&self, writes: impl Iterator<Item = &'w Write<V>>) -> bool {
-        let added = self.added.lock();
-        writes.map(|write| write.key.probe()).any(|key| {
-            self.expected.contains(key)
-                || added.keys.contains(&key.hash)
-                || added.merged_spans.contains(key.bytes)
-                || added.recent_spans.iter().any(|span| span.contains(key.bytes))
-        })
+    fn is_met_by<V: Value>(&self, record: &Record<V>) -> bool {
+        record.meets(&self.expected) || record.meets(&self.added.lock())
     }
 
     pub fn is_released(&self) -> bool {
@@ -148,32 +144,28 @@ impl Claim {
 }
 
 impl Reservations {
-    /// The youngest claim older than `ticket` that covers one of `writes`. Waiting for the youngest
-    /// wakes a line of writers one at a time.
-    pub fn blocker<'w, V: 'w>(
-        &self,
-        ticket: u64,
-        writes: impl Iterator<Item = &'w Write<V>> + Clone,
-    ) -> Option<Arc<Claim>> {
+    /// The youngest of the older claims that `record` meets. Waiting for the youngest wakes a line of
+    /// writers one at a time.
+    pub fn blocker<V: Value>(&self, record: &Record<V>) -> Option<Arc<Claim>> {
         if self.count.load(SeqCst) == 0 {
             return None;
         }
         let line = self.line.read();
-        let mut older = line.claims.iter().rev().filter(|claim| claim.ticket < ticket);
-        older.find(|claim| claim.covers_any(writes.clone())).cloned()
+        let mut older = line.claims.iter().rev().filter(|claim| claim.ticket < record.ticket);
+        older.find(|claim| claim.is_met_by(record)).cloned()
     }
 
     /// Whether `record` may take effect. If so, the younger claims on its keys are broken.
-    pub fn admit<V>(&self, record: &Record<V>) -> bool {
+    pub fn admit<V: Value>(&self, record: &Record<V>) -> bool {
         if self.count.load(SeqCst) == 0 {
             return true;
         }
         for claim in &self.line.read().claims {
-            if claim.ticket != record.ticket && claim.covers_any(record.writes()) {
+            if claim.ticket != record.ticket && claim.is_met_by(record) {
                 if claim.ticket < record.ticket {
                     return false;
                 }
-                claim.broken_at.fetch_max(record.stamp.version, SeqCst);
+                claim.broken_at.raise(record.stamp.version);
             }
         }
         true
@@ -182,37 +174,42 @@ impl Reservations {
 
 /// A transaction's place in line. Dropping it releases the claim, however the transaction ended.
 pub(crate) struct Reservation<V: Value> {
-    memory: Arc<Memory<V>>,
+    memory: MemoryRef<V>,
     claim: Arc<Claim>,
+    intent: Arc<Intent<V>>,
     /// The older claims whose holders are about to write what this one expects to read.
     ahead: Vec<Arc<Claim>>,
 }
 
 impl<V: Value> Reservation<V> {
-    /// Reserves `reads` for a transaction that expects to write `intended`.
-    pub fn new(memory: &Arc<Memory<V>>, reads: &Reads, intended: Vec<HashedKey>) -> Self {
+    /// Reserves `reads` for a transaction that has this `intent`.
+    pub fn new(memory: &MemoryRef<V>, reads: &Reads, intent: Arc<Intent<V>>) -> Self {
         let expected = reads.footprint();
         let mut line = memory.reservations.line.write();
         let mut ahead = line.claims.clone();
         let claim = Arc::new(Claim {
-            ticket: line.last_ticket + 1,
+            ticket: line.last_ticket.next(),
             expected,
-            intended,
+            intent: Arc::downgrade(&intent) as _,
             added: Mutex::default(),
-            broken_at: AtomicU64::new(0),
+            broken_at: AtomicVersion::default(),
             released: AtomicBool::new(false),
             waiters: Default::default(),
         });
-        line.last_ticket += 1;
+        line.last_ticket = claim.ticket;
         line.claims.push(Arc::clone(&claim));
         memory.reservations.count.store(line.claims.len(), SeqCst);
         drop(line);
-        ahead.retain(|older| older.intended.iter().any(|key| claim.expected.contains(key.probe())));
-        Self { memory: Arc::clone(memory), claim, ahead }
+        ahead.retain(|older| older.intent.upgrade().is_some_and(|it| it.meets(&claim.expected)));
+        Self { memory: memory.clone(), claim, intent, ahead }
     }
 
     pub fn claim(&self) -> &Arc<Claim> {
         &self.claim
+    }
+
+    pub fn intent(&self) -> Arc<Intent<V>> {
+        Arc::clone(&self.intent)
     }
 
     /// An older claim whose holder would break this one, so that it is not worth starting yet.

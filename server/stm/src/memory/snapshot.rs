@@ -1,12 +1,14 @@
 //! Reading the store as it was at one version, without a lock.
 
-use std::ops::Bound::{Excluded, Included};
-use std::ops::ControlFlow;
+use std::ops::Bound::{self, Excluded, Included};
+use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
 use super::registry::Lease;
+use super::trail::Changes;
+use super::tree::Root;
 use super::vbox::VBox;
-use super::{Claim, Memory, Value};
+use super::{Claim, Memory, MemoryRef, Value, Version};
 use crate::key::{Key, Probe};
 use crate::range::Span;
 use crate::sync::{Guard, pin};
@@ -16,9 +18,11 @@ use crate::sync::{Guard, pin};
 /// A *reserved* snapshot claims each key before reading it, and then reads the newest value. The
 /// claim keeps all those values current, so together they are the state at any later moment.
 pub(crate) struct Snapshot<V: Value> {
-    memory: Arc<Memory<V>>,
+    memory: MemoryRef<V>,
     lease: Lease,
     claim: Option<Arc<Claim>>,
+    /// What was written up to this snapshot, if the trail has told.
+    changes: Option<Box<Changes>>,
 }
 
 impl<V: Value> Drop for Snapshot<V> {
@@ -29,24 +33,34 @@ impl<V: Value> Drop for Snapshot<V> {
 
 impl<V: Value> Snapshot<V> {
     /// The newest state that is ordered, which a log may not have yet.
-    pub fn new(memory: &Arc<Memory<V>>) -> Self {
-        Self { memory: Arc::clone(memory), lease: memory.registry.lease(), claim: None }
+    #[inline]
+    pub fn new(memory: &MemoryRef<V>) -> Self {
+        Self::with_lease(memory, memory.registry.lease(), None)
     }
 
     /// The newest state that anyone may be told of.
-    pub fn visible(memory: &Arc<Memory<V>>) -> Self {
-        Self { memory: Arc::clone(memory), lease: memory.registry.lease_visible(), claim: None }
+    pub fn visible(memory: &MemoryRef<V>) -> Self {
+        Self::with_lease(memory, memory.registry.lease_visible(), None)
     }
 
-    pub fn reserved(memory: &Arc<Memory<V>>, claim: &Arc<Claim>) -> Self {
+    pub fn reserved(memory: &MemoryRef<V>, claim: &Arc<Claim>) -> Self {
         // The commit in flight may have been judged before the claim was made.
         Self::new(memory).catch_up(&pin());
-        let lease = memory.registry.lease();
-        Self { memory: Arc::clone(memory), lease, claim: Some(Arc::clone(claim)) }
+        Self::with_lease(memory, memory.registry.lease(), Some(Arc::clone(claim)))
     }
 
     #[inline]
-    pub fn version(&self) -> u64 {
+    fn with_lease(memory: &MemoryRef<V>, lease: Lease, claim: Option<Arc<Claim>>) -> Self {
+        Self { memory: memory.clone(), lease, claim, changes: None }
+    }
+
+    /// Reads the trail, which makes it quick to compare this snapshot with older ones.
+    pub fn read_trail(&mut self) {
+        self.changes = self.memory.changes_up_to(self.version()).map(Box::new);
+    }
+
+    #[inline]
+    pub fn version(&self) -> Version {
         self.lease.version()
     }
 
@@ -65,10 +79,15 @@ impl<V: Value> Snapshot<V> {
         &self.lease
     }
 
+    pub(super) fn memory(&self) -> &MemoryRef<V> {
+        &self.memory
+    }
+
     #[inline]
     pub fn get(&self, key: Probe<'_>) -> Option<V> {
         let guard = pin();
         self.protect_key(key, &guard);
+        self.memory.write_back_key(key.bytes, self.reads_at(), &guard);
         self.read(self.memory.index.get(key, &guard)?).cloned()
     }
 
@@ -97,43 +116,58 @@ impl<V: Value> Snapshot<V> {
         mut take: impl FnMut(&[u8], &V) -> bool,
     ) -> Option<Span> {
         let guard = pin();
-        let root = self.memory.index.ordered(&guard);
-        let mut ranks = root.ranks(span);
-        let (mut batch, mut rest) = (span.clone(), None);
-        if ranks.len() > limit {
-            let first = if reverse { ranks.end - limit } else { ranks.start };
-            ranks = first..first + limit;
-            let last = if reverse { ranks.start } else { ranks.end - 1 };
-            root.walk(last..last + 1, false, &mut |vbox| {
-                *batch.far(reverse) = Included(Key::new(vbox.key()));
-                *rest.insert(span.clone()).near(reverse) = Excluded(Key::new(vbox.key()));
-                ControlFlow::Break(())
-            });
-        }
-        // Protecting the batch may let a commit in, so the tree is read again after it.
-        self.protect_span(&batch, &guard);
-        let newest = self.memory.index.ordered(&guard);
-        if !std::ptr::eq(newest, root) {
-            ranks = newest.ranks(&batch);
-        }
-        newest.walk(ranks, reverse, &mut |vbox| {
+        let (root, ranks, mut rest_from) = self.next_batch(span, reverse, limit, &guard);
+        root.walk(ranks, reverse, self.reads_at(), &mut |vbox| {
             if self.read(vbox).is_none_or(|value| take(vbox.key(), value)) {
                 return ControlFlow::Continue(());
             }
-            *rest.insert(span.clone()).near(reverse) = Included(Key::new(vbox.key()));
+            rest_from = Some(Included(Key::new(vbox.key())));
             ControlFlow::Break(())
         });
-        rest
+        rest_from.map(|bound| span.from(bound, reverse))
+    }
+
+    /// Chooses about `limit` boxes from the near side of `span`, and makes them safe to read. Also
+    /// returns where the rest of the span begins.
+    fn next_batch<'g>(
+        &'g self,
+        span: &Span,
+        reverse: bool,
+        limit: usize,
+        guard: &'g Guard,
+    ) -> (&'g Root<'g, V>, Range<usize>, Option<Bound<Key>>) {
+        let (memory, version) = (&self.memory, self.reads_at());
+        let (mut batch, mut rest_from) = (span.clone(), None);
+        if let Some(unwritten) = memory.write_back_near_end(span, reverse, version, guard) {
+            (*batch.far(reverse), rest_from) =
+                (Excluded(unwritten.clone()), Some(Included(unwritten)));
+        }
+        let root = memory.index.ordered(guard);
+        let mut ranks = root.skip_absent(root.ranks(&batch), reverse, version);
+        if ranks.len() > limit {
+            let first = if reverse { ranks.end - limit } else { ranks.start };
+            ranks = first..first + limit;
+            let last = Key::new(root.at(if reverse { ranks.start } else { ranks.end - 1 }).key());
+            (*batch.far(reverse), rest_from) = (Included(last.clone()), Some(Excluded(last)));
+        }
+        if !self.is_guarded() {
+            return (root, ranks, rest_from);
+        }
+        // Protecting the batch may let a commit in, so the tree is read again after it.
+        self.protect_span(&batch, guard);
+        memory.write_back_span(&batch, version, guard);
+        let newest = memory.index.ordered(guard);
+        (newest, if std::ptr::eq(newest, root) { ranks } else { newest.ranks(&batch) }, rest_from)
     }
 
     /// A quick test of a key's hash. A key that passes is the same here as in `older`, and needs no
-    /// claim or mark to stay so.
+    /// further claim or mark to stay so.
     #[inline]
     pub fn surely_as_in(&self, older: &Self) -> impl Fn(u64) -> bool {
         let (is_same, version) = (std::ptr::eq(self, older), older.version());
-        let unguarded = self.claim.is_none() && self.memory.read_marks.is_none();
-        let written = &self.memory.written;
-        move |hash| is_same || (unguarded && written.get(hash) <= version)
+        let (written, is_unguarded) = (&self.memory.written, !self.is_guarded());
+        let is_claimed = |hash| self.claim.as_ref().is_some_and(|claim| claim.expects_hash(hash));
+        move |hash| is_same || (written.get(hash) <= version && (is_unguarded || is_claimed(hash)))
     }
 
     /// Whether `key` is the same here as in `older`. This counts as reading it.
@@ -141,20 +175,33 @@ impl<V: Value> Snapshot<V> {
         if self.surely_as_in(older)(key.hash) {
             return true;
         }
-        let guard = pin();
-        self.protect_key(key, &guard);
-        self.memory.written.get(key.hash) <= older.version()
-            || self.memory.index.get(key, &guard).is_none_or(|vbox| self.box_is_as_in(older, vbox))
+        let (memory, guard) = (&self.memory, &pin());
+        self.protect_key(key, guard);
+        if memory.written.get(key.hash) <= older.version() {
+            return true;
+        }
+        memory.write_back_key(key.bytes, self.reads_at(), guard);
+        memory.index.get(key, guard).is_none_or(|vbox| self.box_is_as_in(older, vbox))
     }
 
     /// Whether all of `span` is the same here as in `older`. This counts as scanning it.
     pub fn span_is_as_in(&self, older: &Self, span: &Span) -> bool {
-        let guard = pin();
-        self.protect_span(span, &guard);
-        self.memory.all_boxes(span, &guard, |vbox| self.box_is_as_in(older, vbox))
+        let (memory, guard) = (&self.memory, &pin());
+        let is_same = |vbox| self.box_is_as_in(older, vbox);
+        // A span that is claimed only now may have changed since this snapshot began.
+        let is_still = self.claim.as_ref().is_none_or(|claim| claim.expects(span));
+        let changes = self.changes.as_ref().filter(|_| is_still);
+        if let Some(keys) = changes.and_then(|changes| changes.since(older.version(), span)) {
+            return memory.all_boxes_of(keys, guard, is_same);
+        }
+        self.protect_span(span, guard);
+        let unwritten = memory.backlog_after(older.version(), guard);
+        !unwritten.is_some_and(|(version, writes)| version <= self.reads_at() && writes.meets(span))
+            && memory.all_boxes(span, older.version(), guard, is_same)
     }
 
-    /// How many boxes `span` has. Deleted keys count until they are collected.
+    /// How many boxes `span` has. Deleted keys count until they are collected, and new ones once
+    /// they are written back.
     pub fn count_boxes(&self, span: &Span) -> usize {
         self.memory.index.ordered(&pin()).ranks(span).len()
     }
@@ -164,14 +211,9 @@ impl<V: Value> Snapshot<V> {
     pub fn sample(&self, span: &Span, stride: usize) -> Vec<Key> {
         let guard = pin();
         let root = self.memory.index.ordered(&guard);
-        let mut keys = Vec::new();
-        for rank in root.ranks(span).step_by(stride) {
-            root.walk(rank..rank + 1, false, &mut |vbox| {
-                keys.extend(self.read(vbox).map(|_| Key::new(vbox.key())));
-                ControlFlow::Break(())
-            });
-        }
-        keys
+        let boxes: Vec<_> = root.ranks(span).step_by(stride).map(|rank| root.at(rank)).collect();
+        let present = boxes.into_iter().filter(|&vbox| self.read(vbox).is_some());
+        present.map(|vbox| Key::new(vbox.key())).collect()
     }
 
     /// Whether `key` is present. Like `sample`, this is no read.
@@ -186,8 +228,19 @@ impl<V: Value> Snapshot<V> {
     }
 
     #[inline]
+    fn reads_at(&self) -> Version {
+        if self.is_reserved() { Version::NEWEST } else { self.version() }
+    }
+
+    #[inline]
     fn read<'g>(&'g self, vbox: VBox<'g, V>) -> Option<&'g V> {
-        vbox.read(if self.is_reserved() { u64::MAX } else { self.version() }, &self.lease)
+        vbox.read(self.reads_at(), &self.lease)
+    }
+
+    /// Whether its reads need a claim or a mark.
+    #[inline]
+    fn is_guarded(&self) -> bool {
+        self.is_reserved() || self.memory.read_marks.is_some()
     }
 
     /// Makes sure that no commit changes what this snapshot is about to see in `key`.
@@ -212,7 +265,7 @@ impl<V: Value> Snapshot<V> {
     }
 
     fn catch_up(&self, guard: &Guard) {
-        self.memory.catch_up(&self.lease, true, guard);
+        self.memory.catch_up(&self.lease, guard);
     }
 }
 
@@ -234,6 +287,7 @@ impl<V: Value> Memory<V> {
         let Held(_, lease) = &Held(self, self.registry.lease_visible());
         let guard = pin();
         self.mark_key(key, lease, &guard);
+        self.write_back_key(key.bytes, lease.version(), &guard);
         self.index.get(key, &guard)?.read(lease.version(), lease).cloned()
     }
 }

@@ -2,33 +2,42 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 
-use crate::sync::AtomicU64;
+use super::order::{AtomicVersion, Version};
 
 /// 256 KiB, which stays in a core's cache.
 const SLOTS: usize = if cfg!(test) { 1 << 6 } else { 1 << 15 };
 
-pub(super) struct Stamps(Box<[AtomicU64]>);
+pub(super) struct Stamps {
+    slots: Box<[AtomicVersion]>,
+    /// No stamp is lower than this.
+    floor: AtomicVersion,
+}
 
 impl Stamps {
     pub fn new() -> Self {
-        Self((0..SLOTS).map(|_| AtomicU64::new(0)).collect())
+        let slots = (0..SLOTS).map(|_| AtomicVersion::default()).collect();
+        Self { slots, floor: AtomicVersion::default() }
     }
 
     #[inline]
-    pub fn get(&self, hash: u64) -> u64 {
-        self.slot(hash).load(SeqCst)
+    pub fn get(&self, hash: u64) -> Version {
+        self.slot(hash).load(SeqCst).max(self.floor.load(SeqCst))
     }
 
     #[inline]
-    pub fn raise(&self, hash: u64, version: u64) {
+    pub fn raise(&self, hash: u64, version: Version) {
         // Looking first keeps a slot that many cores raise to the same version in their caches.
-        if self.get(hash) < version {
-            self.slot(hash).fetch_max(version, SeqCst);
+        if self.slot(hash).load(SeqCst) < version {
+            self.slot(hash).raise(version);
         }
     }
 
+    pub fn raise_all(&self, version: Version) {
+        self.floor.raise(version);
+    }
+
     #[inline]
-    fn slot(&self, hash: u64) -> &AtomicU64 {
-        &self.0[(hash >> 24) as usize % SLOTS]
+    fn slot(&self, hash: u64) -> &AtomicVersion {
+        &self.slots[(hash >> 24) as usize % SLOTS]
     }
 }

@@ -143,7 +143,8 @@ impl<V: Value> Table<V> {
         }
     }
 
-    fn rebuild(&self, more: usize, occupancy: &mut Occupancy, guard: &Guard) {
+    /// Replaces the slots with ones that have room for `more` boxes.
+    pub fn rebuild(&self, more: usize, occupancy: &mut Occupancy, guard: &Guard) {
         let new = Slots::with_room_for(occupancy.boxes + more);
         let old = self.slots(guard).0.iter();
         for vbox in old.filter_map(|slot| Self::decode(slot.load(Relaxed), guard)) {

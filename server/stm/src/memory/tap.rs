@@ -10,12 +10,13 @@ use std::sync::atomic::Ordering::SeqCst;
 use crossbeam_utils::CachePadded;
 use smallvec::SmallVec;
 
+use super::order::AtomicVersion;
 use super::queue::Record;
 use super::registry::Lease;
-use super::{Memory, Value};
+use super::{Memory, Value, Version, Write, WriteSet};
 use crate::key::Key;
 use crate::range::Span;
-use crate::sync::{AtomicU64, Guard, SegQueue};
+use crate::sync::{Guard, SegQueue};
 
 /// What a commit did to one key.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,7 +32,7 @@ pub struct Change<V> {
 
 /// The changes that one commit made within the span.
 pub(crate) struct Posting<V> {
-    pub version: u64,
+    pub version: Version,
     pub changes: SmallVec<[Change<V>; 1]>,
 }
 
@@ -40,12 +41,12 @@ pub(super) struct Tap<V> {
     span: OnceLock<Span>,
     postings: SegQueue<Posting<V>>,
     /// The newest version that was posted. Helpers raise it after their push.
-    last_posted: CachePadded<AtomicU64>,
+    last_posted: CachePadded<AtomicVersion>,
 }
 
 impl<V: Value> Tap<V> {
     pub fn new() -> Self {
-        let last_posted = CachePadded::new(AtomicU64::new(0));
+        let last_posted = CachePadded::new(AtomicVersion::default());
         Self { span: OnceLock::new(), postings: SegQueue::new(), last_posted }
     }
 }
@@ -56,7 +57,7 @@ impl<V: Value> Memory<V> {
     }
 
     #[inline]
-    pub fn last_posted(&self) -> u64 {
+    pub fn last_posted(&self) -> Version {
         self.tap.last_posted.load(SeqCst)
     }
 
@@ -68,18 +69,24 @@ impl<V: Value> Memory<V> {
     #[inline]
     pub(super) fn post_to_feed(&self, record: &Record<V>, lease: &Lease, guard: &Guard) {
         if let Some(span) = self.tap.span.get()
-            && record.writes().any(|write| span.contains(&write.key.key))
+            && record.with_writes(|writes| writes_within(record, writes, span).next().is_some())
             && self.last_posted() < record.stamp.version
         {
-            self.post_changes(record, span, lease, guard);
+            record.with_writes(|writes| self.post_changes(record, writes, span, lease, guard));
         }
     }
 
-    fn post_changes(&self, record: &Record<V>, span: &Span, lease: &Lease, guard: &Guard) {
-        let within = record.writes().filter(|write| span.contains(&write.key.key));
-        let changes = within.map(|write| {
+    fn post_changes(
+        &self,
+        record: &Record<V>,
+        writes: &WriteSet<V>,
+        span: &Span,
+        lease: &Lease,
+        guard: &Guard,
+    ) {
+        let changes = writes_within(record, writes, span).map(|write| {
             let vbox = self.index.get(write.key.probe(), guard);
-            let was_present = vbox.is_some_and(|vbox| vbox.read(u64::MAX, lease).is_some());
+            let was_present = vbox.is_some_and(|vbox| vbox.read(Version::NEWEST, lease).is_some());
             Change { key: write.key.key.clone(), value: write.value.clone(), was_present }
         });
         let mut changes: SmallVec<[_; 1]> = changes.collect();
@@ -88,6 +95,17 @@ impl<V: Value> Memory<V> {
         changes.dedup_by(|later, earlier| later.key == earlier.key);
         let version = record.stamp.version;
         self.tap.postings.push(Posting { version, changes });
-        self.tap.last_posted.fetch_max(version, SeqCst);
+        self.tap.last_posted.raise(version);
     }
+}
+
+/// The late writes come first.
+#[inline]
+fn writes_within<'r, V: Value>(
+    record: &'r Record<V>,
+    writes: &'r WriteSet<V>,
+    span: &'r Span,
+) -> impl Iterator<Item = &'r Write<V>> {
+    let late = record.late_writes().iter().filter(|write| span.contains(&write.key.key));
+    late.chain(writes.within(span))
 }

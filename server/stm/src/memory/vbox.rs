@@ -18,27 +18,36 @@ use std::mem::offset_of;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use super::Value;
 use super::registry::{InUse, Lease};
-use crate::sync::{AtomicPtr, AtomicU64, Guard};
+use super::{Value, Version};
+use crate::sync::{AtomicPtr, AtomicU32, Guard};
+
+/// A commit can be ordered at most this many versions before its own.
+pub(super) const MOST_BACKDATING: u64 = u16::MAX as u64;
 
 #[repr(C)]
 struct Header<V> {
     /// Null if compact. Helpers push on it; the collector sets it to null or to `retired()`.
-    head: AtomicPtr<Version<V>>,
+    head: AtomicPtr<Link<V>>,
     /// Written only by the collector.
     base: UnsafeCell<Option<V>>,
     key_len: u32,
     key: [u8; 0],
 }
 
-struct Version<V> {
-    stamp: Stamp,
-    /// The first version at which the box differed from `older`. It starts as `visible_from`, and
-    /// the collector lowers it when it drops versions in between.
-    changed_at: AtomicU64,
-    /// Null where the base follows. Once the version is shared, only the collector writes it.
-    older: AtomicPtr<Version<V>>,
+/// One version of a box. A large commit makes one for each key, so it is kept to three words besides
+/// the value.
+struct Link<V> {
+    version: Version,
+    /// How far the stamp's `visible_from` lies before `version`.
+    backdated_by: u16,
+    /// Whether it gives a value to a key that the version before had deleted.
+    revives: bool,
+    /// How many versions before `visible_from` the box first differed from `older`, or `u32::MAX` for
+    /// that many and more. The collector raises it when it drops versions in between.
+    changed_before: AtomicU32,
+    /// Null where the base follows. Once the link is shared, only the collector writes it.
+    older: AtomicPtr<Link<V>>,
     value: Option<V>,
 }
 
@@ -46,13 +55,19 @@ struct Version<V> {
 #[derive(Clone, Copy)]
 pub(super) struct Stamp {
     /// The commit's place in the queue.
-    pub version: u64,
+    pub version: Version,
     /// The oldest snapshot that sees it: `version`, unless the commit was backdated.
-    pub visible_from: u64,
+    pub visible_from: Version,
+}
+
+impl Stamp {
+    pub fn at(version: Version) -> Self {
+        Self { version, visible_from: version }
+    }
 }
 
 /// The head of a box that was deleted for every snapshot. It takes no more writes.
-fn retired<V>() -> *mut Version<V> {
+fn retired<V>() -> *mut Link<V> {
     ptr::dangling_mut()
 }
 
@@ -76,8 +91,8 @@ pub(super) enum Installed {
     /// This call added the version. If `extended`, the box was compact, and the caller must hand it
     /// to the collector.
     Now { was_present: bool, extended: bool },
-    /// Another helper was first.
-    Already,
+    /// Another helper was first. If `revives`, it gave a deleted key a value.
+    Already { revives: bool },
     /// The key needs a new box.
     Retired,
 }
@@ -93,7 +108,7 @@ pub(super) enum Trimmed {
 }
 
 /// Versions that were unlinked but that pinned readers may still be walking over.
-pub(super) struct Unlinked<V>(Vec<*mut Version<V>>);
+pub(super) struct Unlinked<V>(Vec<*mut Link<V>>);
 
 impl<V: Value> Unlinked<V> {
     pub fn new() -> Self {
@@ -112,10 +127,36 @@ impl<V: Value> Unlinked<V> {
     }
 }
 
-impl<V> Version<V> {
-    fn allocate(stamp: Stamp, value: Option<V>) -> Box<Self> {
-        let changed_at = AtomicU64::new(stamp.visible_from);
-        Box::new(Self { stamp, changed_at, older: AtomicPtr::new(ptr::null_mut()), value })
+impl<V> Link<V> {
+    #[inline]
+    fn allocate(stamp: Stamp, value: Option<V>, older: *mut Self, revives: bool) -> *mut Self {
+        let backdated_by = u16::try_from(stamp.version.0 - stamp.visible_from.0);
+        Box::into_raw(Box::new(Self {
+            version: stamp.version,
+            backdated_by: backdated_by.expect("validation bounds how far a commit is backdated"),
+            revives,
+            changed_before: AtomicU32::new(0),
+            older: AtomicPtr::new(older),
+            value,
+        }))
+    }
+
+    #[inline]
+    fn visible_from(&self) -> Version {
+        self.version.minus(self.backdated_by.into())
+    }
+
+    /// No later than the first version at which the box differed from `older`.
+    fn changed_at(&self) -> Version {
+        match self.changed_before.load(Acquire) {
+            u32::MAX => Version::ORIGIN,
+            before => self.visible_from().minus(before.into()),
+        }
+    }
+
+    fn set_changed_at(&self, version: Version) {
+        let before = self.visible_from().0.saturating_sub(version.0);
+        self.changed_before.store(before.try_into().unwrap_or(u32::MAX), Release);
     }
 }
 
@@ -124,7 +165,7 @@ impl<'g, V: Value> VBox<'g, V> {
     pub fn allocate(key: &[u8], stamp: Stamp, value: V) -> Self {
         let key_len = u32::try_from(key.len()).expect("a key is shorter than 4 GiB");
         let layout = Self::layout(key.len());
-        let head = AtomicPtr::new(Box::into_raw(Version::allocate(stamp, Some(value))));
+        let head = AtomicPtr::new(Link::allocate(stamp, Some(value), ptr::null_mut(), false));
         // SAFETY: the layout is not empty, and has room for a header and for the key at its offset.
         // The key is copied last because it may begin in the header's padding.
         unsafe {
@@ -190,35 +231,46 @@ impl<'g, V: Value> VBox<'g, V> {
     #[inline]
     pub fn warm_version(self) {
         let newest = self.chain(self.header().head.load(Acquire)).next();
-        black_box(newest.map(|version| (version.stamp.version, version.value.is_some())));
+        black_box(newest.map(|version| (version.version, version.value.is_some())));
     }
 
-    /// The value at `version`, which is the lease's own or else `u64::MAX` for the newest.
+    /// The value at `version`, which is the lease's own or else `NEWEST`.
     #[inline]
-    pub fn read(self, version: u64, lease: &'g Lease) -> Option<&'g V> {
-        debug_assert!(version == lease.version() || version == u64::MAX);
+    pub fn read(self, version: Version, lease: &'g Lease) -> Option<&'g V> {
+        debug_assert!(version == lease.version() || version == Version::NEWEST);
         self.value_from(self.header().head.load(Acquire), version)
     }
 
     /// The first version after `version`, which must be leased, at which the box changed.
     #[inline]
-    pub fn first_change_after(self, version: u64) -> Option<u64> {
+    pub fn first_change_after(self, version: Version) -> Option<Version> {
         let newer = self.chain(self.header().head.load(Acquire));
-        let first = newer.take_while(|newer| newer.stamp.visible_from > version).last()?;
-        Some(first.changed_at.load(Acquire).max(version + 1))
+        let first = newer.take_while(|newer| newer.visible_from() > version).last()?;
+        Some(first.changed_at().max(version.next()))
     }
 
     /// Whether the box changed after `version`, which must be no older than some lease.
     #[inline]
-    pub fn changed_after(self, version: u64) -> bool {
+    pub fn changed_after(self, version: Version) -> bool {
         let newest = self.chain(self.header().head.load(Acquire)).next();
-        newest.is_some_and(|newest| newest.stamp.visible_from > version)
+        newest.is_some_and(|newest| newest.visible_from() > version)
+    }
+
+    /// The version from which the key is absent, if it is absent now.
+    #[inline]
+    pub fn absent_since(self) -> Option<Version> {
+        let head = self.header().head.load(Acquire);
+        match self.chain(head).next() {
+            Some(newest) => newest.value.is_none().then_some(newest.version),
+            None => (head == retired()).then_some(Version::ORIGIN),
+        }
     }
 
     /// Adds a commit's version, unless another helper has.
     ///
     /// The lease is older than the commit, so the collector leaves the version, or a newer one, at
     /// the head. A helper that slept through the write-back therefore cannot add it twice.
+    #[inline]
     pub fn install(self, stamp: Stamp, value: Option<&V>, lease: &'g Lease) -> Installed {
         debug_assert!(lease.version() < stamp.version);
         let head = &self.header().head;
@@ -227,13 +279,14 @@ impl<'g, V: Value> VBox<'g, V> {
             if newest == retired() {
                 return Installed::Retired;
             }
-            if self.chain(newest).next().is_some_and(|v| v.stamp.version >= stamp.version) {
-                return Installed::Already;
+            if let Some(link) = self.chain(newest).next().filter(|it| it.version >= stamp.version) {
+                return Installed::Already {
+                    revives: link.version == stamp.version && link.revives,
+                };
             }
-            let was_present = self.value_from(newest, u64::MAX).is_some();
-            let version = Version::allocate(stamp, value.cloned());
-            version.older.store(newest, Relaxed);
-            let version = Box::into_raw(version);
+            let was_present = self.value_from(newest, Version::NEWEST).is_some();
+            let revives = value.is_some() && !was_present;
+            let version = Link::allocate(stamp, value.cloned(), newest, revives);
             if head.compare_exchange(newest, version, AcqRel, Acquire).is_ok() {
                 return Installed::Now { was_present, extended: newest.is_null() };
             }
@@ -248,12 +301,12 @@ impl<'g, V: Value> VBox<'g, V> {
     /// No other thread trims this box meanwhile, and the box is extended.
     pub unsafe fn trim(self, in_use: &InUse, unlinked: &mut Unlinked<V>) -> Trimmed {
         let head = self.header().head.load(Acquire);
-        let mut newer: Option<&Version<V>> = None;
+        let mut newer: Option<&Link<V>> = None;
         let mut kept = 0;
         let mut link = head;
         while let Some(version) = self.chain(link).next() {
             let older = version.older.load(Acquire);
-            if version.stamp.version <= in_use.oldest() {
+            if version.version <= in_use.oldest() {
                 // SAFETY: every lease sees this version or a newer one, so none reads the base, and
                 // the caller is the only writer.
                 unsafe { *self.header().base.get() = version.value.clone() };
@@ -276,10 +329,8 @@ impl<'g, V: Value> VBox<'g, V> {
                 return outcome;
             }
             match newer {
-                Some(newer)
-                    if !in_use.any_in(version.stamp.visible_from, newer.stamp.visible_from) =>
-                {
-                    newer.changed_at.store(version.changed_at.load(Relaxed), Release);
+                Some(newer) if !in_use.any_in(version.visible_from(), newer.visible_from()) => {
+                    newer.set_changed_at(version.changed_at());
                     newer.older.store(older, Release);
                     unlinked.0.push(link);
                 }
@@ -296,7 +347,7 @@ impl<'g, V: Value> VBox<'g, V> {
     }
 
     /// Drops the whole chain, unless a helper has pushed on it since `head` was read.
-    fn cut_head(self, head: *mut Version<V>, present: bool) -> Option<Trimmed> {
+    fn cut_head(self, head: *mut Link<V>, present: bool) -> Option<Trimmed> {
         let (new, outcome) = if present {
             (ptr::null_mut(), Trimmed::Compact)
         } else {
@@ -307,8 +358,8 @@ impl<'g, V: Value> VBox<'g, V> {
 
     /// Callers hold a lease, taken before they loaded `head`, that is no newer than `version`.
     #[inline]
-    fn value_from(self, head: *mut Version<V>, version: u64) -> Option<&'g V> {
-        match self.chain(head).find(|candidate| candidate.stamp.visible_from <= version) {
+    fn value_from(self, head: *mut Link<V>, version: Version) -> Option<&'g V> {
+        match self.chain(head).find(|candidate| candidate.visible_from() <= version) {
             Some(visible) => visible.value.as_ref(),
             // SAFETY: the chain holds nothing that the caller's lease can see, and whatever is pushed
             // later is newer than that lease, so the collector does not write the base while it lasts.
@@ -318,8 +369,8 @@ impl<'g, V: Value> VBox<'g, V> {
 
     /// The versions from `link` on, newest first. `link` was loaded from this box during `'g`.
     #[inline]
-    fn chain(self, link: *mut Version<V>) -> impl Iterator<Item = &'g Version<V>> {
-        let follow = |link: *mut Version<V>| {
+    fn chain(self, link: *mut Link<V>) -> impl Iterator<Item = &'g Link<V>> {
+        let follow = |link: *mut Link<V>| {
             // SAFETY: a version that was linked during `'g` is freed only after `'g`.
             if link == retired() { None } else { unsafe { link.as_ref() } }
         };

@@ -1,14 +1,20 @@
 //! A write buffer: the last value given to each key.
+//!
+//! It builds an index only when a question needs one. Writes that come in key order, as those of a
+//! scan do, are just appended.
 
 use std::collections::BTreeMap;
 
 use hashbrown::HashTable;
 
+use super::write_set::{WriteSet, places_in};
 use crate::key::{HashedKey, Key, Probe};
 use crate::range::Span;
 
 /// Up to this many writes, a linear search beats building a table.
-const LINEAR_LIMIT: usize = 8;
+const LINEAR_LIMIT: usize = if cfg!(test) { 1 } else { 8 };
+/// A list this long gives back its spare room when it is closed.
+const SHRINK_FROM: usize = 256;
 
 #[derive(Clone)]
 pub(crate) struct Write<V> {
@@ -19,15 +25,21 @@ pub(crate) struct Write<V> {
 
 pub(crate) struct Writes<V> {
     list: Vec<Write<V>>,
-    /// Indexes into `list`; empty while that is short.
+    is_sorted: bool,
+    /// Places in `list`, of as many writes as it had at the last search.
     by_hash: HashTable<u32>,
-    /// Indexes of a prefix of `list`. It catches up only when a scan needs it.
+    /// The same for the last scan, if `list` is not sorted.
     by_key: BTreeMap<Key, u32>,
 }
 
 impl<V> Default for Writes<V> {
     fn default() -> Self {
-        Self { list: Vec::new(), by_hash: HashTable::new(), by_key: BTreeMap::new() }
+        Self {
+            list: Vec::new(),
+            is_sorted: true,
+            by_hash: HashTable::new(),
+            by_key: BTreeMap::new(),
+        }
     }
 }
 
@@ -38,12 +50,20 @@ impl<V> Writes<V> {
         &self.list
     }
 
-    pub fn into_list(self) -> Vec<Write<V>> {
-        self.list
+    #[inline]
+    pub fn close(self) -> WriteSet<V> {
+        let Self { mut list, is_sorted, .. } = self;
+        if !is_sorted {
+            list.sort_unstable_by(|a, b| a.key.key.cmp(&b.key.key));
+        }
+        if list.len() >= SHRINK_FROM {
+            list.shrink_to_fit();
+        }
+        WriteSet::of_sorted(list)
     }
 
     #[inline]
-    pub fn get(&self, key: Probe<'_>) -> Option<&Option<V>> {
+    pub fn get(&mut self, key: Probe<'_>) -> Option<&Option<V>> {
         self.find(key).map(|index| &self.list[index].value)
     }
 
@@ -57,37 +77,61 @@ impl<V> Writes<V> {
     /// Returns the key's place in the list.
     #[inline]
     pub fn set(&mut self, key: Probe<'_>, value: Option<V>) -> usize {
-        if let Some(index) = self.find(key) {
-            self.list[index].value = value;
-            return index;
+        let is_beyond = |last: &Write<V>| key.order(&last.key.key).is_gt();
+        if !(self.is_sorted && self.list.last().is_none_or(is_beyond)) {
+            if let Some(index) = self.find(key) {
+                self.list[index].value = value;
+                return index;
+            }
+            self.is_sorted = false;
         }
         self.list.push(Write { key: key.to_owned(), value });
-        if self.list.len() > LINEAR_LIMIT {
-            let hash_of = |index: &u32| self.list[*index as usize].key.hash;
-            for index in self.by_hash.len() as u32..self.list.len() as u32 {
-                self.by_hash.insert_unique(hash_of(&index), index, hash_of);
-            }
-        }
         self.list.len() - 1
     }
 
     /// The place in `list` of the write that a scan of `span` meets first.
     pub fn first_in(&mut self, span: &Span, reverse: bool) -> Option<usize> {
-        for (index, write) in self.list.iter().enumerate().skip(self.by_key.len()) {
-            self.by_key.insert(write.key.key.clone(), index as u32);
+        let mut places = self.places_in(span).0;
+        if reverse { places.next_back() } else { places.next() }
+    }
+
+    /// The places in `list` of the writes in `span`, in key order, and the list.
+    pub fn places_in(
+        &mut self,
+        span: &Span,
+    ) -> (impl DoubleEndedIterator<Item = usize>, &[Write<V>]) {
+        let (mut direct, mut indexed) = (0..0, None);
+        if self.is_sorted {
+            direct = places_in(&self.list, span);
+        } else {
+            for (index, write) in self.list.iter().enumerate().skip(self.by_key.len()) {
+                self.by_key.insert(write.key.key.clone(), index as u32);
+            }
+            indexed = span.bounds().map(|bounds| self.by_key.range::<Key, _>(bounds));
         }
-        let mut within = self.by_key.range::<Key, _>(span.bounds()?);
-        if reverse { within.next_back() } else { within.next() }.map(|(_, &index)| index as usize)
+        (direct.chain(indexed.into_iter().flatten().map(|(_, &index)| index as usize)), &self.list)
     }
 
     #[inline]
-    fn find(&self, key: Probe<'_>) -> Option<usize> {
-        let matches = |write: &Write<V>| write.key.hash == key.hash && key.is(&write.key.key);
+    fn find(&mut self, key: Probe<'_>) -> Option<usize> {
         if self.list.len() <= LINEAR_LIMIT {
-            return self.list.iter().position(matches);
+            return self.list.iter().position(|write| write.key.is(key));
         }
-        self.by_hash
-            .find(key.hash, |&index| matches(&self.list[index as usize]))
-            .map(|&i| i as usize)
+        self.find_among_many(key)
+    }
+
+    fn find_among_many(&mut self, key: Probe<'_>) -> Option<usize> {
+        let Self { list, by_hash, is_sorted, .. } = self;
+        if *is_sorted {
+            let to_last = key.order(&list[list.len() - 1].key.key);
+            if to_last.is_ge() || key.order(&list[0].key.key).is_lt() {
+                return to_last.is_eq().then(|| list.len() - 1);
+            }
+        }
+        let hash_of = |index: &u32| list[*index as usize].key.hash;
+        for index in by_hash.len() as u32..list.len() as u32 {
+            by_hash.insert_unique(hash_of(&index), index, hash_of);
+        }
+        by_hash.find(key.hash, |&index| list[index as usize].key.is(key)).map(|&i| i as usize)
     }
 }

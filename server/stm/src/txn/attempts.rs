@@ -11,18 +11,11 @@ use std::time::{Duration, Instant};
 
 use super::Txn;
 use super::run::{Finished, Setting};
+use super::strategy::{Loss, Next, Strategy};
 use crate::error::{Error, Result};
 use crate::futures::{Crew, History, Splits, View};
-use crate::key::HashedKey;
-use crate::memory::{Reads, Reservation, Snapshot, Value};
+use crate::memory::{Intent, Path, Reads, Reservation, Snapshot, Value};
 use crate::options::{Committed, Options};
-
-/// Any transaction reserves after this many conflicts.
-const OPTIMISTIC_ATTEMPTS: u64 = 2;
-/// An attempt this long reserves after its first conflict, unless a repair is likely to succeed.
-const LONG_ATTEMPT: Duration = Duration::from_millis(2);
-/// A repair is likely to succeed if no more than this many others committed during the attempt.
-const QUIET_COMMITS: u64 = 16;
 
 type Body<'b, V, T> = dyn FnMut(&mut Txn<V>) -> Result<T> + 'b;
 
@@ -32,7 +25,8 @@ pub(super) struct Progress<V: Value> {
     /// How often its commit has met a reservation.
     pub waits: u32,
     /// What to reserve before the next attempt.
-    to_reserve: Option<Box<(Reads, Vec<HashedKey>)>>,
+    to_reserve: Option<Box<(Reads, Arc<Intent<V>>)>>,
+    strategy: Strategy,
     pub reservation: Option<Reservation<V>>,
     history: Option<Arc<History<V>>>,
 }
@@ -59,12 +53,14 @@ pub(crate) struct Attempts<'a, V: Value> {
 
 impl<V: Value> Default for Progress<V> {
     fn default() -> Self {
-        Self { conflicts: 0, waits: 0, to_reserve: None, reservation: None, history: None }
+        let (to_reserve, strategy, reservation, history) = Default::default();
+        Self { conflicts: 0, waits: 0, to_reserve, strategy, reservation, history }
     }
 }
 
 impl<'a, V: Value> Attempts<'a, V> {
     pub fn new(crew: &'a Arc<Crew<V>>, options: &'a Options) -> Self {
+        crew.is_repairable.store(!options.read_only, Relaxed);
         Self { crew, options, progress: Progress::default() }
     }
 
@@ -101,7 +97,11 @@ impl<'a, V: Value> Attempts<'a, V> {
     }
 
     fn park_without_work(mut self) {
-        (self.progress.reservation, self.progress.history) = (None, None);
+        // The next try claims its keys as it reads them.
+        if let Some(reservation) = self.progress.reservation.take() {
+            self.progress.to_reserve = Some(Box::new((Reads::default(), reservation.intent())));
+        }
+        self.progress.history = None;
         self.crew.reruns.store(0, Relaxed);
         self.crew.splits.lock().clear();
         if self.progress.conflicts > 0 || self.progress.waits > 0 {
@@ -166,40 +166,63 @@ impl<'a, V: Value> Attempts<'a, V> {
         }
     }
 
-    /// Decides whether the attempt after `lost` reserves.
+    /// Decides what the run after `lost` is.
     #[cold]
     fn plan_next<T>(&mut self, lost: Attempt<V, T>) {
         let (engine, Attempt { finished, started }) = (&self.crew.engine, lost);
-        let rivals = engine.memory.version() - finished.view.snapshot().version();
-        let is_repairable = finished.effects.futures > 0 && rivals <= QUIET_COMMITS;
-        self.count_conflict();
-        engine.counters.repairs.fetch_add(u64::from(self.progress.history.is_some()), Relaxed);
-        if self.progress.conflicts >= OPTIMISTIC_ATTEMPTS
-            || (!is_repairable && started.elapsed() >= LONG_ATTEMPT)
-        {
-            let intended = finished.written_keys();
-            self.progress.to_reserve = Some(Box::new((finished.observed.stored, intended)));
+        let history = self.progress.history.as_deref();
+        engine.counters.repairs.fetch_add(u64::from(history.is_some()), Relaxed);
+        if self.progress.reservation.is_some() {
+            return self.count_conflict();
+        }
+        let loss = Loss {
+            is_first: self.progress.conflicts == 0,
+            took: started.elapsed(),
+            rival_commits: engine.memory.version().0 - finished.view.snapshot().version().0,
+            futures_work: history.map(History::work),
+        };
+        let stale_work = || {
+            let now = View::of(with_trail(self.crew, Snapshot::new(&engine.memory)));
+            history.map_or(Duration::ZERO, |history| history.stale_work(&now))
+        };
+        match self.progress.strategy.after(&loss, stale_work) {
+            Next::CatchUp => Path::CatchUpRound.take(),
+            Next::Repair => self.count_conflict(),
+            Next::Reserve => {
+                self.count_conflict();
+                let intent = finished.intent();
+                self.progress.to_reserve = Some(Box::new((finished.observed.stored, intent)));
+            }
         }
     }
 
     fn take_snapshot(&mut self) -> Result<Snapshot<V>> {
         let memory = &self.crew.engine.memory;
-        if let (None, Some(wanted)) = (&self.progress.reservation, &self.progress.to_reserve) {
-            self.progress.reservation = Some(Reservation::new(memory, &wanted.0, wanted.1.clone()));
+        if let Some((reads, intent)) = self.progress.to_reserve.take().map(|wanted| *wanted) {
+            self.progress.reservation = Some(Reservation::new(memory, &reads, intent));
         }
         while let Some(older) = self.progress.reservation.as_mut().and_then(Reservation::next_ahead)
         {
             self.wait_for(older)?;
         }
-        Ok(match &self.progress.reservation {
+        let snapshot = match &self.progress.reservation {
             Some(reservation) => Snapshot::reserved(memory, reservation.claim()),
             None if self.options.read_only => Snapshot::visible(memory),
             None => Snapshot::new(memory),
-        })
+        };
+        Ok(with_trail(self.crew, snapshot))
     }
 
     pub(super) fn count_conflict(&mut self) {
         self.crew.engine.counters.conflicts.fetch_add(1, Relaxed);
         self.progress.conflicts += 1;
     }
+}
+
+#[inline]
+fn with_trail<V: Value>(crew: &Crew<V>, mut snapshot: Snapshot<V>) -> Snapshot<V> {
+    if crew.is_following() {
+        snapshot.read_trail();
+    }
+    snapshot
 }

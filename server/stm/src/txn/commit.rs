@@ -8,8 +8,9 @@ use super::Attempts;
 use super::poll::LONGEST_NAP;
 use super::run::Finished;
 use crate::error::{Error, Result};
-use crate::key::HashedKey;
-use crate::memory::{Claim, Proposal, Refusal, Reservation, Value, Write};
+use crate::memory::{
+    Claim, Intent, Proposal, Refusal, Reservation, Value, Version, Write, WriteBack,
+};
 use crate::obstacle::Obstacle;
 use crate::options::Stats;
 
@@ -44,15 +45,15 @@ impl<V: Value> Attempts<'_, V> {
             snapshot.version()
         };
         engine.counters.commits.fetch_add(u64::from(finished.result.is_ok()), Relaxed);
-        self.options.control.iter().for_each(|control| control.set_version(version));
-        Ok((version, stats))
+        self.options.control.iter().for_each(|control| control.set_version(version.0));
+        Ok((version.0, stats))
     }
 
-    fn write<T>(&mut self, finished: &Finished<V, T>, stats: Stats) -> Result<u64> {
+    fn write<T>(&mut self, finished: &Finished<V, T>, stats: Stats) -> Result<Version> {
         let (engine, reads) = (&self.crew.engine, &finished.observed.stored);
-        let late_writes = |version| {
+        let late_writes = |version: Version| {
             let late = finished.late_writes.iter().rev();
-            late.map(|(key, make)| Write { key: key.clone(), value: Some(make(version, stats)) })
+            late.map(|(key, make)| Write { key: key.clone(), value: Some(make(version.0, stats)) })
                 .collect()
         };
         loop {
@@ -62,29 +63,47 @@ impl<V: Value> Attempts<'_, V> {
                 writes: &finished.effects.writes,
                 late_writes: &late_writes,
                 reservation: self.progress.reservation.as_ref(),
-                may_help_large: true,
+                is_following: self.crew.is_following(),
             });
             match refusal {
                 Ok(receipt) => {
                     if receipt.backdated {
                         engine.counters.backdated.fetch_add(1, Relaxed);
                     }
+                    receipt.write_back.into_iter().for_each(|duty| self.write_back(duty));
                     return Ok(receipt.version);
                 }
                 Err(Refusal::Conflict) => return Err(Error::Conflict),
                 Err(Refusal::Unwritable) => return Err(Error::Unwritable),
-                Err(Refusal::Busy) => return Err(Error::WouldWait),
+                Err(Refusal::BacklogAhead) => self.finish_backlog_ahead()?,
                 Err(Refusal::Reserved(older)) => {
                     let progress = &mut self.progress;
                     progress.waits += 1;
                     if progress.waits >= WAITS_BEFORE_TICKET && progress.reservation.is_none() {
                         progress.reservation =
-                            Some(Reservation::new(&engine.memory, reads, finished.written_keys()));
+                            Some(Reservation::new(&engine.memory, reads, finished.intent()));
                     }
                     self.wait_for(older)?;
                 }
             }
         }
+    }
+
+    /// Finishes the transaction's own large commit. That is ordered, so rivals can go on meanwhile.
+    fn write_back(&mut self, duty: WriteBack<V>) {
+        self.progress.reservation = None;
+        self.crew.engine.counters.large_commits.fetch_add(1, Relaxed);
+        self.crew.share(duty.chunks(), duty.job());
+    }
+
+    fn finish_backlog_ahead(&self) -> Result<()> {
+        if self.options.budget.is_some() {
+            return Err(Error::OverBudget);
+        }
+        while self.crew.engine.memory.help_any_backlog() {
+            self.options.check_now()?;
+        }
+        Ok(())
     }
 
     pub(super) fn wait_for(&self, claim: Arc<Claim>) -> Result<()> {
@@ -112,8 +131,8 @@ impl<V: Value> Attempts<'_, V> {
 }
 
 impl<V: Value, T> Finished<V, T> {
-    pub(super) fn written_keys(&self) -> Vec<HashedKey> {
-        let late = self.late_writes.iter().map(|(key, _)| key);
-        self.effects.writes.iter().map(|write| &write.key).chain(late).cloned().collect()
+    pub(super) fn intent(&self) -> Arc<Intent<V>> {
+        let late_keys = self.late_writes.iter().map(|(key, _)| key.clone()).collect();
+        Arc::new(Intent { writes: self.effects.writes.clone(), late_keys })
     }
 }

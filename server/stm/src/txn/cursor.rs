@@ -1,16 +1,25 @@
 //! Scans: merging the snapshot with the transaction's own writes, one key at a time.
+//!
+//! There are three sources, and each keeps its place: the snapshot and the timelines are fetched in
+//! batches, and of the open segment's writes the cursor knows the nearest.
 
 use std::ops::Bound::{self, Excluded, Included};
 
 use super::Txn;
 use crate::error::Result;
+use crate::futures::Buffered;
 use crate::key::Key;
-use crate::memory::Value;
-use crate::range::{Range, Span};
+use crate::memory::{Path, Value, Write};
+use crate::range::{Range, Span, beyond};
 
-/// Batches start small for the scan that wants one key, and double up to this.
-const FIRST_BATCH: usize = 8;
-const LARGEST_BATCH: usize = 512;
+/// Batches start small for the scan that wants one key, and grow by this factor up to the largest.
+const BATCH_GROWTH: usize = if cfg!(test) { 2 } else { 8 };
+const FIRST_BATCH: usize = if cfg!(test) { 1 } else { 8 };
+const LARGEST_BATCH: usize = if cfg!(test) { 4 } else { 512 };
+/// Up to this many new writes of the open segment are looked at one by one; for more there is a search.
+const MOST_UNSEEN_WRITES: usize = if cfg!(test) { 1 } else { 32 };
+/// Passing this many of the transaction's own deletions in a row makes a gap.
+const DELETIONS_PER_GAP: usize = if cfg!(test) { 1 } else { 8 };
 
 /// A scan in progress, from [`Txn::scan`].
 ///
@@ -20,22 +29,40 @@ pub struct Cursor<V> {
     /// `None` once the scan has ended.
     ahead: Option<Span>,
     reverse: bool,
-    /// Entries of the snapshot, with the next one last.
-    batch: Vec<(Key, V)>,
-    /// Whether the batch ends with the entry that was last returned. `ahead` has yet to pass it.
+    stored: Batches<(Key, V)>,
+    /// Whether `stored` ends with the entry that was last returned. `ahead` has yet to pass it.
     has_lent: bool,
-    /// While the transaction has this generation and number of writes, none of them lies ahead.
-    is_clear_for: Option<(u64, usize)>,
-    batch_size: usize,
-    unfetched: Option<Span>,
     /// The generation of the transaction for which the fields below are right.
     generation: Option<u64>,
-    /// The next write in a timeline; `None` if it has to be looked up.
-    next_buffered: Option<Option<(Key, Option<V>)>>,
-    /// The index of the next write in the open segment, and how many that had; `None` likewise.
-    next_own: Option<(Option<usize>, usize)>,
+    buffered: Batches<Buffered<V>>,
+    /// The place of the nearest write ahead among the first `own_seen` of the open segment.
+    own: Option<usize>,
+    own_seen: usize,
     /// Which span of the read set this cursor is extending.
     recorded: Option<usize>,
+    /// Whether an entry is lent, and no write that the cursor has seen lies ahead of it.
+    is_clear: bool,
+}
+
+/// One source's entries, as far as they are fetched.
+struct Batches<E> {
+    /// The next one is last.
+    entries: Vec<E>,
+    unfetched: Option<Span>,
+    next_size: usize,
+}
+
+impl<E> Batches<E> {
+    fn new(unfetched: Option<Span>, first_size: usize) -> Self {
+        Self { entries: Vec::new(), unfetched, next_size: first_size }
+    }
+
+    /// The span and the size of the next batch, if the last is used up.
+    fn take_due(&mut self) -> Option<(Span, usize)> {
+        let due = (self.unfetched.take_if(|_| self.entries.is_empty())?, self.next_size);
+        self.next_size = LARGEST_BATCH.min(BATCH_GROWTH * self.next_size);
+        Some(due)
+    }
 }
 
 impl<V: Value> Txn<V> {
@@ -66,15 +93,14 @@ impl<V: Value> Cursor<V> {
         Self {
             ahead: Some(span.clone()),
             reverse,
-            batch: Vec::new(),
+            stored: Batches::new(Some(span), FIRST_BATCH),
             has_lent: false,
-            is_clear_for: None,
-            batch_size: FIRST_BATCH,
-            unfetched: Some(span),
             generation: None,
-            next_buffered: None,
-            next_own: None,
+            buffered: Batches::new(None, 1),
+            own: None,
+            own_seen: 0,
             recorded: None,
+            is_clear: false,
         }
     }
 
@@ -87,12 +113,12 @@ impl<V: Value> Cursor<V> {
     #[inline]
     pub fn next_ref(&mut self, txn: &mut Txn<V>) -> Result<Option<&(Key, V)>> {
         txn.poll()?;
-        let is_clear = self.is_clear_for == Some((txn.generation, txn.writes.list().len()));
-        if !is_clear || self.batch.len() < 2 {
-            return Ok(self.merge_next(txn)?.then(|| self.batch.last()).flatten());
+        if !self.has_only_stored_next(txn) {
+            return Ok(self.merge_next(txn)?.then(|| self.stored.entries.last()).flatten());
         }
-        self.batch.truncate(self.batch.len() - 1);
-        let entry = &self.batch[self.batch.len() - 1];
+        let entries = &mut self.stored.entries;
+        entries.truncate(entries.len() - 1);
+        let entry = &entries[entries.len() - 1];
         if let Some(index) = self.recorded {
             *txn.observed.stored.own_spans()[index].far(self.reverse) = Included(entry.0.clone());
         }
@@ -112,106 +138,173 @@ impl<V: Value> Cursor<V> {
     ) -> Result<()> {
         let mut is_over = !txn.read_only || self.generation.is_some();
         // Deleted keys can fill a whole batch.
-        while !is_over && let Some(span) = &self.unfetched {
+        while !is_over && let Some((span, size)) = self.stored.take_due() {
+            self.stored.unfetched =
+                txn.view.snapshot().offer(&span, self.reverse, size, |_, value| {
+                    is_over = true;
+                    take(value)
+                });
+            self.ahead.clone_from(&self.stored.unfetched);
             txn.poll_now()?;
-            let snapshot = txn.view.snapshot();
-            self.unfetched = snapshot.offer(span, self.reverse, self.batch_size, |_, value| {
-                is_over = true;
-                take(value)
-            });
-            self.ahead.clone_from(&self.unfetched);
-            self.batch_size = LARGEST_BATCH.min(2 * self.batch_size);
         }
         txn.check_snapshot()
     }
 
-    /// Puts the next entry, from whichever source, at the end of the batch. False if there is none.
+    /// Whether the next entry is simply the next of the snapshot's batch. That stays so in a loop
+    /// that writes the keys that it has passed, or keys outside its range.
+    #[inline]
+    fn has_only_stored_next(&mut self, txn: &Txn<V>) -> bool {
+        let ([.., _, (lent, _)], Some(ahead)) = (&self.stored.entries[..], &self.ahead) else {
+            return false;
+        };
+        if !self.is_clear || self.generation != Some(txn.generation) {
+            return false;
+        }
+        let writes = txn.writes.list();
+        if writes.len() == self.own_seen {
+            return true;
+        }
+        let is_behind = |Write { key, .. }: &Write<V>| {
+            key.key == *lent
+                || (key.key < *lent) != self.reverse
+                || ahead.is_left_at(&key.key, self.reverse)
+        };
+        let unseen = &writes[self.own_seen..];
+        let is_clear = unseen.len() <= MOST_UNSEEN_WRITES && unseen.iter().all(is_behind);
+        if is_clear {
+            self.own_seen = writes.len();
+        }
+        is_clear
+    }
+
+    /// Puts the next entry, from whichever source, at the end of `stored`. False if there is none.
     #[inline(never)]
     fn merge_next(&mut self, txn: &mut Txn<V>) -> Result<bool> {
-        self.is_clear_for = None;
+        self.is_clear = false;
         if std::mem::take(&mut self.has_lent)
-            && let Some((key, _)) = self.batch.pop()
+            && let Some((key, _)) = self.stored.entries.pop()
         {
-            self.pass(key);
+            self.pass(Excluded(key));
         }
-        while self.ahead.is_some() {
+        // Where the deletions that it passes begin, in which generation, and how many they are.
+        let (mut gap, mut deletions) = (None, 0);
+        while let Some(ahead) = &self.ahead {
             txn.poll()?;
-            if self.batch.is_empty() && self.unfetched.is_some() {
-                self.fetch(txn)?;
+            if let Some((span, size)) = self.stored.take_due() {
+                self.fetch(txn, &span, size)?;
                 continue;
             }
             txn.prepare_to_read()?;
-            let Some((key, value)) = self.take_nearest(txn) else {
-                let far = self.ahead.as_mut().map(|ahead| ahead.far(self.reverse).clone());
-                far.into_iter().for_each(|far| self.record(txn, far));
-                self.ahead = None;
-                break;
-            };
-            self.record(txn, Included(key.clone()));
-            let Some(value) = value else {
-                self.pass(key);
+            let mut passed = ahead.clone();
+            let (key, value) = self.take_nearest(txn).unzip();
+            if let (Some(key), Some(None)) = (&key, &value) {
+                gap.get_or_insert((passed, txn.generation));
+                deletions += self.pass_deletion(txn, key.clone());
                 continue;
-            };
-            self.batch.push((key, value));
-            self.has_lent = true;
-            if let (Some(None), Some((None, own_writes))) = (&self.next_buffered, self.next_own) {
-                self.is_clear_for = self.generation.map(|generation| (generation, own_writes));
             }
+            let far = key.clone().map_or_else(|| passed.far(self.reverse).clone(), Included);
+            if let Some((mut gap, generation)) = gap.filter(|_| deletions >= DELETIONS_PER_GAP) {
+                *gap.far(self.reverse) = key.clone().map_or_else(|| far.clone(), Excluded);
+                txn.note_gap(gap, generation);
+            }
+            self.record(txn, far);
+            let Some(entry) = key.zip(value.flatten()) else { break };
+            self.stored.entries.push(entry);
+            self.has_lent = true;
+            self.is_clear = self.own.is_none()
+                && self.own_seen == txn.writes.list().len()
+                && self.buffered.entries.is_empty()
+                && self.buffered.unfetched.is_none();
             return Ok(true);
         }
+        self.ahead = None;
         Ok(false)
     }
 
-    fn pass(&mut self, key: Key) {
+    fn pass(&mut self, near: Bound<Key>) {
         if let Some(ahead) = &mut self.ahead {
-            *ahead.near(self.reverse) = Excluded(key);
+            *ahead.near(self.reverse) = near;
         }
     }
 
-    fn fetch(&mut self, txn: &mut Txn<V>) -> Result<()> {
-        if let Some(span) = self.unfetched.take() {
-            self.unfetched =
-                txn.view.snapshot().fetch(&span, self.reverse, self.batch_size, &mut self.batch);
-            self.batch.reverse();
-            self.batch_size = LARGEST_BATCH.min(2 * self.batch_size);
+    /// Passes a key that the transaction has deleted, and with it the gap that it lies in, if any.
+    /// Returns for how many deletions that counts.
+    fn pass_deletion(&mut self, txn: &mut Txn<V>, key: Key) -> usize {
+        let (Some(mut gap), Some(ahead)) = (txn.gap_around(&key), &mut self.ahead) else {
+            self.record(txn, Included(key.clone()));
+            self.pass(Excluded(key));
+            return 1;
+        };
+        Path::GapSkipped.take();
+        let is_last = gap.outreaches(ahead, self.reverse);
+        let far = if is_last { ahead } else { &mut gap }.far(self.reverse).clone();
+        self.record(txn, far.clone());
+        let near = beyond(&far).filter(|_| !is_last);
+        self.pass(near.unwrap_or(Excluded(key)));
+        let rest = self.ahead.clone().filter(|_| !is_last);
+        self.stored = Batches::new(rest.clone(), FIRST_BATCH);
+        self.buffered = Batches::new(rest, 1);
+        (self.own, self.own_seen) = (None, if is_last { txn.writes.list().len() } else { 0 });
+        DELETIONS_PER_GAP
+    }
+
+    fn fetch(&mut self, txn: &mut Txn<V>, span: &Span, size: usize) -> Result<()> {
+        let (snapshot, Batches { entries, unfetched, .. }) =
+            (txn.view.snapshot(), &mut self.stored);
+        if size == LARGEST_BATCH && txn.parent.is_some() {
+            txn.crew.follow_trail(snapshot);
         }
+        entries.reserve(size);
+        *unfetched = snapshot.fetch(span, self.reverse, size, entries);
+        entries.reverse();
         txn.check_snapshot()
     }
 
     /// Consumes the nearest key of all three sources, and returns its newest value.
     #[inline]
-    fn take_nearest(&mut self, txn: &mut Txn<V>) -> Option<(Key, Option<V>)> {
-        let (ahead, reverse) = (self.ahead.as_ref()?, self.reverse);
+    fn take_nearest(&mut self, txn: &mut Txn<V>) -> Option<Buffered<V>> {
         if self.generation.replace(txn.generation) != Some(txn.generation) {
-            (self.next_buffered, self.next_own, self.recorded) = (None, None, None);
+            self.buffered = Batches::new(self.ahead.clone(), 1);
+            (self.own, self.own_seen, self.recorded) = (None, 0, None);
         }
-        let buffered =
-            self.next_buffered.get_or_insert_with(|| txn.view.first_buffered(ahead, reverse));
-        let own_writes = txn.writes.list().len();
-        let own = match self.next_own {
-            Some((own, seen)) if seen == own_writes => own,
-            _ => self.next_own.insert((txn.writes.first_in(ahead, reverse), own_writes)).0,
-        };
-        if own.is_none() && buffered.is_none() {
-            return self.batch.pop().map(|(key, value)| (key, Some(value)));
+        if let Some((span, size)) = self.buffered.take_due() {
+            (self.buffered.entries, self.buffered.unfetched) =
+                txn.view.fetch_buffered(&span, self.reverse, size);
+            self.buffered.entries.reverse();
+        }
+        self.find_own(txn);
+        let (stored, buffered) = (&mut self.stored.entries, &mut self.buffered.entries);
+        if self.own.is_none() && buffered.is_empty() {
+            return stored.pop().map(|(key, value)| (key, Some(value)));
         }
 
-        let own = own.map(|index| &txn.writes.list()[index]);
-        let keys = [
-            self.batch.last().map(|e| &e.0),
-            buffered.as_ref().map(|e| &e.0),
-            own.map(|w| &w.key.key),
-        ];
+        let own = self.own.map(|index| &txn.writes.list()[index]);
+        let keys =
+            [stored.last().map(|e| &e.0), buffered.last().map(|e| &e.0), own.map(|w| &w.key.key)];
         let keys = keys.into_iter().flatten();
-        let key = if reverse { keys.max() } else { keys.min() }?.clone();
-        let mut value = self.batch.pop_if(|(stored, _)| *stored == key).map(|(_, value)| value);
-        if let Some((_, buffered)) = buffered.take_if(|(buffered, _)| *buffered == key) {
-            (value, self.next_buffered) = (buffered, None);
+        let key = if self.reverse { keys.max() } else { keys.min() }?.clone();
+        let mut value = stored.pop_if(|(stored, _)| *stored == key).map(|(_, value)| value);
+        if let Some((_, newer)) = buffered.pop_if(|(buffered, _)| *buffered == key) {
+            value = newer;
         }
         if let Some(own) = own.filter(|own| own.key.key == key) {
-            (value, self.next_own) = (own.value.clone(), None);
+            (value, self.own, self.own_seen) = (own.value.clone(), None, 0);
         }
         Some((key, value))
+    }
+
+    /// Brings `own` up to date with the open segment.
+    fn find_own(&mut self, txn: &mut Txn<V>) {
+        let (Some(ahead), count) = (&self.ahead, txn.writes.list().len()) else { return };
+        if count - self.own_seen > MOST_UNSEEN_WRITES {
+            self.own = txn.writes.first_in(ahead, self.reverse);
+        } else {
+            let key_at = |index: &usize| &txn.writes.list()[*index].key.key;
+            let unseen = (self.own_seen..count).filter(|index| ahead.contains(key_at(index)));
+            let all = unseen.chain(self.own);
+            self.own = if self.reverse { all.max_by_key(key_at) } else { all.min_by_key(key_at) };
+        }
+        self.own_seen = count;
     }
 
     /// Counts the keys from the start of `ahead` up to `far` as read.

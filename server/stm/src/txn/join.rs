@@ -34,49 +34,13 @@ impl<V: Value> Txn<V> {
         Ok(is_ready)
     }
 
-    /// Joins whichever of `futures` is ready first, of those that this run has not joined, and
-    /// returns its index and result. Returns `None` if it has joined them all.
-    pub fn join_any<T: Clone + 'static>(
-        &mut self,
-        futures: &[Future<T>],
-    ) -> Result<Option<(usize, Result<T>)>> {
-        self.poll()?;
-        let unjoined = |txn: &Self, future: &Future<T>| !txn.joined.contains(&future.id().0);
-        let Some(first) = futures.iter().find(|future| unjoined(self, future)) else {
-            return Ok(None);
-        };
-        self.cut();
-        let last_choice = self.replay.last_choice();
-        let is_last_choice =
-            |future: &Future<T>| Some(future.id()) == last_choice && unjoined(self, future);
-        let index = match last_choice.and_then(|_| futures.iter().position(is_last_choice)) {
-            Some(index) => index,
-            None => {
-                let owner = self
-                    .find_owner(first.id())
-                    .map_or_else(|| self.own_scope(), |(owner, _)| owner);
-                // The first may be the slowest, so it is run here only if no other thread will.
-                let claim = |txn: &Self| {
-                    let is_left_to_us = !txn.crew.has_spare_helper() || !owner.is_offering();
-                    is_left_to_us.then(|| owner.claim_needed(Some(first.id()))).flatten()
-                };
-                self.wait(claim, |txn| {
-                    futures.iter().position(|f| unjoined(txn, f) && txn.has_result(f.id()))
-                })?
-            }
-        };
-        self.replay.chose(futures[index].id());
-        let outcome = self.join_named(&futures[index].name());
-        self.check_interrupt()?;
-        Ok(Some((index, outcome.and_then(|outcome| outcome.to_result()))))
-    }
-
     pub(super) fn join_named(&mut self, name: &Name) -> Result<Outcome> {
         self.poll()?;
         self.cut();
-        self.joined.insert(name.id.0);
         let scope = self.own_scope();
-        let outcome = match scope.standing(name.id) {
+        let standing = scope.standing(name.id);
+        self.own_joins += usize::from(self.joined.insert(name.id.0) && standing.is_some());
+        let outcome = match standing {
             Some(Standing::Undone(_)) => Err(Error::Undone),
             Some(Standing::AtFork(outcome)) => Ok(outcome),
             Some(_) if self.is_strong() => {
@@ -228,7 +192,7 @@ impl<V: Value> Txn<V> {
     }
 
     /// A future that no enclosing run forked came out of a finished one, and has finished too.
-    fn has_result(&self, id: FutureId) -> bool {
+    pub(super) fn has_result(&self, id: FutureId) -> bool {
         if let Some(scope) = self.scope.as_ref().filter(|_| self.is_strong() && !self.careful) {
             scope.place_tentatively(id);
         }

@@ -4,18 +4,21 @@
 //! |---|---|
 //! | this one | reads, writes, and the cut between two segments |
 //! | `new_box` | reads and writes that skip the look-up |
-//! | `cursor`, `split` | ranges |
-//! | `fork`, `join`, `wait`, `nested` | futures and nested transactions |
+//! | `cursor`, `gaps`, `split` | ranges |
+//! | `fork`, `map`, `join`, `join_any`, `wait`, `nested` | futures and nested transactions |
 //! | `poll` | interrupts, and noticing that a run is stale |
 //! | `run`, `replay` | one run from start to end, and what it reuses from the last |
 //! | `attempts`, `open`, `prepared` | the three kinds of top level |
-//! | `commit` | what the first two do at their end |
+//! | `commit`, `strategy` | committing a top level, and what comes next if that loses |
 
 mod attempts;
 mod commit;
 mod cursor;
 mod fork;
+mod gaps;
 mod join;
+mod join_any;
+mod map;
 mod nested;
 mod new_box;
 mod open;
@@ -24,12 +27,15 @@ mod prepared;
 mod replay;
 mod run;
 mod split;
+mod strategy;
 mod wait;
 
 use std::sync::Arc;
 
 pub(crate) use self::attempts::Attempts;
 pub use self::cursor::Cursor;
+use self::gaps::Gaps;
+use self::join_any::SearchStarts;
 pub use self::new_box::NewBox;
 pub use self::open::OpenTxn;
 use self::poll::Watch;
@@ -37,6 +43,7 @@ pub use self::prepared::Prepared;
 use self::replay::Replay;
 use self::run::Setting;
 pub(crate) use self::run::run_future;
+use self::split::RecentSplits;
 use crate::error::{Error, Result};
 use crate::futures::{Crew, History, Note, Observed, Position, Premise, Scope, View};
 use crate::key::{HashSet, HashedKey, Probe};
@@ -71,10 +78,16 @@ pub struct Txn<V: Value> {
     notes: Vec<Note>,
     /// Raised whenever something that a cursor has cached may have changed.
     generation: u64,
+    /// Shared with the nested transactions that would put them back.
+    gaps: Option<Arc<Gaps<V>>>,
+    splits: RecentSplits,
 
     forks: usize,
     /// The ids of the futures that this run has joined.
     joined: HashSet,
+    /// How many of those it forked itself.
+    own_joins: usize,
+    search_starts: SearchStarts,
     late_writes: Vec<LateWrite<V>>,
     replay: Replay<V>,
     watch: Watch,
@@ -98,8 +111,12 @@ impl<V: Value> Txn<V> {
             writes: Writes::default(),
             notes: Vec::new(),
             generation: 0,
+            gaps: None,
+            splits: RecentSplits::default(),
             forks: 0,
             joined: HashSet::default(),
+            own_joins: 0,
+            search_starts: SearchStarts::default(),
             late_writes: Vec::new(),
             replay: Replay::new(history),
             watch: Watch::new(&crew.options, started),
@@ -162,20 +179,23 @@ impl<V: Value> Txn<V> {
     }
 
     fn write(&mut self, key: &[u8], value: Option<V>) -> Result<()> {
-        self.prepare_to_write(value.is_some())?;
+        self.prepare_to_write(value.is_some().then_some(key))?;
         self.writes.set(Probe::new(key), value);
         Ok(())
     }
 
+    /// `put` is the key, unless the write is a deletion.
     #[inline]
-    fn prepare_to_write(&mut self, needs_room: bool) -> Result<()> {
+    fn prepare_to_write(&mut self, put: Option<&[u8]>) -> Result<()> {
         self.poll()?;
         if self.read_only {
             return Err(Error::ReadOnly);
         }
-        if needs_room && self.crew.engine.room.as_ref().is_some_and(|has_room| !has_room()) {
+        let Some(key) = put else { return Ok(()) };
+        if self.crew.engine.room.as_ref().is_some_and(|has_room| !has_room()) {
             return Err(self.interrupt(Error::OutOfMemory));
         }
+        self.fill_gaps(key);
         Ok(())
     }
 
@@ -218,8 +238,8 @@ impl<V: Value> Txn<V> {
             self.replay.read(premise);
         }
         if premise.is_some() || !self.writes.list().is_empty() || !self.notes.is_empty() {
-            let writes = std::mem::take(&mut self.writes).into_list();
-            scope.add_segment(self.position, premise, writes, std::mem::take(&mut self.notes));
+            let writes = std::mem::take(&mut self.writes).close();
+            scope.add_segment(self.position, premise, &writes, std::mem::take(&mut self.notes));
         }
         self.position = self.position.checked_add(2).expect("a run has under 2^31 segments");
         self.view_is_old = true;

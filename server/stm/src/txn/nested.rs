@@ -32,11 +32,12 @@ impl<V: Value> Txn<V> {
         let (start, savepoint, late_writes) =
             (self.position, scope.savepoint(), self.late_writes.len());
 
+        let gaps = self.gaps.clone();
         let result = body(self);
         let result = self.sort_out(result)?;
         if result.is_err() {
             self.late_writes.truncate(late_writes);
-            self.writes = Writes::default();
+            (self.writes, self.gaps) = (Writes::default(), gaps);
             self.generation += 1;
             // Without a cut since the start, the open segment held all that there was to undo.
             if self.position != start {

@@ -42,7 +42,7 @@ impl<V: Value> Txn<V> {
     /// # Ok::<(), tinedb_stm::Error>(())
     /// ```
     pub fn create(&mut self, key: impl AsRef<[u8]>, value: V) -> Result<NewBox> {
-        self.prepare_to_write(true)?;
+        self.prepare_to_write(Some(key.as_ref()))?;
         let key = Probe::new(key.as_ref());
         Ok(NewBox { key: key.to_owned(), index: self.writes.set(key, Some(value)) })
     }
@@ -60,7 +60,7 @@ impl<V: Value> Txn<V> {
     /// Like [`Txn::put`] of the box's key.
     #[inline]
     pub fn put_new(&mut self, new: &NewBox, value: V) -> Result<()> {
-        self.prepare_to_write(true)?;
+        self.prepare_to_write(Some(new.key()))?;
         match self.writes.at(new.index, &new.key) {
             Some(old) => *old = Some(value),
             None => _ = self.writes.set(new.key.probe(), Some(value)),

@@ -39,7 +39,7 @@ impl<V: Value> OpenTxn<V> {
 
     /// The version that it reads.
     pub fn version(&self) -> u64 {
-        self.txn.view.snapshot().version()
+        self.txn.view.snapshot().version().0
     }
 
     /// Joins the futures that are left, and commits.

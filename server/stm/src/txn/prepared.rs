@@ -7,7 +7,7 @@ use super::{Cursor, Txn};
 use crate::error::Result;
 use crate::futures::{Crew, View};
 use crate::key::{HashedKey, Key};
-use crate::memory::{Snapshot, Value, Write};
+use crate::memory::{Snapshot, Value, WriteSet};
 use crate::range::Span;
 
 const FETCH_BATCH: usize = 1024;
@@ -19,7 +19,7 @@ const FETCH_BATCH: usize = 1024;
 pub struct Prepared<V, T> {
     keys: Vec<(Key, Option<V>)>,
     spans: Vec<(Span, Vec<(Key, V)>)>,
-    writes: Arc<Vec<Write<V>>>,
+    writes: WriteSet<V>,
     value: T,
 }
 

@@ -14,7 +14,7 @@ pub(super) struct Replay<V: Value> {
     last: Option<Box<Last<V>>>,
     steps: Vec<Step<V>>,
     is_recording: bool,
-    choices: Vec<FutureId>,
+    choices: Vec<(usize, FutureId)>,
 }
 
 struct Last<V: Value> {
@@ -76,12 +76,12 @@ impl<V: Value> Replay<V> {
     }
 
     /// What `join_any` chose at this point of the last run.
-    pub fn last_choice(&self) -> Option<FutureId> {
+    pub fn last_choice(&self) -> Option<(usize, FutureId)> {
         self.last.as_ref()?.history.choices.get(self.choices.len()).copied()
     }
 
-    pub fn chose(&mut self, id: FutureId) {
-        self.choices.push(id);
+    pub fn chose(&mut self, place: usize, id: FutureId) {
+        self.choices.push((place, id));
     }
 
     /// The run has learnt something that depends on timing, so its steps say no more about its path.

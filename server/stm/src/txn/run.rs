@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::futures::{
     Crew, Effects, Forked, Halt, History, Memo, Observed, Outcome, Premise, Scope, View,
 };
-use crate::memory::Value;
+use crate::memory::{Value, WriteSet};
 
 /// After this many replays a run stops speculating, so that code which reads each future's writes
 /// straight after forking it costs a bounded number of runs.
@@ -47,10 +47,12 @@ pub(crate) fn run_future<V: Value>(
     if std::mem::replace(&mut future.has_run, true) {
         crew.count_rerun();
     }
-    let setting = Setting { crew, parent: Some(parent), depth: future.depth, started: None };
+    let started = Instant::now();
+    let setting =
+        Setting { crew, parent: Some(parent), depth: future.depth, started: Some(started) };
     let run = || {
         // Each of very many short runs may end before its first poll.
-        crew.options.check_now()?;
+        crew.options.check(started)?;
         setting.run(view, &mut future.history, &mut |txn| future.body.run(txn))
     };
     let finished: Finished<V, Arc<dyn Any + Send + Sync>> =
@@ -64,10 +66,12 @@ pub(crate) fn run_future<V: Value>(
         };
     let Finished { result, view, observed, effects, .. } = finished;
     let outcome = result.map_or_else(|error| Outcome::Failed(Arc::new(error)), Outcome::Returned);
+    let inner_work = future.history.as_deref().map(History::work).unwrap_or_default();
     future.memo = Some(Arc::new(Memo {
         premise: Premise { view, observed: Arc::new(observed) },
         effects,
         outcome,
+        work: started.elapsed().max(inner_work),
     }));
     true
 }
@@ -142,16 +146,11 @@ impl<V: Value> Txn<V> {
             (view, observed, effects)
         } else {
             let writes = if result.is_ok() {
-                std::mem::take(&mut self.writes).into_list()
+                std::mem::take(&mut self.writes).close()
             } else {
-                Vec::new()
+                WriteSet::default()
             };
-            let effects = Effects {
-                writes: Arc::new(writes),
-                notes: Vec::new(),
-                escaped: Vec::new(),
-                futures: 0,
-            };
+            let effects = Effects { writes, notes: Vec::new(), escaped: Vec::new(), futures: 0 };
             (self.view.clone(), std::mem::take(&mut self.observed), effects)
         };
         Ok(Finished {

@@ -49,6 +49,11 @@ impl Guard {
         EPOCHS.with_borrow_mut(|epochs| epochs.deferred.push_back((epochs.next_guard, free)));
     }
 
+    pub fn defer(&self, free: impl FnOnce() + 'static) {
+        // SAFETY: it borrows nothing.
+        unsafe { self.defer_unchecked(free) }
+    }
+
     pub fn flush(&self) {}
 }
 

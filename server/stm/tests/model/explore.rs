@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use fastrand::Rng;
 use shuttle::{Config, FailurePersistence, Runner};
 
+use crate::memory::Path;
 use crate::run::{Tally, play};
 use crate::schedule::Bursts;
 use crate::script::Script;
@@ -45,6 +46,13 @@ pub fn explore_each(seeds: u64, backdating: bool, script: impl Fn(&mut Rng) -> S
 #[track_caller]
 pub fn assert_reached(counts: &[u64]) {
     assert!(!counts.contains(&0) || variable("TINEDB_TEST_SEED").is_some(), "{counts:?}");
+}
+
+/// The same for the engine's own rare paths.
+#[track_caller]
+pub fn assert_took(tally: Tally, paths: &[Path]) {
+    let missed: Vec<_> = paths.iter().filter(|path| tally.paths & path.bit() == 0).collect();
+    assert!(missed.is_empty() || variable("TINEDB_TEST_SEED").is_some(), "never took {missed:?}");
 }
 
 fn variable(name: &str) -> Option<u64> {

@@ -15,6 +15,7 @@ mod memory;
 mod range;
 
 mod backdating;
+mod backlog;
 mod collection;
 mod commits;
 mod epoch;
@@ -27,3 +28,4 @@ mod schedule;
 mod script;
 mod sync;
 mod token;
+mod trail;

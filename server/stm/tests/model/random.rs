@@ -2,19 +2,22 @@
 
 use fastrand::Rng;
 
-use crate::explore::{assert_reached, explore_each};
+use crate::explore::{assert_reached, assert_took, explore_each};
+use crate::memory::Path::*;
 use crate::script::{Mode, Read, Script, Step, txn};
 
 #[test]
 fn random_scripts_are_strictly_serializable() {
     let tally = explore_each(800, false, script);
     assert_reached(&[tally.conflicts, tally.waits]);
+    assert_took(tally, &[KeyFromBacklog, ChunkFromBacklog, SpanAgainstTrail, Revival]);
 }
 
 #[test]
 fn random_scripts_are_strictly_serializable_with_backdating() {
     let tally = explore_each(1500, true, script);
     assert_reached(&[tally.conflicts, tally.waits, tally.backdated]);
+    assert_took(tally, &[KeyFromBacklog, ChunkFromBacklog, Revival]);
 }
 
 fn script(random: &mut Rng) -> Script {
@@ -48,7 +51,7 @@ fn script(random: &mut Rng) -> Script {
 }
 
 fn transaction(random: &mut Rng, last_key: char, mode: Mode) -> Script {
-    let mut script = txn().mode(mode).then(steps(random, last_key));
+    let mut script = txn().mode(mode).following(random.bool()).then(steps(random, last_key));
     // It would wait for ever on a transaction that its own claim holds up.
     if matches!(mode, Mode::Optimistic | Mode::Ticketed) && random.u8(..3) == 0 {
         script = script.run(txn().then(steps(random, last_key)));
@@ -70,5 +73,11 @@ fn steps(random: &mut Rng, last_key: char) -> Vec<Step> {
             _ => Step::Delete(key),
         }
     };
-    (0..count).map(|_| step()).collect()
+    let mut steps: Vec<_> = (0..count).map(|_| step()).collect();
+    // Enough writes for a large commit.
+    if random.u8(..8) == 0 {
+        let write = |key| if random.u8(..3) == 0 { Step::Delete(key) } else { Step::Put(key) };
+        steps.extend(('a'..=last_key).map(write));
+    }
+    steps
 }

@@ -9,7 +9,10 @@ use shuttle::thread::JoinHandle;
 
 use crate::history::{Entries, Event, is_strictly_serializable};
 use crate::key::{HashedKey, Key, Probe};
-use crate::memory::{Claim, Memory, Proposal, Reads, Refusal, Reservation, Snapshot, Write};
+use crate::memory::{
+    Claim, Intent, Memory, MemoryRef, Path, Proposal, Reads, Refusal, Reservation, Snapshot, Write,
+    WriteSet, Writes,
+};
 use crate::range::Span;
 use crate::script::{Aside, Mode, Read, Script, Step, txn};
 use crate::token::Token;
@@ -24,6 +27,8 @@ pub struct Tally {
     pub conflicts: u64,
     pub backdated: u64,
     pub waits: u64,
+    /// The bits of the engine's own rare paths.
+    pub paths: u32,
 }
 
 /// The test's own records. Their lock is no step, and is never held across one.
@@ -37,14 +42,14 @@ struct Log {
 
 #[derive(Clone)]
 struct World {
-    memory: Arc<Memory<Token>>,
+    memory: MemoryRef<Token>,
     log: Arc<Mutex<Log>>,
 }
 
 /// Plays `script`, checks all that can be checked, and adds to `tally`.
 pub fn play(script: &Script, backdating: bool, tally: Tally) -> Tally {
     let log = Arc::new(Mutex::new(Log { tally, ..Log::default() }));
-    let world = World { memory: Arc::new(Memory::new(backdating)), log };
+    let world = World { memory: MemoryRef::new(&Arc::new(Memory::new(backdating))), log };
     world.transact(script);
     for thread in std::iter::from_fn(|| world.log().threads.pop()) {
         thread.join().unwrap();
@@ -57,7 +62,7 @@ pub fn play(script: &Script, backdating: bool, tally: Tally) -> Tally {
     }
     drop(world);
     assert_eq!(Token::alive(), 0, "values leaked or were freed twice");
-    tally
+    Tally { paths: tally.paths | Path::taken_here(), ..tally }
 }
 
 impl World {
@@ -78,8 +83,8 @@ impl World {
         }
         let (reads, writes) = self.plan(script);
         let reserve = |expected: &Reads| {
-            let intended = writes.iter().map(|write| write.key.clone()).collect();
-            let mut reservation = Reservation::new(&self.memory, expected, intended);
+            let intent = Intent { writes: writes.clone(), late_keys: Vec::new() };
+            let mut reservation = Reservation::new(&self.memory, expected, Arc::new(intent));
             std::iter::from_fn(|| reservation.next_ahead()).for_each(|older| self.wait_for(&older));
             reservation
         };
@@ -88,21 +93,26 @@ impl World {
             Mode::Reserved => Some(reserve(&reads)),
             Mode::Claiming => Some(reserve(&Reads::default())),
         };
-        let mut earlier = None;
+        let (mut earlier, mut follower) = (None, None);
         for attempt in 1.. {
             if attempt > 2 && reservation.is_none() {
                 reservation = Some(reserve(&reads));
             }
             let began = self.tick();
-            let snapshot = match &reservation {
+            let mut snapshot = match &reservation {
                 Some(reservation) => Snapshot::reserved(&self.memory, reservation.claim()),
                 None => Snapshot::new(&self.memory),
             };
+            match follower {
+                None => follower = script.follows.then(|| snapshot.follow()),
+                Some(_) => snapshot.read_trail(),
+            }
             let seen = self.perform(script, &snapshot, earlier.take());
             if script.mode == Mode::Ticketed && reservation.is_none() {
                 reservation = Some(reserve(&reads));
             }
-            let committed = self.commit(&snapshot, &reads, &writes, reservation.as_ref());
+            let committed =
+                self.commit(&snapshot, &reads, &writes, &mut reservation, script.follows);
             // An attempt that loses must have seen a consistent state too, unless it was told not.
             if committed || !snapshot.is_reserved() {
                 let writes = writes.iter().filter(|_| committed).map(entry_of).collect();
@@ -117,12 +127,9 @@ impl World {
         }
     }
 
-    fn plan(&self, script: &Script) -> (Reads, Arc<Vec<Write<Token>>>) {
-        let (mut reads, mut writes) = (Reads::default(), Vec::<Write<Token>>::new());
-        let mut write = |key, value| {
-            writes.retain(|earlier| entry_of(earlier).0 != key);
-            writes.push(Write { key: hashed(key), value });
-        };
+    fn plan(&self, script: &Script) -> (Reads, WriteSet<Token>) {
+        let (mut reads, mut writes) = (Reads::default(), Writes::default());
+        let mut write = |key, value| _ = writes.set(hashed(key).probe(), value);
         for step in &script.steps {
             match step {
                 Step::Read(Read::Key(key)) => reads.push_key(hashed(*key).probe()),
@@ -132,7 +139,7 @@ impl World {
                 Step::Aside(_) => {}
             }
         }
-        (reads, Arc::new(writes))
+        (reads, writes.close())
     }
 
     /// Returns what each read saw. A repair keeps the reads of the earlier attempt that still hold.
@@ -177,24 +184,32 @@ impl World {
         &self,
         snapshot: &Snapshot<Token>,
         reads: &Reads,
-        writes: &Arc<Vec<Write<Token>>>,
-        reservation: Option<&Reservation<Token>>,
+        writes: &WriteSet<Token>,
+        reservation: &mut Option<Reservation<Token>>,
+        is_following: bool,
     ) -> bool {
         if writes.is_empty() {
             return !snapshot.is_broken();
         }
         let late_writes = &|_| Vec::new();
-        let proposal =
-            Proposal { snapshot, reads, writes, late_writes, reservation, may_help_large: true };
         loop {
+            let own = reservation.as_ref();
+            let proposal =
+                Proposal { snapshot, reads, writes, late_writes, reservation: own, is_following };
             match self.memory.commit(&proposal) {
                 Ok(receipt) => {
                     self.log().tally.backdated += u64::from(receipt.backdated);
+                    if let Some(duty) = receipt.write_back {
+                        *reservation = None;
+                        let helper = shuttle::thread::spawn(duty.job());
+                        self.log().threads.push(helper);
+                        duty.job()();
+                    }
                     return true;
                 }
                 Err(Refusal::Conflict) => return false,
                 Err(Refusal::Reserved(older)) => self.wait_for(&older),
-                Err(Refusal::Busy) => unreachable!("it may help any commit"),
+                Err(Refusal::BacklogAhead) => while self.memory.help_any_backlog() {},
                 Err(Refusal::Unwritable) => unreachable!("there is no log"),
             }
         }

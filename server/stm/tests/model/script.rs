@@ -6,6 +6,8 @@ use std::ops::RangeInclusive;
 #[derive(Clone, Debug, Default)]
 pub struct Script {
     pub mode: Mode,
+    /// Whether it follows the trail, and validates its scans against that.
+    pub follows: bool,
     pub steps: Vec<Step>,
 }
 
@@ -55,6 +57,10 @@ pub fn txn() -> Script {
 impl Script {
     pub fn mode(self, mode: Mode) -> Self {
         Self { mode, ..self }
+    }
+
+    pub fn following(self, follows: bool) -> Self {
+        Self { follows, ..self }
     }
 
     pub fn get(self, keys: &str) -> Self {

@@ -13,6 +13,7 @@ pub type AtomicBool = Shared<atomic::AtomicBool>;
 pub type AtomicI64 = Shared<atomic::AtomicI64>;
 pub type AtomicPtr<T> = Shared<atomic::AtomicPtr<T>>;
 pub type AtomicU8 = Shared<atomic::AtomicU8>;
+pub type AtomicU32 = Shared<atomic::AtomicU32>;
 pub type AtomicU64 = Shared<atomic::AtomicU64>;
 pub type AtomicUsize = Shared<atomic::AtomicUsize>;
 
@@ -73,7 +74,7 @@ macro_rules! constructors {
 }
 
 constructors!(AtomicBool(bool), AtomicI64(i64), AtomicPtr<T>(*mut T));
-constructors!(AtomicU8(u8), AtomicU64(u64), AtomicUsize(usize));
+constructors!(AtomicU8(u8), AtomicU32(u32), AtomicU64(u64), AtomicUsize(usize));
 
 pub type SegQueue<T> = Shared<crossbeam_queue::SegQueue<T>>;
 
@@ -96,6 +97,11 @@ impl<T> Mutex<T> {
 
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
         self.0.try_lock().ok().map(|guard| MutexGuard(Some(guard)))
+    }
+
+    /// Gives up at once, as if the holder had stalled.
+    pub fn try_lock_for(&self, _: Duration) -> Option<MutexGuard<'_, T>> {
+        self.try_lock()
     }
 }
 

@@ -12,6 +12,9 @@ macro_rules! thread_local {
 }
 
 #[allow(dead_code)]
+#[path = "../../src/memory/order.rs"]
+mod order;
+#[allow(dead_code)]
 #[path = "../../src/memory/registry.rs"]
 mod registry;
 #[path = "../../src/futures/signal.rs"]

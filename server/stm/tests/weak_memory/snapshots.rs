@@ -6,6 +6,7 @@ use loom::cell::UnsafeCell;
 use loom::thread::{JoinHandle, spawn};
 
 use crate::check;
+use crate::order::Version;
 use crate::registry::{Lease, Registry};
 
 /// A registry, and one cell for the data of each version. Loom fails any access to a cell that is not
@@ -34,19 +35,19 @@ impl Versions {
     }
 
     fn read_at(&self, lease: Lease) {
-        self.data[lease.version() as usize].with(|_| ());
+        self.data[lease.version().0 as usize].with(|_| ());
         self.registry.release(&lease);
     }
 
     fn commit(&self, version: u64) {
         self.data[version as usize].with_mut(|_| ());
-        self.registry.publish(version);
+        self.registry.publish(Version(version));
     }
 
     fn collect(&self) {
         let in_use = self.registry.in_use();
-        for (version, data) in (0..).zip(&self.data) {
-            if version < in_use.oldest() || !in_use.any_in(version, version + 1) {
+        for (version, data) in (0..).map(Version).zip(&self.data) {
+            if version < in_use.oldest() || !in_use.any_in(version, version.next()) {
                 data.with_mut(|_| ());
             }
         }
@@ -94,7 +95,7 @@ fn nor_when_a_log_holds_commits_back() {
         versions.registry.hold_back();
         versions.commit(1);
         let reader = versions.on_a_thread(|shared| shared.read_at(shared.registry.lease_visible()));
-        let log = versions.on_a_thread(|shared| shared.registry.reveal(1));
+        let log = versions.on_a_thread(|shared| shared.registry.reveal(Version(1)));
         versions.commit(2);
         versions.collect();
         [reader, log].into_iter().for_each(|thread| thread.join().unwrap());

@@ -42,15 +42,14 @@ impl<V: Value> Contents<V> {
         let mut status = Status::default();
         for &index in self.notes_by_future.get(&id).into_iter().flatten() {
             let (part, note) = &self.notes[index as usize];
-            let before =
-                *part < horizon.parts && self.parts[*part as usize].position < horizon.position;
+            let before = *part < horizon.parts && self.parts.position(*part) < horizon.position;
             match &note.fact {
                 Fact::Joined(outcome) if before => status.joined = Some(outcome),
                 Fact::Undone if before => status.undone = true,
-                Fact::Done(outcome) if self.is_visible(*part, horizon) => {
+                Fact::Done(outcome) if self.parts.is_visible(*part, horizon) => {
                     status.done = Some(outcome)
                 }
-                Fact::Escaped if self.is_visible(*part, horizon) => status.escaped = true,
+                Fact::Escaped if self.parts.is_visible(*part, horizon) => status.escaped = true,
                 _ => {}
             }
         }
@@ -60,7 +59,7 @@ impl<V: Value> Contents<V> {
     /// The futures that pass `wanted` and have notes here, in the program order of their first notes.
     pub fn noted_futures(&self, wanted: impl Fn(&Note) -> bool) -> Vec<&Name> {
         let mut notes: Vec<_> = self.notes.iter().filter(|(_, note)| wanted(note)).collect();
-        notes.sort_by_key(|(part, _)| self.parts[*part as usize].position);
+        notes.sort_by_key(|(part, _)| self.parts.position(*part));
         let mut seen = HashMap::default();
         notes
             .into_iter()
@@ -71,11 +70,10 @@ impl<V: Value> Contents<V> {
 
     pub(super) fn add_note(&mut self, part: u32, note: Note) {
         let known = self.notes_by_future.entry(note.name.id).or_default();
-        let position = self.parts[part as usize].position;
+        let position = self.parts.position(part);
         let repeats = |&index: &u32| {
             let (part, earlier) = &self.notes[index as usize];
-            matches!(earlier.fact, Fact::Joined(_))
-                && self.parts[*part as usize].position <= position
+            matches!(earlier.fact, Fact::Joined(_)) && self.parts.position(*part) <= position
         };
         if !(matches!(note.fact, Fact::Joined(_)) && known.iter().any(repeats)) {
             known.push(self.notes.len() as u32);

@@ -1,133 +1,152 @@
-//! A timeline's writes, by key. One hash look-up finds a key's writes however many futures there are.
+//! A timeline's writes, by key: long stretches in lanes, and the rest loose.
 
-use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use smallvec::SmallVec;
-
-use super::{Contents, Horizon, Part, Position};
+use super::lane::Lane;
+use super::{Contents, Found, Horizon, Stretch};
 use crate::futures::filter::Filter;
+use crate::futures::merge::Source;
 use crate::key::{Key, Probe};
-use crate::memory::{Value, Write};
+use crate::memory::{Path, Piece, Value, WriteSet};
 use crate::range::Span;
 
-pub(super) struct KeyWrites {
-    hash: u64,
-    /// In order of position.
-    slots: SmallVec<[Slot; 2]>,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Slot {
-    pub part: u32,
-    pub index: u32,
-}
+/// Fewer writes than this are not worth a place in a lane.
+const SHORTEST_STRETCH: usize = if cfg!(test) { 2 } else { 32 };
+/// A look-up asks every lane. Each pass of a transaction over the same keys takes one.
+const MOST_LANES: usize = if cfg!(test) { 2 } else { 4 };
+/// Searching the lanes for a key costs about as much as adding this many keys to the filter.
+const FILTERED_KEYS_PER_SEARCH: usize = if cfg!(test) { 2 } else { 32 };
 
 impl<V: Value> Contents<V> {
-    /// Covers every horizon made so far. There is none until something is written.
+    /// Covers every horizon made so far, except for the lanes if [`Contents::has_unfiltered`].
     pub fn filter(&self) -> Option<&Filter> {
         self.filter.as_ref()
     }
 
-    /// The last write of `key` that `horizon` sees, and its position.
-    #[inline]
-    pub fn get(&self, key: Probe<'_>, horizon: Horizon) -> Option<(Position, &Option<V>)> {
-        let writes = self.keys.find(key.hash, |writes| self.is_key(writes, key))?;
-        let slot = self.last_visible(writes, horizon)?;
-        Some((self.parts[slot.part as usize].position, &self.write_at(slot).value))
+    /// Filtering a stretch takes time for each of its keys, so it starts only once look-ups need it.
+    pub fn has_unfiltered(&self) -> bool {
+        self.lane_writes > 0 && !self.filters_lanes
     }
 
-    /// The writes in `span` that `horizon` sees, in order of key. Needs `read_ordered`.
-    pub fn within(
+    /// Whether the searches so far have cost more than filtering the lanes would.
+    pub fn should_filter_lanes(&self) -> bool {
+        self.has_unfiltered()
+            && self.lane_searches.fetch_add(1, Relaxed) * FILTERED_KEYS_PER_SEARCH
+                > self.lane_writes
+    }
+
+    pub(super) fn filter_lanes(&mut self) {
+        if !std::mem::replace(&mut self.filters_lanes, true) {
+            Path::StretchesFiltered.take();
+            self.rebuild_filter(0);
+        }
+    }
+
+    /// The last write of `key` that `horizon` sees.
+    #[inline]
+    pub fn get(&self, key: Probe<'_>, horizon: Horizon) -> Option<Found<'_, V>> {
+        let loose = self.loose.get(key, horizon, &self.parts);
+        let is_filtered_out = || self.filter.as_ref().is_some_and(|it| !it.may_contain(key.hash));
+        if self.lanes.is_empty() || (self.filters_lanes && is_filtered_out()) {
+            return loose;
+        }
+        let key = Key::new(key.bytes);
+        let in_lanes = self.lanes.iter().filter_map(|lane| lane.get(&key));
+        in_lanes
+            .filter(|(part, _)| self.parts.is_visible(*part, horizon))
+            .map(|(part, write)| self.parts.found(part, write))
+            .chain(loose)
+            .max_by_key(|found| found.rank)
+    }
+
+    /// Gives `visit` the writes in `span` that `horizon` sees, as several sequences that each go in
+    /// the direction of the scan. Needs `read_for`.
+    pub fn each_sequence(
         &self,
         span: &Span,
+        reverse: bool,
         horizon: Horizon,
-    ) -> impl DoubleEndedIterator<Item = (&Key, &Option<V>)> {
-        let ordered = self.ordered.as_ref().expect("the timeline was locked for a scan");
-        let keys =
-            span.bounds().map(|bounds| ordered.range::<Key, _>(bounds)).into_iter().flatten();
-        keys.filter_map(move |key| Some((key, self.get(Probe::new(key), horizon)?.1)))
+        mut visit: impl FnMut(&mut dyn Iterator<Item = Found<'_, V>>),
+    ) {
+        let mut visit =
+            |mut writes: &mut dyn DoubleEndedIterator<Item = Found<'_, V>>| match reverse {
+                true => visit(&mut writes.rev()),
+                false => visit(&mut writes),
+            };
+        for lane in &self.lanes {
+            let writes = lane.within(span, |part| self.parts.is_visible(part, horizon));
+            visit(&mut writes.map(|(part, write)| self.parts.found(part, write)));
+        }
+        visit(&mut self.loose.within(span, horizon, &self.parts));
     }
 
-    /// The last write of each key that `horizon` sees.
-    pub fn net_writes(&self, horizon: Horizon) -> Arc<Vec<Write<V>>> {
-        let visible = || self.parts.iter().filter(|part| part.is_live_at(horizon.position));
-        let lists = || visible().filter_map(|part| part.writes.as_ref());
-        if lists().count() == 1 {
-            return lists().next().map(Arc::clone).unwrap_or_default();
-        }
-        let mut writes = Vec::with_capacity(self.keys.len());
-        let all_lists = self.parts.iter().filter_map(|part| part.writes.as_ref());
-        if all_lists.map(|list| list.len()).sum::<usize>() == self.keys.len() {
-            // No key was written twice, so the lists can be copied whole, which is kinder to the cache.
-            lists().for_each(|list| writes.extend_from_slice(list));
-        } else {
-            let slots = self.keys.iter().filter_map(|writes| self.last_visible(writes, horizon));
-            writes.extend(slots.map(|slot| self.write_at(slot).clone()));
-        }
-        Arc::new(writes)
+    /// The writes of the parts that `horizon` sees, if those are all in one part or none.
+    pub fn sole_writes(&self, horizon: Horizon) -> Option<WriteSet<V>> {
+        let mut sets = self.added(0, horizon).filter(|writes| !writes.is_empty());
+        let sole = sets.next().cloned().unwrap_or_default();
+        sets.next().is_none().then_some(sole)
     }
 
-    /// Makes `within` possible from now on.
-    pub(super) fn order_keys(&mut self) {
-        if self.ordered.is_none() {
-            let keys = self.keys.iter().map(|key| self.write_at(key.slots[0]).key.key.clone());
-            self.ordered = Some(keys.collect());
-        }
+    /// All the writes that `horizon` sees, to be merged.
+    pub fn sources(&self, horizon: Horizon) -> Vec<Source<V>> {
+        let stretches = self.lanes.iter().flat_map(Lane::stretches).chain(self.loose.stretches());
+        stretches
+            .filter(|stretch| self.parts.is_visible(stretch.part, horizon))
+            .map(|stretch| Source::new(self.parts.rank(stretch.part), stretch.piece.clone()))
+            .collect()
     }
 
-    pub(super) fn make_room(&mut self, more: usize) {
-        self.keys.reserve(more, |writes| writes.hash);
-        if self.filter.as_ref().is_none_or(|filter| filter.capacity() < self.keys.len() + more) {
-            let filter = self.filter.insert(Filter::for_keys(self.keys.len() + more));
-            self.keys.iter().for_each(|writes| filter.add(writes.hash));
+    /// Indexes some of the writes of `piece` from `start` on, and returns how many.
+    pub(super) fn add_writes(&mut self, part: u32, piece: &Piece<V>, start: usize) -> usize {
+        let least = SHORTEST_STRETCH.min(piece.len() - start);
+        let lane = (piece.len() >= SHORTEST_STRETCH).then(|| self.lane_for(piece, start, least));
+        let (lane, count) = lane.flatten().map_or((None, least), |(lane, room)| (Some(lane), room));
+        let stretch = Stretch { part, piece: piece.slice(start..start + count) };
+        if lane.is_none() || self.filters_lanes {
+            self.add_to_filter(&stretch.piece);
         }
-    }
-
-    pub(super) fn add_write(&mut self, slot: Slot, write: &Write<V>) {
-        let Self { parts, keys, filter, ordered, .. } = self;
-        let hash = write.key.hash;
-        let is_key = |writes: &KeyWrites| {
-            writes.hash == hash && write_at(parts, writes.slots[0]).key.key == write.key.key
-        };
-        let entry = keys.entry(hash, is_key, |writes| writes.hash).or_insert_with(|| {
-            filter.iter().for_each(|filter| filter.add(hash));
-            ordered.iter_mut().for_each(|ordered| _ = ordered.insert(write.key.key.clone()));
-            KeyWrites { hash, slots: SmallVec::new() }
-        });
-        let slots = &mut entry.into_mut().slots;
-        let position = |slot: &Slot| parts[slot.part as usize].position;
-        match slots.last() {
-            Some(last) if position(last) > position(&slot) => {
-                slots
-                    .insert(slots.partition_point(|other| position(other) < position(&slot)), slot);
+        match lane {
+            Some(lane) => {
+                self.lanes[lane].add(stretch);
+                self.lane_writes += count;
             }
-            _ => slots.push(slot),
+            None => self.loose.add(stretch, &self.parts),
         }
+        count
     }
 
-    #[inline]
-    fn last_visible(&self, writes: &KeyWrites, horizon: Horizon) -> Option<Slot> {
-        let is_before = |slot: &Slot| self.parts[slot.part as usize].position < horizon.position;
-        let before = match writes.slots.last() {
-            Some(last) if is_before(last) => &writes.slots[..],
-            _ => &writes.slots[..writes.slots.partition_point(is_before)],
-        };
-        before.iter().rev().find(|slot| self.is_visible(slot.part, horizon)).copied()
+    /// A lane with room for at least `least` writes from `start` on, and for how many.
+    fn lane_for(&mut self, piece: &Piece<V>, start: usize, least: usize) -> Option<(usize, usize)> {
+        let rest = &piece[start..];
+        let mut rooms = self.lanes.iter().map(|lane| lane.room_for(rest)).enumerate();
+        rooms.find(|(_, room)| *room >= least).or_else(|| {
+            (self.lanes.len() < MOST_LANES).then(|| {
+                self.lanes.push(Lane::new());
+                (self.lanes.len() - 1, rest.len())
+            })
+        })
     }
 
-    #[inline]
-    fn is_key(&self, writes: &KeyWrites, key: Probe<'_>) -> bool {
-        writes.hash == key.hash && *self.write_at(writes.slots[0]).key.key == *key.bytes
+    fn filtered_keys(&self) -> usize {
+        self.loose.len() + if self.filters_lanes { self.lane_writes } else { 0 }
     }
 
-    #[inline]
-    fn write_at(&self, slot: Slot) -> &Write<V> {
-        write_at(&self.parts, slot)
+    fn add_to_filter(&mut self, piece: &Piece<V>) {
+        let keys = self.filtered_keys() + piece.len();
+        if self.filter.as_ref().is_none_or(|filter| filter.capacity() < keys) {
+            self.rebuild_filter(piece.len());
+        }
+        let filter = self.filter.as_ref().expect("it was just made sure of");
+        piece.iter().for_each(|write| filter.add(write.key.hash));
     }
-}
 
-#[inline]
-fn write_at<V>(parts: &[Part<V>], slot: Slot) -> &Write<V> {
-    let writes = parts[slot.part as usize].writes.as_ref();
-    &writes.expect("a slot points into a part with writes")[slot.index as usize]
+    fn rebuild_filter(&mut self, more: usize) {
+        let filter = Filter::for_keys(self.filtered_keys() + more);
+        self.loose.hashes().for_each(|hash| filter.add(hash));
+        if self.filters_lanes {
+            let writes = self.lanes.iter().flat_map(Lane::stretches).flat_map(|it| it.piece.iter());
+            writes.for_each(|write| filter.add(write.key.hash));
+        }
+        self.filter = Some(filter);
+    }
 }

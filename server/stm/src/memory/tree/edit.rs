@@ -7,12 +7,18 @@ const MIN_ENTRIES: usize = if cfg!(test) { 2 } else { 8 };
 
 /// Builds the nodes of a new root, and remembers which to free if it wins and which if it loses.
 pub(super) struct Edit<'g, V> {
-    pub change: Change,
+    change: Change,
     pub created: Vec<Node<'g, V>>,
     pub replaced: Vec<Node<'g, V>>,
+    /// The boxes that were not inserted, since their keys have one.
+    pub refused: Vec<VBox<'g, V>>,
 }
 
 impl<'g, V: Value> Edit<'g, V> {
+    pub fn new(change: Change) -> Self {
+        Self { change, created: Vec::new(), replaced: Vec::new(), refused: Vec::new() }
+    }
+
     pub fn apply(
         &mut self,
         top: Option<&Subtree<'g, V>>,
@@ -71,16 +77,25 @@ impl<'g, V: Value> Edit<'g, V> {
         out: &mut Vec<Subtree<'g, V>>,
     ) {
         let mut rebuilt = Vec::with_capacity(present.len() + boxes.len());
-        for &vbox in boxes {
+        for (place, &vbox) in boxes.iter().enumerate() {
+            if present.is_empty() && self.change == Change::Insert {
+                rebuilt.extend_from_slice(&boxes[place..]);
+                break;
+            }
             let (lower, rest) = present.split_at(present.partition_point(|p| p.key() < vbox.key()));
             rebuilt.extend_from_slice(lower);
-            let goes = rest.first().is_some_and(|found| match self.change {
-                Change::Insert => found.key() == vbox.key(),
-                Change::Remove => found.as_ptr() == vbox.as_ptr(),
-            });
-            present = &rest[usize::from(goes)..];
-            if self.change == Change::Insert {
-                rebuilt.push(vbox);
+            present = rest;
+            let same_key = rest.first().filter(|found| found.key() == vbox.key());
+            match (self.change, same_key) {
+                (Change::Insert, Some(found)) if !found.is_retired() => self.refused.push(vbox),
+                (Change::Insert, _) => {
+                    rebuilt.push(vbox);
+                    present = &rest[usize::from(same_key.is_some())..];
+                }
+                (Change::Remove, Some(found)) if found.as_ptr() == vbox.as_ptr() => {
+                    present = &rest[1..]
+                }
+                (Change::Remove | Change::Touch, _) => {}
             }
         }
         rebuilt.extend_from_slice(present);
@@ -106,11 +121,7 @@ impl<'g, V: Value> Edit<'g, V> {
     fn push_leaves(&mut self, boxes: &[VBox<'g, V>], out: &mut Vec<Subtree<'g, V>>) {
         for entries in even_nodes(boxes) {
             self.created.push(Node::Leaf(entries));
-            out.push(Subtree {
-                first: entries[0],
-                count: entries.len(),
-                node: Node::Leaf(entries),
-            });
+            out.push(Subtree::new(entries[0], entries.len(), Node::Leaf(entries)));
         }
     }
 
@@ -118,7 +129,7 @@ impl<'g, V: Value> Edit<'g, V> {
         for entries in even_nodes(children) {
             self.created.push(Node::Branch(entries));
             let count = entries.iter().map(|child| child.count).sum();
-            out.push(Subtree { first: entries[0].first, count, node: Node::Branch(entries) });
+            out.push(Subtree::new(entries[0].first, count, Node::Branch(entries)));
         }
     }
 }

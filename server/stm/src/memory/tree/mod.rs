@@ -8,16 +8,27 @@
 #![allow(unsafe_code)]
 
 mod edit;
+mod walk;
 
-use std::ops::ControlFlow;
 use std::ptr;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::time::Duration;
+
+use crossbeam_utils::CachePadded;
 
 use self::edit::Edit;
+use self::walk::MAYBE_PRESENT;
 use super::Value;
 use super::vbox::VBox;
 use crate::range::Span;
-use crate::sync::{AtomicPtr, Guard};
+use crate::sync::{AtomicPtr, Guard, Mutex, pin};
+
+/// An editor waits this long for its turn, which is many times what an edit takes.
+const PATIENCE: Duration = Duration::from_millis(2);
+/// An edit that leaves this many nodes hands them to the epoch collector at once. They would
+/// otherwise stay with the thread until it has more garbage, which may be never.
+const FLUSH_FROM_NODES: usize = 16;
 
 /// The entries of a node, in a leaked `Box` that the tree frees.
 #[derive(Clone)]
@@ -26,11 +37,25 @@ enum Node<'g, V> {
     Branch(&'g [Subtree<'g, V>]),
 }
 
-#[derive(Clone)]
 struct Subtree<'g, V> {
     first: VBox<'g, V>,
     count: usize,
     node: Node<'g, V>,
+    /// The version since which all its keys are deleted, if a walk has noticed; see `walk`.
+    absent_since: AtomicU64,
+}
+
+impl<'g, V> Subtree<'g, V> {
+    fn new(first: VBox<'g, V>, count: usize, node: Node<'g, V>) -> Self {
+        Self { first, count, node, absent_since: AtomicU64::new(MAYBE_PRESENT) }
+    }
+}
+
+impl<V: Clone> Clone for Subtree<'_, V> {
+    fn clone(&self) -> Self {
+        let absent_since = AtomicU64::new(self.absent_since.load(Relaxed));
+        Self { first: self.first, count: self.count, node: self.node.clone(), absent_since }
+    }
 }
 
 /// One state of the tree.
@@ -41,55 +66,76 @@ pub(super) struct Root<'g, V> {
 }
 
 /// Owns its nodes and the boxes in them.
-pub(super) struct Tree<V: Value>(AtomicPtr<Root<'static, V>>);
+pub(super) struct Tree<V: Value> {
+    root: AtomicPtr<Root<'static, V>>,
+    /// Editors take turns, or a large edit would lose to every small one. This only spares them
+    /// wasted work: one that has waited for [`PATIENCE`] goes ahead without its turn.
+    turn: CachePadded<Mutex<()>>,
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Change {
-    /// Adds the boxes, each in place of any with the same key.
+    /// Adds the boxes, each in place of a retired one with the same key. Any other refuses it.
     Insert,
     /// Takes out these very boxes, where they are still present.
     Remove,
+    /// Replaces the nodes above the boxes, which drops their notes of absence.
+    Touch,
 }
 
 impl<V: Value> Tree<V> {
     pub fn new() -> Self {
-        Self(AtomicPtr::new(Box::into_raw(Box::new(Root { top: None, inserted: 0 }))))
+        let root = AtomicPtr::new(Box::into_raw(Box::new(Root { top: None, inserted: 0 })));
+        Self { root, turn: CachePadded::default() }
     }
 
     #[inline]
     pub fn root<'g>(&'g self, _: &'g Guard) -> &'g Root<'g, V> {
         // SAFETY: the root is never null, and what it reaches is freed only after the guard.
-        unsafe { &*self.0.load(Acquire) }
+        unsafe { &*self.root.load(Acquire) }
     }
 
-    /// Applies `change` to `root` and returns true, unless the tree has moved on from `root`.
+    /// Applies `change`, and returns the boxes that were refused, in order.
     ///
     /// # Safety
     /// `boxes` is sorted by key without repeats. Inserted boxes stay allocated until the epoch after
     /// their removal, and belong to the tree until then.
-    pub unsafe fn edit<'g>(
-        &self,
-        root: &'g Root<'g, V>,
-        change: Change,
-        boxes: &[VBox<'g, V>],
-        guard: &'g Guard,
-    ) -> bool {
-        let mut edit = Edit { change, created: Vec::new(), replaced: Vec::new() };
-        let top = edit.apply(root.top.as_ref(), boxes);
-        let added = if change == Change::Insert { boxes.len() as u64 } else { 0 };
-        let new = Box::into_raw(Box::new(Root { top, inserted: root.inserted + added }));
-        let old = ptr::from_ref(root).cast_mut();
-        let swapped = self.0.compare_exchange(old.cast(), new.cast(), AcqRel, Acquire).is_ok();
-        let (root, nodes) = if swapped { (old, edit.replaced) } else { (new, edit.created) };
-        // SAFETY: the tree no longer reaches this root and these nodes, or never did, and each is
-        // listed once. Freeing a node does not touch the boxes in it.
-        unsafe {
-            guard.defer_unchecked(move || {
-                drop(Box::from_raw(root));
-                nodes.into_iter().for_each(|node| node.free());
-            });
+    pub unsafe fn edit<'b>(&self, change: Change, boxes: &[VBox<'b, V>]) -> Vec<VBox<'b, V>> {
+        let turn = self.turn.try_lock_for(PATIENCE);
+        loop {
+            let guard = &pin();
+            let root = self.root(guard);
+            let mut edit = Edit::new(change);
+            let top = edit.apply(root.top.as_ref(), boxes);
+            let Edit { created, replaced, refused, .. } = edit;
+            let added = if change == Change::Insert { boxes.len() - refused.len() } else { 0 };
+            let new = Box::into_raw(Box::new(Root { top, inserted: root.inserted + added as u64 }));
+            let old = ptr::from_ref(root).cast_mut();
+            if self.root.compare_exchange(old.cast(), new.cast(), AcqRel, Acquire).is_err() {
+                // SAFETY: no other thread has seen this root and these nodes.
+                unsafe { free(new, created) };
+                continue;
+            }
+            drop(turn);
+            let is_large = replaced.len() >= FLUSH_FROM_NODES;
+            // SAFETY: the tree no longer reaches this root and these nodes.
+            unsafe { guard.defer_unchecked(move || free(old, replaced)) };
+            if is_large {
+                guard.flush();
+            }
+            // SAFETY: these are some of `boxes`, which last for `'b`.
+            return refused.iter().map(|vbox| unsafe { VBox::from_ptr(vbox.as_ptr()) }).collect();
         }
-        swapped
+    }
+}
+
+/// # Safety
+/// Nothing uses the root or the nodes afterwards, and each is given once. The boxes are not touched.
+unsafe fn free<V>(root: *mut Root<'_, V>, nodes: Vec<Node<'_, V>>) {
+    // SAFETY: the root came from a box, and the caller vouches for the rest.
+    unsafe {
+        drop(Box::from_raw(root));
+        nodes.into_iter().for_each(|node| node.free());
     }
 }
 
@@ -97,7 +143,7 @@ impl<V: Value> Drop for Tree<V> {
     fn drop(&mut self) {
         // SAFETY: nobody else can reach the tree, and it reaches each node and box once.
         unsafe {
-            let root = Box::from_raw(self.0.load(Acquire));
+            let root = Box::from_raw(self.root.load(Acquire));
             let mut nodes: Vec<_> = root.top.into_iter().map(|top| top.node).collect();
             while let Some(node) = nodes.pop() {
                 match node {
@@ -134,18 +180,6 @@ impl<'g, V: Value> Root<'g, V> {
         start..self.count_while(|key| !span.ends_before(key)).max(start)
     }
 
-    /// Shows `visit` the boxes with these ranks until it breaks.
-    pub fn walk(
-        &self,
-        ranks: std::ops::Range<usize>,
-        reverse: bool,
-        visit: &mut impl FnMut(VBox<'g, V>) -> ControlFlow<()>,
-    ) {
-        if let Some(top) = &self.top {
-            let _ = top.walk(0, &ranks, reverse, visit);
-        }
-    }
-
     /// Counts the leading keys that satisfy `before`.
     fn count_while(&self, before: impl Fn(&[u8]) -> bool) -> usize {
         let Some(mut subtree) = self.top.as_ref() else { return 0 };
@@ -166,42 +200,6 @@ impl<'g, V: Value> Root<'g, V> {
 /// The last child whose first key satisfies `before`, or else the first child.
 fn child_for<V: Value>(children: &[Subtree<'_, V>], before: impl Fn(&[u8]) -> bool) -> usize {
     children[1..].partition_point(|child| before(child.first.key()))
-}
-
-impl<'g, V: Value> Subtree<'g, V> {
-    fn walk(
-        &self,
-        first_rank: usize,
-        ranks: &std::ops::Range<usize>,
-        reverse: bool,
-        visit: &mut impl FnMut(VBox<'g, V>) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
-        let start = ranks.start.saturating_sub(first_rank);
-        let end = ranks.end.saturating_sub(first_rank).min(self.count);
-        if start >= end {
-            return ControlFlow::Continue(());
-        }
-        match self.node {
-            Node::Leaf(boxes) if reverse => {
-                boxes[start..end].iter().rev().try_for_each(|b| visit(*b))
-            }
-            Node::Leaf(boxes) => boxes[start..end].iter().try_for_each(|vbox| visit(*vbox)),
-            Node::Branch(children) if reverse => {
-                let mut rank = first_rank + self.count;
-                children.iter().rev().try_for_each(|child| {
-                    rank -= child.count;
-                    child.walk(rank, ranks, reverse, visit)
-                })
-            }
-            Node::Branch(children) => {
-                let mut rank = first_rank;
-                children.iter().try_for_each(|child| {
-                    rank += child.count;
-                    child.walk(rank - child.count, ranks, reverse, visit)
-                })
-            }
-        }
-    }
 }
 
 impl<V> Node<'_, V> {

@@ -2,7 +2,7 @@
 
 use tinedb_stm::{Error, Future, Range, Result, Txn};
 
-use super::program::{Block, Op, key, mix};
+use super::program::{Block, MIRROR, Op, key, mix};
 use super::sequential::UNDONE;
 
 #[derive(Clone, Debug)]
@@ -59,6 +59,26 @@ fn run_with(
                 for _ in 0..*limit {
                     let Some((key, value)) = cursor.next(txn)? else { break };
                     digest = mix(mix(digest, key.to_str().unwrap()[1..].parse().unwrap()), value);
+                }
+            }
+            Op::Sweep { start, end, reverse, mirrors } => {
+                let mut cursor =
+                    txn.scan(Range::all().start(key(*start)).end(key(*end)).reverse(*reverse));
+                while let Some((found, value)) = cursor.next(txn)? {
+                    let number: u8 = found.to_str().unwrap()[1..].parse().unwrap();
+                    digest = mix(digest, value);
+                    txn.put(found, value ^ 1)?;
+                    if *mirrors {
+                        txn.put(key((number + MIRROR) % (2 * MIRROR)), value)?;
+                    }
+                }
+            }
+            Op::Drain { start, count, reverse } => {
+                for _ in 0..*count {
+                    let mut cursor = txn.scan(Range::all().start(key(*start)).reverse(*reverse));
+                    let Some((found, value)) = cursor.next(txn)? else { break };
+                    digest = mix(mix(digest, found.to_str().unwrap()[1..].parse().unwrap()), value);
+                    txn.delete(found)?;
                 }
             }
             Op::FailIf(divisor) if digest % divisor == 0 => {

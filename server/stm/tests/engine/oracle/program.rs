@@ -25,6 +25,19 @@ pub enum Op {
         limit: usize,
         reverse: bool,
     },
+    /// Rewrites each key that a scan gives, and with `mirrors` also one in another range.
+    Sweep {
+        start: u8,
+        end: u8,
+        reverse: bool,
+        mirrors: bool,
+    },
+    /// Takes the first key of a range and deletes it, so many times.
+    Drain {
+        start: u8,
+        count: usize,
+        reverse: bool,
+    },
     /// Fails if the digest is a multiple of this.
     FailIf(i64),
     /// The future gets the handles that the block holds if `shares`, and its digest if `inherits`.
@@ -56,6 +69,9 @@ pub fn key(number: u8) -> String {
     format!("k{number:03}")
 }
 
+/// How far a sweep's second range lies from its first.
+pub const MIRROR: u8 = 20;
+
 pub fn mix(digest: i64, seen: i64) -> i64 {
     let mixed = (digest ^ seen).wrapping_add(1).wrapping_mul(0x2545_f491_4f6c_dd1d);
     (mixed ^ (mixed >> 29)) & i64::MAX
@@ -84,7 +100,7 @@ impl Generator {
 
     fn op(&mut self, depth: usize) -> Op {
         let key = self.rng.u8(..self.keys);
-        match self.rng.u8(..32) {
+        match self.rng.u8(..37) {
             0..=7 if self.futures_left > 0 && depth < 5 && (depth == 0 || self.rng.bool()) => {
                 self.futures_left -= 1;
                 let (id, keyed) = (self.futures_left, self.rng.bool());
@@ -109,6 +125,13 @@ impl Generator {
             24..=26 => Op::Add(key),
             27 => Op::GetAny,
             28 | 29 => Op::Dawdle,
+            32..=34 => {
+                let (end, reverse) = (key + self.rng.u8(..12), self.rng.u8(..4) == 0);
+                Op::Sweep { start: key, end, reverse, mirrors: self.rng.u8(..3) == 0 }
+            }
+            35 | 36 => {
+                Op::Drain { start: key / 8, count: self.rng.usize(1..5), reverse: self.rng.bool() }
+            }
             _ => Op::Get(key),
         }
     }

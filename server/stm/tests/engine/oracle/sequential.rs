@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::program::{Block, Op, Program, key, mix};
+use super::program::{Block, MIRROR, Op, Program, key, mix};
 
 pub type Map = BTreeMap<String, i64>;
 /// The digest of a block, or the code with which it failed.
@@ -145,6 +145,32 @@ impl Machine<'_> {
         for op in block.iter() {
             let mut result = None;
             match op {
+                Op::Sweep { start, end, reverse, mirrors } => {
+                    let numbers: Vec<_> = if *reverse {
+                        (*start..*end).rev().collect()
+                    } else {
+                        (*start..*end).collect()
+                    };
+                    for number in numbers {
+                        let Some(value) = self.map.get(&key(number)).copied() else { continue };
+                        digest = mix(digest, value);
+                        self.map.insert(key(number), value ^ 1);
+                        if *mirrors {
+                            self.map.insert(key((number + MIRROR) % (2 * MIRROR)), value);
+                        }
+                    }
+                }
+                Op::Drain { start, count, reverse } => {
+                    for _ in 0..*count {
+                        let mut keys = self.map.range(key(*start)..).map(|(key, _)| key.clone());
+                        let Some(found) = (if *reverse { keys.next_back() } else { keys.next() })
+                        else {
+                            break;
+                        };
+                        let value = self.map.remove(&found).unwrap();
+                        digest = mix(mix(digest, found[1..].parse().unwrap()), value);
+                    }
+                }
                 Op::Get(number) => digest = mix(digest, self.get(*number)),
                 Op::GetAny => digest = mix(digest, self.get((digest % i64::from(self.keys)) as u8)),
                 Op::Put(number) => _ = self.map.insert(key(*number), digest),

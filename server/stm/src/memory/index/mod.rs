@@ -6,16 +6,17 @@
 
 #![allow(unsafe_code)]
 
+mod write_back;
+
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use smallvec::SmallVec;
 
 use super::Value;
-use super::registry::{InUse, Lease};
+use super::registry::InUse;
 use super::table::{Occupancy, Table};
 use super::tree::{Change, Root, Tree};
-use super::vbox::{Installed, Stamp, Trimmed, Unlinked, VBox};
-use super::writes::Write;
+use super::vbox::{Trimmed, Unlinked, VBox};
 use crate::key::Probe;
 use crate::sync::{AtomicU64, Guard, Mutex, SegQueue, pin};
 
@@ -23,9 +24,8 @@ use crate::sync::{AtomicU64, Guard, Mutex, SegQueue, pin};
 const TRIM_BATCH: usize = 1024;
 /// It warms this many at a time, because each trim ends in an exchange that waits for its misses.
 const WARM_BATCH: usize = 32;
-/// A committer rebuilds the table only if it holds at most this many boxes for each that it adds.
-/// Otherwise the collector does, so that a small commit stays quick.
-const REBUILD_RATIO: usize = 256;
+/// It takes this many boxes out of the tree in one edit, for which new keys have to wait.
+const REMOVE_BATCH: usize = 128;
 
 /// Boxes that cannot be freed while they are in one of the index's lists.
 type Listed<V> = Vec<VBox<'static, V>>;
@@ -74,85 +74,16 @@ impl<V: Value> Index<V> {
         self.tree.root(guard)
     }
 
-    /// Gives each written key its version, and returns by how much this call changed the number of
-    /// live keys. Any number of helpers may run it for one commit, however late.
-    pub fn write_back<'w>(
-        &self,
-        writes: impl Iterator<Item = &'w Write<V>> + Clone,
-        stamp: Stamp,
-        lease: &Lease,
-        guard: &Guard,
-    ) -> i64 {
-        let mut extended = SmallVec::new();
-        let mut live_change = 0;
-        loop {
-            // Read first, so that the edit fails if another helper adds a box that is missed below.
-            let root = self.tree.root(guard);
-            let mut missing = Vec::new();
-            for write in writes.clone() {
-                #[cfg(test)]
-                super::pause::at(super::pause::Step::BeforeInstall);
-                let value = write.value.as_ref();
-                let found = self.get(write.key.probe(), guard);
-                match found.map(|vbox| (vbox, vbox.install(stamp, value, lease))) {
-                    Some((vbox, Installed::Now { was_present, extended: is_new })) => {
-                        live_change += i64::from(value.is_some()) - i64::from(was_present);
-                        // SAFETY: only the collector frees a box, after finding it in this list.
-                        extended.extend(is_new.then(|| unsafe { VBox::from_ptr(vbox.as_ptr()) }));
-                    }
-                    Some((_, Installed::Already)) => {}
-                    Some((_, Installed::Retired)) | None => {
-                        missing.extend(value.map(|value| (&write.key.key, value)));
-                    }
-                }
+    /// Gives the table about `effort` of the boxes that it lacks, unless that means rebuilding it
+    /// with more than that many.
+    fn hash_new_boxes(&self, occupancy: &mut Occupancy, mut effort: usize, guard: &Guard) {
+        let lacking = (self.tree.root(guard).inserted - self.hashed.load(Acquire)) as usize;
+        if !self.table.has_room(lacking, occupancy, guard) {
+            if occupancy.boxes() > effort {
+                return;
             }
-            if missing.is_empty() {
-                break;
-            }
-            missing.sort_by_key(|(key, _)| *key);
-            missing.dedup_by_key(|(key, _)| *key);
-            let created =
-                missing.iter().map(|&(key, value)| VBox::allocate(key, stamp, value.clone()));
-            if let Some(created) = self.insert(root, created.collect(), guard) {
-                live_change += created.len() as i64;
-                extended.extend(created);
-                break;
-            }
+            self.table.rebuild(lacking, occupancy, guard);
         }
-        if !extended.is_empty() {
-            self.newly_extended.push(extended);
-        }
-        live_change
-    }
-
-    /// Adds new boxes, sorted by key, or frees them if the tree has moved on from `root`.
-    fn insert<'g>(
-        &self,
-        root: &'g Root<'g, V>,
-        boxes: Listed<V>,
-        guard: &'g Guard,
-    ) -> Option<Listed<V>> {
-        #[cfg(test)]
-        super::pause::at(super::pause::Step::BeforeInsert);
-        // SAFETY: the boxes are sorted, and only `remove` frees those that the tree accepts.
-        if !unsafe { self.tree.edit(root, Change::Insert, &boxes, guard) } {
-            // SAFETY: the edit failed, so no other thread has seen the boxes.
-            boxes.into_iter().for_each(|vbox| unsafe { vbox.free() });
-            return None;
-        }
-        #[cfg(test)]
-        super::pause::at(super::pause::Step::BeforeHash);
-        self.unhashed.push(boxes.clone());
-        if let Some(mut occupancy) = self.table_writer.try_lock() {
-            #[cfg(test)]
-            super::pause::at(super::pause::Step::Hashing);
-            self.hash_new_boxes(&mut occupancy, boxes.len().saturating_mul(REBUILD_RATIO), guard);
-        }
-        Some(boxes)
-    }
-
-    /// Brings the table up to date, unless that means rebuilding it with more than `effort` boxes.
-    fn hash_new_boxes(&self, occupancy: &mut Occupancy, effort: usize, guard: &Guard) {
         for _ in 0..self.unhashed.len() {
             let Some(boxes) = self.unhashed.pop() else { return };
             if occupancy.boxes() > effort && !self.table.has_room(boxes.len(), occupancy, guard) {
@@ -161,6 +92,8 @@ impl<V: Value> Index<V> {
             // SAFETY: the occupancy is this table's, and only `remove` frees boxes.
             unsafe { self.table.insert(&boxes, occupancy, guard) };
             self.hashed.fetch_add(boxes.len() as u64, Release);
+            let Some(left) = effort.checked_sub(boxes.len()) else { return };
+            effort = left;
         }
     }
 
@@ -199,19 +132,20 @@ impl<V: Value> Index<V> {
                 }
             }
             unlinked.free_later(&guard);
+            guard.flush();
         }
         *extended = kept;
         retired.sort_unstable_by_key(|vbox| vbox.key());
-        retired.chunks(TRIM_BATCH).for_each(|batch| self.remove(batch));
+        retired.chunks(REMOVE_BATCH).for_each(|batch| self.remove(batch));
         (extended.len(), total_old_versions)
     }
 
     /// Unlinks and frees retired boxes, which are sorted by key.
     fn remove(&self, retired: &[VBox<'static, V>]) {
-        let guard = pin();
         // SAFETY: the boxes are sorted. No key repeats, because a key gets a new box only after its
         // old one is retired, and that box waits for the next round.
-        while !unsafe { self.tree.edit(self.tree.root(&guard), Change::Remove, retired, &guard) } {}
+        unsafe { self.tree.edit(Change::Remove, retired) };
+        let guard = pin();
         self.table.remove(retired, &mut self.table_writer.lock(), &guard);
         let retired = retired.to_vec();
         // SAFETY: neither the tree, the table nor a list points to the boxes any more.

@@ -6,21 +6,21 @@ use std::thread::scope;
 
 use crate::key::Probe;
 use crate::memory::pause::{Step, on_each_step};
-use crate::memory::{Memory, Proposal, Reads, Snapshot, Write};
+use crate::memory::{Memory, MemoryRef, Proposal, Reads, Snapshot, WriteBack, Writes};
 
-fn commit(memory: &Arc<Memory<i64>>, writes: &[(&str, Option<i64>)]) {
-    let writes = writes
-        .iter()
-        .map(|&(key, value)| Write { key: Probe::new(key.as_bytes()).to_owned(), value });
+/// Returns what is left to do, which for a large commit is all of its write-back.
+fn commit(memory: &MemoryRef<i64>, writes: &[(&str, Option<i64>)]) -> Option<WriteBack<i64>> {
+    let mut buffer = Writes::default();
+    writes.iter().for_each(|&(key, value)| _ = buffer.set(Probe::new(key.as_bytes()), value));
     let receipt = memory.commit(&Proposal {
         snapshot: &Snapshot::new(memory),
         reads: &Reads::default(),
-        writes: &Arc::new(writes.collect()),
+        writes: &buffer.close(),
         late_writes: &|_| Vec::new(),
         reservation: None,
-        may_help_large: true,
+        is_following: false,
     });
-    assert!(receipt.is_ok());
+    receipt.ok().expect("a blind write commits").write_back
 }
 
 fn state(memory: &Memory<i64>) -> [Option<i64>; 4] {
@@ -47,7 +47,7 @@ fn a_committer_that_stalls_at_any_step_holds_up_nobody_and_undoes_nothing() {
         Published,
     ];
     for (stop, step) in steps.into_iter().enumerate() {
-        let memory = &Arc::new(Memory::new(false));
+        let memory = &MemoryRef::new(&Arc::new(Memory::new(false)));
         commit(memory, &[("old", Some(0)), ("gone", Some(0))]);
         memory.collect();
         let ((report, stalled), (resume, resumed)) = (channel(), channel::<()>());
@@ -97,4 +97,20 @@ fn a_committer_that_stalls_at_any_step_holds_up_nobody_and_undoes_nothing() {
             "{step:?}"
         );
     }
+}
+
+#[test]
+fn a_large_commit_whose_thread_stalls_is_seen_whole_and_holds_up_nobody() {
+    let memory = &MemoryRef::new(&Arc::new(Memory::new(false)));
+    commit(memory, &[("old", Some(0)), ("gone", Some(0))]);
+    let large = [("old", Some(1)), ("gone", None), ("new", Some(1)), ("other", Some(1))];
+    let stalled = commit(memory, &large).expect("four writes are large here");
+    assert_eq!(memory.live_keys(), 2, "nothing is written back yet");
+
+    commit(memory, &[("new", None)]);
+    memory.collect();
+    assert_eq!(state(memory), [Some(1), None, None, Some(1)]);
+    drop(stalled);
+    memory.collect();
+    assert_eq!((state(memory), memory.live_keys()), ([Some(1), None, None, Some(1)], 2));
 }
