@@ -38,7 +38,8 @@ declare kv: {
 
 declare txn: {
 	fork: <T, A...>(procedure: (A...) -> ...T, A...) -> Future<T>,
-	map: <I, T>(procedure: (I) -> ...T, list: { I }) -> { T },
+	map: <I, T, A...>(procedure: (I, A...) -> ...T, list: { I }, A...) -> { T },
+	map_range: <T, A...>(procedure: (Range, A...) -> ...T, range: Range?, A...) -> { T },
 	join_any: <K, T>(futures: { [K]: Future<T> }) -> (K?, T),
 	-- Gives true and the function's results, or false and an `Error`.
 	try: <A...>(body: (A...) -> ...any, A...) -> (boolean, ...any),

@@ -21,10 +21,7 @@ pub(crate) fn load(name: &str, source: &str, config: Config) -> Result<Module, E
 
 fn compile(code: &str) -> Result<Bytecode, String> {
     let code = &sandbox::drop_native_attributes(code);
-    let guarded = |code: &str| luau::compile(&sandbox::guard_loops(code));
-    let batched = sandbox::batch_scan_loops(code).and_then(|code| guarded(&code).ok());
     // The guards must not show in a syntax error.
-    batched
-        .map_or_else(|| guarded(code), Ok)
+    luau::compile(&sandbox::guard_loops(code))
         .map_err(|guarded_message| luau::compile(code).err().unwrap_or(guarded_message))
 }

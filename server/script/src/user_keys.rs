@@ -61,14 +61,4 @@ impl UserScan {
     pub fn next_ref(&mut self, txn: &mut Txn<Value>) -> Result<Option<&(Key, Value)>> {
         self.0.next_ref(txn)
     }
-
-    /// As [`Cursor::take_values`].
-    #[inline]
-    pub(crate) fn take_values(
-        &mut self,
-        txn: &mut Txn<Value>,
-        take: impl FnMut(&Value) -> bool,
-    ) -> Result<()> {
-        self.0.take_values(txn, take)
-    }
 }

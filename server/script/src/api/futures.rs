@@ -1,23 +1,35 @@
-//! `txn.fork`, `txn.map`, `txn.join_any` and a future's methods.
+//! `txn.fork`, `txn.join_any` and a future's methods.
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use tinedb_stm::Future;
+use tinedb_proto::Value;
+use tinedb_stm::{Future, Txn};
 
 use super::arguments;
 use crate::convert::{self, Purpose, future_at, push_future};
-use crate::luau::{Index, Slot};
+use crate::luau::Slot;
 use crate::module::Procedure;
 use crate::parcel::Parcel;
 use crate::run::{Call, Caller, Function, Outcome, Raise, Run, Stack};
 use crate::{Context, pool};
 
+/// A list of more futures than this is checked only at the first `txn.join_any` on it.
+const LONG_LIST: usize = 64;
+
 /// All that a future depends on besides its reads, and so the key of its memo.
-struct FutureKey {
-    procedure: Procedure,
-    arguments: Box<[Parcel]>,
-    context: Context,
+pub(super) struct FutureKey {
+    pub(super) procedure: Procedure,
+    pub(super) arguments: Box<[Parcel]>,
+    pub(super) context: Context,
+}
+
+impl FutureKey {
+    pub(super) fn run(&self, txn: &mut Txn<Value>) -> tinedb_stm::Result<Parcel> {
+        let Self { procedure, arguments, context } = self;
+        let (module, function) = (procedure.module(), procedure.name());
+        pool::run(txn, &Call { module, context, function, arguments, caller: Caller::Procedure })
+    }
 }
 
 impl PartialEq for FutureKey {
@@ -47,80 +59,73 @@ pub(super) fn install(stack: &mut Stack) {
     convert::define_type(stack, Slot::FutureMetatable, "future", &functions);
 }
 
-/// Forks `procedure` with the values from `first` to the top as its arguments.
-fn fork_function(
-    stack: &mut Stack,
-    run: &Run,
-    procedure: &Procedure,
-    first: Index,
-) -> Result<Future<Parcel>, Raise> {
-    let arguments = arguments::copies(stack, run, first, Purpose::ForkArgument)?;
-    let context = run.futures.borrow_mut().next_context(&*run.context()?, (procedure, &arguments));
-    let key = Arc::new(FutureKey { procedure: procedure.clone(), arguments, context });
-    run.with_txn(|txn| {
-        txn.fork_keyed(Arc::clone(&key), move |txn| {
-            let FutureKey { procedure, arguments, context } = &*key;
-            let (module, function) = (procedure.module(), procedure.name());
-            pool::run(
-                txn,
-                &Call { module, context, function, arguments, caller: Caller::Procedure },
-            )
-        })
-    })
+pub(super) fn fork_key(run: &Run, key: FutureKey) -> Result<Future<Parcel>, Raise> {
+    let key = Arc::new(key);
+    run.with_txn(|txn| txn.fork_keyed(Arc::clone(&key), move |txn| key.run(txn)))
 }
 
-fn join_future(run: &Run, future: &Future<Parcel>) -> Result<Parcel, Raise> {
+pub(super) fn join_future(run: &Run, future: &Future<Parcel>) -> Result<Parcel, Raise> {
     run.with_txn(|txn| Ok(txn.join(future)))?.map_err(|error| run.pass_on(error))
 }
 
 pub(super) fn fork(stack: &mut Stack, run: &Run) -> Outcome {
     let procedure = arguments::procedure(stack, run, "txn.fork")?;
-    let future = fork_function(stack, run, &procedure, 2)?;
+    let arguments = arguments::copies(stack, run, 2, Purpose::ForkArgument)?;
+    let context = run.futures.borrow_mut().next_context(&*run.context()?, (&procedure, &arguments));
+    let future = fork_key(run, FutureKey { procedure, arguments, context })?;
     push_future(stack, run, future);
     Ok(1)
 }
 
-pub(super) fn map(stack: &mut Stack, run: &Run) -> Outcome {
-    let procedure = arguments::procedure(stack, run, "txn.map")?;
-    let length = arguments::list(stack, 2, "the list of txn.map")?;
-    let mut futures = Vec::with_capacity(length);
-    for position in 1..=length {
-        run.tick()?;
-        stack.push_item(2, position);
-        futures.push(fork_function(stack, run, &procedure, stack.top())?);
-        stack.pop(1);
-    }
-
-    // All are joined before one's error is raised, or another's would fail the commit even though
-    // the caller had caught the first.
-    let results: Vec<_> = futures.iter().map(|future| join_future(run, future)).collect();
-    run.ensure_running()?;
-    convert::push_array(stack, run, &results.into_iter().collect::<Result<Vec<_>, _>>()?)?;
-    Ok(1)
-}
-
+/// The table may have gaps, where the caller took out the futures that it had joined. A future's
+/// place in it is the cursor from which Luau's iteration finds it.
 pub(super) fn join_any(stack: &mut Stack, run: &Run) -> Outcome {
     arguments::table(stack, 1, "the argument of txn.join_any")?;
-    convert::refuse_unordered(stack, 1)?;
-    // The table may have gaps, where the caller took out the futures that it had joined.
-    let (mut futures, mut cursors, mut cursor) = (Vec::new(), vec![0], 0);
-    while stack.push_next_entry(1, &mut cursor) {
-        let future = future_at(stack, run, -1);
-        futures.push(future.ok_or_else(|| {
-            arguments::mismatch(stack, -1, "each item of txn.join_any", "a future")
-        })?);
-        cursors.push(cursor);
-        stack.pop(2);
+    let list = stack.address(1);
+    if !run.futures.borrow().checked_lists.contains(&list) && check_futures(stack, run)? > LONG_LIST
+    {
+        run.futures.borrow_mut().checked_lists.insert(list);
     }
-    let Some((position, result)) = run.with_txn(|txn| txn.join_any(&futures))? else {
+    // Luau gives each call room for these few values, so no Luau error can unwind the engine.
+    let mut has_stray = false;
+    let entry_from = |mut cursor| {
+        while stack.push_next_entry(1, &mut cursor) {
+            let future = future_at(stack, run, -1);
+            stack.pop(2);
+            match future {
+                Some(future) => return Some((cursor - 1, future)),
+                None => has_stray = true,
+            }
+        }
+        None
+    };
+    let joined = run.with_txn(|txn| txn.join_any_from(list, entry_from))?;
+    if has_stray {
+        check_futures(stack, run)?;
+    }
+    let Some((mut place, result)) = joined else {
         stack.push_nil();
         return Ok(1);
     };
     let result = result.map_err(|error| run.pass_on(error))?;
-    stack.push_next_entry(1, &mut cursors[position]);
+    stack.push_next_entry(1, &mut place);
     stack.pop(1);
     convert::push_parcel(stack, run, &result)?;
     Ok(2)
+}
+
+/// Checks the argument of `txn.join_any`, and counts its futures.
+fn check_futures(stack: &mut Stack, run: &Run) -> Result<usize, Raise> {
+    convert::refuse_unordered(stack, 1)?;
+    let (mut count, mut cursor) = (0, 0);
+    while stack.push_next_entry(1, &mut cursor) {
+        if future_at(stack, run, -1).is_none() {
+            return Err(arguments::mismatch(stack, -1, "each item of txn.join_any", "a future"));
+        }
+        count += 1;
+        stack.pop(2);
+    }
+    Ok(count)
 }
 
 fn receiver(stack: &Stack, run: &Run) -> Result<Future<Parcel>, Raise> {

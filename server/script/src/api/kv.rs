@@ -22,7 +22,12 @@ pub(super) fn get(stack: &mut Stack, run: &Run) -> Outcome {
 }
 
 pub(super) fn put(stack: &mut Stack, run: &Run) -> Outcome {
-    let value = convert::read(stack, run, 2, Purpose::Stored)?.into_json();
+    // An integer needs no reader.
+    let value =
+        match stack.number(2).and_then(|number| convert::exact_integer(number).map(Value::Int)) {
+            Some(number) => number,
+            None => convert::read(stack, run, 2, Purpose::Stored)?.into_json(),
+        };
     let key = key(stack)?;
     if value.is_null() {
         let message = format!(

@@ -6,13 +6,14 @@ pub(crate) mod errors;
 mod futures;
 mod json;
 mod kv;
+mod map;
 mod scan;
 mod time;
 mod txn;
 
 use std::ffi::CStr;
 
-pub(crate) use scan::{in_batches, skip_keys};
+pub(crate) use scan::skip_keys;
 
 use crate::luau::Slot;
 use crate::run::{Function, Stack};
@@ -28,7 +29,8 @@ const KV: &[(&CStr, Function)] = &[
 
 const TXN: &[(&CStr, Function)] = &[
     (c"fork", Function::new(futures::fork)),
-    (c"map", Function::new(futures::map)),
+    (c"map", Function::new(map::map)),
+    (c"map_range", Function::new(map::map_range)),
     (c"join_any", Function::new(futures::join_any)),
     (c"try", Function::new(txn::nested)),
     (c"abort", Function::new(txn::abort)),

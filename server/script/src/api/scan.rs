@@ -3,7 +3,6 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use tinedb_proto::Value;
 use tinedb_stm::Range;
 
 use super::arguments;
@@ -11,9 +10,6 @@ use crate::convert;
 use crate::luau::{Index, Kind, Slot, Userdata};
 use crate::run::{Function, OpenScan, Outcome, Position, Raise, Run, Stack, fault};
 use crate::{UserKeys, user_range};
-
-const FIRST_BATCH_BYTES: usize = 64;
-const LARGEST_BATCH_BYTES: usize = 4096;
 
 /// What a scan's iterator captures.
 struct Scan(Rc<Position>);
@@ -27,10 +23,10 @@ pub(super) fn install(stack: &mut Stack) {
 }
 
 pub(super) fn scan(stack: &mut Stack, run: &Run) -> Outcome {
-    let (range, limit) = read_range(stack)?;
+    let (range, limit) = read_range(stack, 1)?;
     let cursor = run.with_txn(|txn| Ok(UserKeys::of(txn).scan(range)))?;
-    let (remaining, batch_bytes) = (limit.unwrap_or(u64::MAX), FIRST_BATCH_BYTES);
-    let position = Rc::new(RefCell::new(Some(OpenScan { cursor, remaining, batch_bytes })));
+    let remaining = limit.unwrap_or(u64::MAX);
+    let position = Rc::new(RefCell::new(Some(OpenScan { cursor, remaining })));
     run.scans.borrow_mut().track(&position);
     stack.push_userdata(Scan(position));
     stack.push_closure(c"scan", Function::new(next::<true>));
@@ -39,30 +35,15 @@ pub(super) fn scan(stack: &mut Stack, run: &Run) -> Outcome {
 
 /// If the value at `index` is a scan's iterator, swaps in one that gives `true` for each key.
 pub(crate) fn skip_keys(stack: &mut Stack, index: Index) {
-    swap_iterator(stack, index, Function::new(next::<false>));
-}
-
-/// Turns a scan's iterator into a function that gives its values in batches.
-pub(crate) fn in_batches(stack: &mut Stack, _: &Run) -> Outcome {
-    stack.truncate(1);
-    match swap_iterator(stack, 1, Function::new(refill)) {
-        true => Ok(1),
-        false => Err(arguments::mismatch(stack, 1, "the source of a batch", "a scan")),
-    }
-}
-
-fn swap_iterator(stack: &mut Stack, index: Index, function: Function) -> bool {
     if !stack.push_captured_by(index) {
-        return false;
+        return;
     }
-    let is_scan = stack.userdata::<Scan>(-1).is_some();
-    if is_scan {
-        stack.push_closure(c"scan", function);
+    if stack.userdata::<Scan>(-1).is_some() {
+        stack.push_closure(c"scan", Function::new(next::<false>));
         stack.replace(index);
     } else {
         stack.pop(1);
     }
-    is_scan
 }
 
 fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcome {
@@ -95,51 +76,6 @@ fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcome {
     Ok(2)
 }
 
-/// Gives how many bytes of numbers it read and their buffer, or zero and one value, or nil at the
-/// end. Its argument is the last buffer, which it fills again so that a long scan makes no garbage.
-fn refill(stack: &mut Stack, run: &Run) -> Outcome {
-    stack.truncate(1);
-    let position = Rc::clone(&stack.captured_userdata::<Scan>().0);
-    let batch_bytes = position.borrow().as_ref().map_or(0, |scan| scan.batch_bytes);
-    if stack.buffer(1).map_or(0, |buffer| buffer.len()) < batch_bytes {
-        stack.push_buffer(batch_bytes);
-        stack.replace(1);
-    }
-    if let Some(scan) = position.borrow_mut().as_mut().filter(|scan| scan.batch_bytes > 0) {
-        let buffer = stack.buffer(1).expect("it was just made sure of");
-        let bytes = read_numbers(scan, buffer, run)?;
-        if bytes > 0 {
-            scan.batch_bytes = LARGEST_BATCH_BYTES.min(8 * scan.batch_bytes);
-            stack.push_number(bytes as f64);
-            stack.insert(1);
-            return Ok(2);
-        }
-        scan.batch_bytes = 0;
-    }
-    let results = next::<false>(stack, run)?;
-    if results == 2 {
-        stack.push_number(0.0);
-        stack.replace(-3);
-    }
-    Ok(results)
-}
-
-/// Fills the start of `buffer` with the scan's next numbers, and says how many bytes they take.
-fn read_numbers(scan: &mut OpenScan, buffer: &mut [u8], run: &Run) -> Result<usize, Raise> {
-    let (places, mut count) = (buffer.as_chunks_mut().0, 0);
-    let room = scan.remaining.min(places.len() as u64) as usize;
-    let take = |value: &Value| {
-        let Some(number) = convert::plain_number(value).filter(|_| count < room) else {
-            return false;
-        };
-        (places[count], count) = (number.to_le_bytes(), count + 1);
-        true
-    };
-    run.with_txn(|txn| scan.cursor.take_values(txn, take))?;
-    scan.remaining -= count as u64;
-    Ok(count * size_of::<f64>())
-}
-
 pub(super) fn split(stack: &mut Stack, run: &Run) -> Outcome {
     let count = convert::integer_at(stack, 2)
         .and_then(|count| usize::try_from(count).ok())
@@ -147,12 +83,7 @@ pub(super) fn split(stack: &mut Stack, run: &Run) -> Outcome {
         .ok_or_else(|| {
             arguments::mismatch(stack, 2, "the count of kv.split", "a positive integer")
         })?;
-    let (range, limit) = read_range(stack)?;
-    if limit.is_some() {
-        return Err(fault(
-            "kv.split cannot divide a range that has a limit; narrow it with start and end instead",
-        ));
-    }
+    let range = range_to_divide(stack, 1, "kv.split")?;
     let mut parts = run.with_txn(|txn| UserKeys::of(txn).split(&range, count))?;
     let last = parts.len();
     if range.is_reverse() {
@@ -161,35 +92,54 @@ pub(super) fn split(stack: &mut Stack, run: &Run) -> Outcome {
     let list = stack.push_table(last, 0);
     for (part, position) in parts.iter().zip(1..) {
         run.tick()?;
-        // The outer bounds stay as the caller wrote them: the end of a prefix need not be UTF-8.
         if stack.kind(1) == Kind::Table {
             stack.push_clone(1)
         } else {
             _ = stack.push_table(0, 2)
         }
-        if part.start_key() != range.start_key() {
-            stack.push_bytes(part.start_key());
-            stack.set_field(-2, c"start");
-        }
-        if let Some(end) = part.end_key().filter(|_| part.end_key() != range.end_key()) {
-            stack.push_bytes(end);
-            stack.set_field(-2, c"end");
+        for (name, key) in inner_bounds(part, &range) {
+            stack.push_bytes(key);
+            stack.set_field(-2, if name == "start" { c"start" } else { c"end" });
         }
         stack.set_item(list, position);
     }
     Ok(1)
 }
 
-/// Reads the first argument as a range and its limit. Nil is every key.
-fn read_range(stack: &mut Stack) -> Result<(Range, Option<u64>), Raise> {
-    if stack.kind(1) == Kind::Nil {
+/// The fields in which `part` differs from `whole`. The outer bounds stay as the procedure wrote
+/// them, because the end of a prefix need not be UTF-8.
+pub(super) fn inner_bounds<'a>(
+    part: &'a Range,
+    whole: &Range,
+) -> impl Iterator<Item = (&'static str, &'a [u8])> + use<'a> {
+    let start = Some(part.start_key()).filter(|start| *start != whole.start_key());
+    let end = part.end_key().filter(|end| Some(*end) != whole.end_key());
+    [("start", start), ("end", end)].into_iter().filter_map(|(name, key)| Some((name, key?)))
+}
+
+pub(super) fn range_to_divide(
+    stack: &mut Stack,
+    index: Index,
+    caller: &str,
+) -> Result<Range, Raise> {
+    match read_range(stack, index)? {
+        (range, None) => Ok(range),
+        (_, Some(_)) => Err(fault(format!(
+            "{caller} cannot divide a range that has a limit; narrow it with start and end instead"
+        ))),
+    }
+}
+
+/// Reads the argument at `index` as a range and its limit. Nil is every key.
+fn read_range(stack: &mut Stack, index: Index) -> Result<(Range, Option<u64>), Raise> {
+    if stack.kind(index) == Kind::Nil {
         return Ok((user_range(None, None, None, false), None));
     }
-    arguments::table(stack, 1, "a range, such as { prefix = \"a:\" },")?;
+    arguments::table(stack, index, "a range, such as { prefix = \"a:\" },")?;
     let (mut prefix, mut start, mut end, mut limit, mut reverse) = (None, None, None, None, false);
     let (bottom, mut cursor) = (stack.top(), 0);
     // The fields stay on the stack, which keeps their text alive.
-    while stack.push_next_entry(1, &mut cursor) {
+    while stack.push_next_entry(index, &mut cursor) {
         let field = stack.top();
         match stack.bytes(field - 1).unwrap_or_default() {
             b"prefix" | b"start" | b"end" | b"limit" | b"reverse"

@@ -131,18 +131,6 @@ impl<H: Host> Stack<H> {
         })
     }
 
-    /// The contents of the buffer at `index`, if it is one.
-    #[inline]
-    pub(crate) fn buffer(&mut self, index: Index) -> Option<&mut [u8]> {
-        let mut length = 0;
-        // SAFETY: buffers never move, and while `self` is borrowed this one stays on the stack and
-        // no code of this state runs.
-        unsafe {
-            let start = ffi::lua_tobuffer(self.raw, index, &mut length).cast::<u8>();
-            (!start.is_null()).then(|| slice::from_raw_parts_mut(start, length))
-        }
-    }
-
     /// An argument as Luau's library takes a string: a number is converted, the rest throws.
     #[inline]
     pub(crate) fn string_argument(&self, index: Index) -> &[u8] {
@@ -202,12 +190,6 @@ impl<H: Host> Stack<H> {
         let bytes = value.as_ref();
         // SAFETY: Luau copies the bytes.
         unsafe { ffi::lua_pushlstring_(self.raw, bytes.as_ptr().cast(), bytes.len()) }
-    }
-
-    /// Pushes a buffer of zeros.
-    pub(crate) fn push_buffer(&self, bytes: usize) {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_newbuffer(self.raw, bytes) };
     }
 
     #[inline]

@@ -13,6 +13,8 @@ use crate::parcel::Parcel;
 #[derive(Default)]
 pub(crate) struct Futures {
     handles: Vec<Future<Parcel>>,
+    /// The addresses of the long lists that `txn.join_any` has checked.
+    pub(crate) checked_lists: std::collections::BTreeSet<usize>,
     /// How often the run has forked or detached each function with each list of arguments, by their hash.
     repeats: Option<HashMap<u64, u64>>,
 }

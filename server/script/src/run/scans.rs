@@ -11,8 +11,6 @@ pub(crate) type Position = RefCell<Option<OpenScan>>;
 pub(crate) struct OpenScan {
     pub(crate) cursor: UserScan,
     pub(crate) remaining: u64,
-    /// The size of the next batch, or zero once the values come one by one.
-    pub(crate) batch_bytes: usize,
 }
 
 /// The scans that a run has opened. One that was left unfinished is closed when Luau collects it

@@ -12,7 +12,6 @@ mod lexer;
 mod literals;
 mod loops;
 mod random;
-mod scan_loops;
 mod strings;
 mod tables;
 
@@ -21,7 +20,6 @@ use std::ffi::CStr;
 pub(crate) use attributes::drop_native_attributes;
 pub(crate) use literals::rounded_integers;
 pub(crate) use loops::guard_loops;
-pub(crate) use scan_loops::batch_scan_loops;
 
 use crate::luau::{Index, Kind, Slot};
 use crate::run::{Function, Stack};
@@ -52,7 +50,6 @@ const LIBRARIES: &[Library] = &[
             (c"pairs", Function::new(iteration::pairs)),
             (c"__loop", Function::new(iteration::guard_loop)),
             (c"__loop_values", Function::new(iteration::guard_loop_over_values)),
-            (c"__scan_batches", Function::new(crate::api::in_batches)),
         ],
     },
     Library {

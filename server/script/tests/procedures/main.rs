@@ -11,6 +11,7 @@ mod keys;
 mod layers;
 mod library;
 mod limits;
+mod maps;
 mod modules;
 mod nesting;
 mod sandbox;

@@ -1,4 +1,4 @@
-//! `for _, v in kv.scan(…)` takes its values in batches, which no procedure may be able to tell.
+//! A loop over a scan gets no keys if it does not name them, which no procedure may be able to tell.
 
 use tinedb_proto::ErrorCode::{ProcedureError, Timeout};
 use tinedb_stm::Options;
@@ -23,7 +23,7 @@ fn stocked() -> Fixture {
 }
 
 #[test]
-fn a_batched_loop_gives_what_the_iterator_gives() {
+fn a_loop_without_keys_gives_what_one_with_keys_gives() {
     let fixture = stocked();
     // The old snapshot keeps the deleted keys in the tree.
     let _old = fixture.store.begin(&Options::new());
@@ -45,21 +45,25 @@ fn a_batched_loop_gives_what_the_iterator_gives() {
         ("{ prefix = 'n:' }", "if v == 20 then break end", 20),
         ("{ prefix = 'n:' }", "if v % 2 == 0 then continue end", 850),
         ("{ prefix = 'n:' }", "(function() v = -v end)()", 1700),
-        ("{ prefix = 'n:', limit = 3 }", "for _, w in SCAN({ limit = 20 }) do v += w end", 3),
+        (
+            "{ prefix = 'n:', limit = 3 }",
+            "for key, w in kv.scan({ limit = 20 }) do USE v += w end",
+            3,
+        ),
     ] {
         let code = format!(
-            "local scan, getters, seen = kv.scan, {{}}, json.array()
-            for _, v in SCAN({range}) do {body} table.insert(getters, function() return v end) end
+            "local getters, seen = {{}}, json.array()
+            for key, v in kv.scan({range}) do USE {body} table.insert(getters, function() return v end) end
             for i, get in getters do seen[i] = get() end return seen"
         );
-        let run = |scan, read_only| {
+        let run = |usage, read_only| {
             let (options, source) =
-                (Options::new().read_only(read_only), code.replace("SCAN", scan));
+                (Options::new().read_only(read_only), code.replace("USE", usage));
             fixture.call(&options, &main_of(&source), &[]).unwrap().value
         };
-        let expected = run("scan", false);
+        let expected = run("assert(#key == 6);", false);
         assert_eq!(expected.as_array().unwrap().len(), count, "{range} {body}");
-        assert_eq!([run("kv.scan", true), run("kv.scan", false)], [expected.clone(), expected]);
+        assert_eq!([run("", true), run("", false)], [expected.clone(), expected]);
     }
 }
 
@@ -79,17 +83,10 @@ fn errors_keep_their_lines_and_a_time_limit_holds() {
     let source = main_of("for _,\nv in\nkv.scan({ prefix = 'n:' })\ndo\nlocal x = v.x end");
     assert_error(&fixture.call(&read_only, &source, &[]).unwrap_err(), ProcedureError, "m:5:");
     assert_error(&fixture.fail(&main_of("for _, v in\nkv.scan(5) do end")), ProcedureError, "m:2:");
-    assert_error(&fixture.fail(&main_of("__scan_batches(pairs)")), ProcedureError, "a scan");
 
     let endless = main_of("while true do for _, v in kv.scan({ prefix = 'n:' }) do end end");
     let error = fixture.call(&within(200).read_only(true), &endless, &[]).unwrap_err();
     assert_eq!(error.code, Timeout);
-}
-
-#[test]
-fn a_function_may_have_more_loops_than_there_are_locals_for_batches() {
-    let one = "for _, v in kv.scan({ prefix = 'n:', limit = 2 }) do sum += v end ";
-    stocked().assert_results(&[(&format!("local sum = 0 {} return sum", one.repeat(80)), "80")]);
 }
 
 #[test]

@@ -18,9 +18,11 @@ use crate::options::{Committed, Options};
 /// is left is to drop it.
 pub struct OpenTxn<V: Value> {
     txn: Txn<V>,
-    /// A commit that was interrupted, and may be tried again.
-    waiting: Option<Box<(Finished<V, ()>, Progress<V>)>>,
+    waiting: Option<Box<WaitingCommit<V>>>,
 }
+
+/// A commit that was interrupted, and may be tried again.
+type WaitingCommit<V> = (Finished<V, ()>, Progress<V>);
 
 impl<V: Value> OpenTxn<V> {
     pub(crate) fn new(crew: &Arc<Crew<V>>) -> Self {
