@@ -95,6 +95,8 @@ fn whole_numbers_written_as_floats_give_the_keys_of_integers() {
     for content in ["id;n\n1,0;a\n", "id,n\n1.00,a\n", "{\"id\":1.0,\"n\":\"a\"}"] {
         assert_eq!(import(shell, content, "").1["1"]["n"], "a", "{content}");
     }
+    let large = format!("1{}", "0".repeat(20));
+    assert!(import(shell, &format!("{{\"id\":{large}}}"), "").1.get(large).is_some());
     assert_eq!(import(shell, "id,n\n1.0,a", "--text id").1["1.0"]["id"], "1.0");
     let (ran, stored) = import(shell, "id,n\n1.0,a\n1.1,b", "");
     ran.noted(&["line 2", "as it is written"]);

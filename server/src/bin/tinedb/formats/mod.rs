@@ -55,3 +55,12 @@ pub type Records<'a> = Box<dyn Iterator<Item = Result<Record>> + 'a>;
 fn deadline_refusal(line: usize) -> Refusal {
     Refusal::on_line(line, "this key has `expires_at_ms`, which needs a newer tinedb")
 }
+
+/// `word` as it has to be typed in a shell.
+pub fn typed(word: &str) -> String {
+    let is_plain = |letter: char| letter.is_alphanumeric() || "_./".contains(letter);
+    match !word.is_empty() && word.chars().all(is_plain) {
+        true => word.to_owned(),
+        false => format!("'{}'", word.replace('\'', r"'\''")),
+    }
+}

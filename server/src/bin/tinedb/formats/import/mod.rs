@@ -208,11 +208,6 @@ impl Found {
     }
 }
 
-/// The integer that a float such as `5.0` stands for, if no other rounds to the same float.
-fn whole(number: f64) -> Option<i64> {
-    (number.fract() == 0.0 && number.abs() < 2_f64.powi(53)).then_some(number as i64)
-}
-
 #[cfg(test)]
 mod tests {
     use clap::{Args, FromArgMatches};

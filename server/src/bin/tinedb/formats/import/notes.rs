@@ -30,12 +30,3 @@ impl Notes {
         self.notes.borrow().clone()
     }
 }
-
-/// `word` as it has to be typed in a shell.
-pub fn typed(word: &str) -> String {
-    let is_plain = |letter: char| letter.is_alphanumeric() || "_./".contains(letter);
-    match !word.is_empty() && word.chars().all(is_plain) {
-        true => word.to_owned(),
-        false => format!("'{}'", word.replace('\'', r"'\''")),
-    }
-}

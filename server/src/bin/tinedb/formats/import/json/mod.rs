@@ -9,10 +9,10 @@ use std::iter;
 
 use tinedb_proto::{Object, Value, quote};
 
-use super::notes::{Notes, typed};
+use super::notes::Notes;
 use super::template::Template;
-use super::{File, Findings, Found, whole};
-use crate::formats::{Content, Record, Refusal, Result, deadline_refusal};
+use super::{File, Findings, Found};
+use crate::formats::{Content, Record, Refusal, Result, deadline_refusal, typed};
 pub use dialects::NOT_FINITE;
 use splitter::Splitter;
 
@@ -46,14 +46,14 @@ fn row(line: usize, row: Value, template: &Template, notes: &Notes) -> Result<Fo
                 let way_out = format!("name a part of it in --key, as in {{{field}.{inner}}}");
                 return Err(Refusal::on_line(line, format!("{cause}; {way_out}")));
             }
-            Some(&Value::Float(number)) if let Some(whole) = whole(number) => {
+            Some(Value::Float(number)) if number.fract() == 0.0 => {
                 notes.once("whole", line, || {
                     let name = quote(field);
                     format!(
-                        "{name} is {number:?}, which --key writes as {whole}, as with any like it"
+                        "{name} is {number:?}, which --key writes as {number}, as with any like it"
                     )
                 });
-                whole.to_string().into()
+                number.to_string().into()
             }
             Some(scalar) => scalar.to_string().into(),
         };

@@ -4,12 +4,12 @@ use std::borrow::Cow;
 
 use tinedb_proto::{Value, quote};
 
-use super::numbers::{Evidence, Notation, is_amount};
+use super::numbers::{Evidence, Notation, is_amount, whole};
 use super::profile::{Profile, Reading, boolean};
-use crate::formats::import::notes::{Notes, typed};
+use crate::formats::import::File;
+use crate::formats::import::notes::Notes;
 use crate::formats::import::options::{Decimal, TableOptions};
-use crate::formats::import::{File, whole};
-use crate::formats::{Refusal, Result};
+use crate::formats::{Refusal, Result, typed};
 
 pub struct Column<'a> {
     pub name: &'a str,

@@ -94,6 +94,11 @@ fn survives(literal: &str, number: f64) -> bool {
         || decimals < 767 && wanted == digits(&format!("{number:.decimals$e}"))
 }
 
+/// The integer that a float such as `5.0` stands for, if no other rounds to the same float.
+pub fn whole(number: f64) -> Option<i64> {
+    (number.fract() == 0.0 && number.abs() < 2_f64.powi(53)).then_some(number as i64)
+}
+
 /// Whether `cell` is a number to a person, but has a currency, a unit or a sign that JSON lacks.
 pub fn is_amount(cell: &str) -> bool {
     let is_unit = |word: &str| word.len() <= 3 && word.chars().all(char::is_alphabetic);

@@ -2,9 +2,8 @@
 
 use tinedb_proto::Value;
 
-use super::numbers::{Evidence, Notation, is_amount};
+use super::numbers::{Evidence, Notation, is_amount, whole};
 use crate::formats::import::options::Decimal;
-use crate::formats::import::whole;
 
 /// What programs write for a missing value. The first two are rarely meant as text.
 const NULL_MARKERS: [&str; 12] =
