@@ -18,7 +18,7 @@ use crate::{Config, Error, ErrorCode, Result};
 
 /// What all the clones of a client share.
 pub(crate) struct Dispatcher {
-    endpoint: Endpoint,
+    pub endpoint: Endpoint,
     keys: Keys,
     current: Mutex<Option<Arc<Connection>>>,
     /// Held while connecting, so that callers who lost one connection open one new one.

@@ -1,10 +1,11 @@
-//! From a URL to a socket that speaks the wire protocol.
+//! From a URL to a socket that speaks the wire protocol, or to the reply to one HTTP request.
 
 use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
+use parking_lot::Mutex;
 use tinedb_proto::{Limits, from_value, json, wire};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpStream, lookup_host};
@@ -14,6 +15,8 @@ use crate::{Config, Error, Result, ServerError, addresses};
 
 /// The most that is read of a reply to the upgrade.
 const MAX_RESPONSE_BYTES: usize = 64 << 10;
+/// The most that is read of a reply to any other HTTP request.
+const MAX_BODY_BYTES: u64 = 64 << 20;
 
 pub(crate) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 
@@ -32,6 +35,8 @@ pub(crate) struct Endpoint {
     /// The header that carries the token, with its line end, or nothing.
     authorization: String,
     connect_timeout: Duration,
+    /// The address that accepted the latest upgrade.
+    peer: Mutex<Option<SocketAddr>>,
 }
 
 impl Endpoint {
@@ -71,6 +76,7 @@ impl Endpoint {
         Ok(Self {
             tls: tls.map_err(|cause| Error::Tls { address: address.clone(), cause })?,
             authorization,
+            peer: Mutex::default(),
             connect_timeout: config.connect_timeout,
             authority: authority.to_owned(),
             address,
@@ -97,17 +103,70 @@ impl Endpoint {
         Error::Connect { address: self.address.clone(), cause: cause.into() }
     }
 
+    /// The body of a successful reply, from the address that the wire protocol's socket leads to.
+    pub async fn request(&self, method: &str, path: &str) -> Result<Vec<u8>> {
+        let dial = async || {
+            let peer = self.peer.lock().expect("a client starts with an upgrade");
+            self.dial(peer).await
+        };
+        let mut stream = match dial().await {
+            Ok(stream) => stream?,
+            // The server may have moved to another address since.
+            Err(_) => {
+                self.open().await?;
+                dial().await.map_err(|cause| self.unreachable(cause))??
+            }
+        };
+        let Self { authority, base_path, authorization, .. } = self;
+        // HTTP/1.0 gets a body that is not chunked, and that ends with the connection.
+        let request = format!(
+            "{method} {base_path}{path} HTTP/1.0\r\nHost: {authority}\r\nContent-Length: 0\r\n\
+             {authorization}\r\n"
+        );
+        let mut received = Vec::new();
+        let exchange = async {
+            stream.write_all(request.as_bytes()).await?;
+            stream.flush().await?;
+            stream.take(MAX_BODY_BYTES).read_to_end(&mut received).await
+        };
+        let has_ended = exchange.await.is_ok();
+
+        let mut headers = [httparse::EMPTY_HEADER; 64];
+        let mut response = httparse::Response::new(&mut headers);
+        let Ok(httparse::Status::Complete(head_bytes)) = response.parse(&received) else {
+            return Err(Error::Disconnected);
+        };
+        let body = &received[head_bytes..];
+        let length = header(&response, "content-length").and_then(|it| it.parse().ok());
+        match response.code.unwrap_or_default() {
+            _ if !length.map_or(has_ended, |bytes: usize| bytes == body.len()) => {
+                Err(Error::Disconnected)
+            }
+            200..300 => Ok(body.to_vec()),
+            status => Err(server_error(body).map_or_else(
+                || Error::Protocol(format!("{} answered {path} with HTTP {status}", self.address)),
+                Error::Server,
+            )),
+        }
+    }
+
     /// The outer error is the network's, and another address may do better.
-    async fn upgrade(&self, peer: SocketAddr) -> io::Result<Result<(Stream, BytesMut)>> {
-        let Self { authority, address, base_path, authorization, tls, .. } = self;
+    async fn dial(&self, peer: SocketAddr) -> io::Result<Result<Stream>> {
         let tcp = TcpStream::connect(peer).await?;
         tcp.set_nodelay(true)?;
-        let mut stream: Stream = match tls {
-            None => Box::new(tcp),
-            Some(tls) => match Box::pin(tls.secure(tcp)).await? {
-                Ok(secured) => Box::new(secured),
-                Err(cause) => return Ok(Err(Error::Tls { address: address.clone(), cause })),
-            },
+        let Some(tls) = &self.tls else { return Ok(Ok(Box::new(tcp))) };
+        Ok(match Box::pin(tls.secure(tcp)).await? {
+            Ok(secured) => Ok(Box::new(secured)),
+            Err(cause) => Err(Error::Tls { address: self.address.clone(), cause }),
+        })
+    }
+
+    /// The errors are as those of `dial`.
+    async fn upgrade(&self, peer: SocketAddr) -> io::Result<Result<(Stream, BytesMut)>> {
+        let Self { authority, base_path, authorization, .. } = self;
+        let mut stream = match self.dial(peer).await? {
+            Ok(stream) => stream,
+            Err(error) => return Ok(Err(error)),
         };
         let (path, protocol) = (wire::PATH, wire::PROTOCOL);
         let (notes, notes_version) = wire::NOTES_HEADER;
@@ -128,6 +187,7 @@ impl Endpoint {
                 Some(Err(error)) => return Ok(Err(error)),
                 Some(Ok(head_bytes)) => {
                     received.advance(head_bytes);
+                    *self.peer.lock() = Some(peer);
                     return Ok(Ok((stream, received)));
                 }
             }
@@ -144,10 +204,7 @@ impl Endpoint {
             Ok(httparse::Status::Partial) => return None,
             Err(_) => return Some(Err(self.stranger("something other than HTTP"))),
         };
-        let header = |name: &str| {
-            let found = response.headers.iter().find(|it| it.name.eq_ignore_ascii_case(name))?;
-            std::str::from_utf8(found.value).ok()
-        };
+        let header = |name| header(&response, name);
         let status = response.code.unwrap_or_default();
         if status == 101 && header("upgrade") == Some(wire::PROTOCOL) {
             return Some(Ok(head_bytes));
@@ -166,6 +223,11 @@ impl Endpoint {
         let address = &self.address;
         Error::Protocol(format!("{address} answered the upgrade with {answer}; is it tinedb?"))
     }
+}
+
+fn header<'a>(response: &httparse::Response<'_, 'a>, name: &str) -> Option<&'a str> {
+    let found = response.headers.iter().find(|it| it.name.eq_ignore_ascii_case(name))?;
+    std::str::from_utf8(found.value).ok()
 }
 
 fn server_error(body: &[u8]) -> Option<ServerError> {

@@ -13,6 +13,9 @@ const UNKNOWN: &str = "the outcome is unknown";
 const COMMANDS: &[(&str, usize, &str)] = &[
     ("get a", 0, UNCHANGED),
     ("scan", 0, UNCHANGED),
+    ("modules", 0, UNCHANGED),
+    ("status", 0, UNCHANGED),
+    ("running", 0, UNCHANGED),
     ("tuning", 0, UNCHANGED),
     ("export", 1, UNCHANGED),
     ("backup new", 1, UNCHANGED),
@@ -23,6 +26,9 @@ const COMMANDS: &[(&str, usize, &str)] = &[
     ("txn add.json", 0, UNKNOWN),
     ("load bank.luau", 0, UNKNOWN),
     ("call bank.echo", 0, UNKNOWN),
+    ("eval 1", 0, UNKNOWN),
+    ("modules remove bank", 0, UNKNOWN),
+    ("running cancel 1", 0, UNKNOWN),
     ("tuning --auto", 0, UNKNOWN),
 ];
 

@@ -12,6 +12,7 @@ mod import;
 mod import_misreadings;
 mod import_streaming;
 mod import_variants;
+mod procedures;
 mod proxy;
 mod requests;
 

@@ -96,6 +96,11 @@ impl State {
         let mut from = BufReader::new(from);
         let mut upgrade = Vec::new();
         while !upgrade.ends_with(b"\r\n\r\n") && from.read_until(b'\n', &mut upgrade).await? > 0 {}
+        // A plain HTTP request counts as one frame.
+        let is_plain = upgrade.split(|byte| *byte == b'\r').next().unwrap().ends_with(b"HTTP/1.0");
+        if is_plain && matches!((self.rule.lock())(kind), Fate::Swallow) {
+            upgrade.clear();
+        }
         to.write_all(&upgrade).await?;
         loop {
             let mut frame = vec![0; HEADER_BYTES];

@@ -20,10 +20,24 @@ fn a_value_is_put_got_and_deleted_exactly() {
 #[test]
 fn a_bad_value_says_what_to_do_and_stores_nothing() {
     let shell = Shell::new();
-    shell.run("put a hello").failed_with(&["`hello`", "double quotes"]);
+    shell.run("put a {b:1}").failed_with(&["`{b:1}`", "double quotes"]);
+    shell.run("put a 007").failed_with(&["`007`", "a string is written"]);
+    shell.pipe("", "put a -").failed_with(&["standard input"]);
     shell.run("put a null").failed_with(&["bad_request", "delete"]);
     shell.run("put a 18446744073709551616").failed_with(&["64 bits"]);
     assert_eq!(shell.stored(""), json!({}));
+}
+
+#[test]
+fn a_value_may_be_a_bare_word_or_come_from_standard_input() {
+    let shell = Shell::new();
+    shell.run("put word acct:1").json();
+    shell.run("put python True").noted(&["taken as a string"]).json();
+    shell.pipe("{\"a\": 1}\n", "put json -").json();
+    shell.pipe("alice\n", "put line -").json();
+    let stored = json!({ "word": "acct:1", "python": "True", "json": { "a": 1 }, "line": "alice" });
+    assert_eq!(shell.stored(""), stored);
+    assert_eq!(shell.pipe("[1]", "eval {...} - bob").json(), json!([[1], "bob"]));
 }
 
 #[test]
@@ -31,6 +45,9 @@ fn the_url_flag_overrides_the_variable_and_a_bad_one_is_explained() {
     let (shell, other) = (Shell::new(), Shell::new());
     shell.run(&format!("put a 1 --url {}", other.server.url())).json();
     assert_eq!((shell.stored(""), other.stored("")), (json!({}), json!({ "a": 1 })));
+    for flag in ["--url ", "--silence-timeout 1m --url="] {
+        assert_eq!(shell.run(&format!("{flag}{} get a", other.server.url())).json(), 1);
+    }
     shell.run("get a --url ftp://localhost").failed_with(&["http://"]);
 
     let hanging_up = std::net::TcpListener::bind("127.0.0.1:0").unwrap();

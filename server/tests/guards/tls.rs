@@ -119,6 +119,8 @@ fn the_commands_and_curl_speak_it() {
     let put = ["put", "a", "7", "--url", &server.url, "--token", TOKEN];
     assert!(complaint(&mut tinedb(&put)).contains("--ca-cert"));
     printed(tinedb(&put).args(["--ca-cert", &authority]));
+    let status = printed(tinedb(&put[3..]).args(["--ca-cert", &authority, "status"]));
+    assert!(status.contains(r#""keys":1,"#), "{status}");
 
     let (header, url) = (format!("Authorization: Bearer {TOKEN}"), server.url.clone() + "/v1/kv/a");
     let arguments = ["-sS", "--noproxy", "*", "--cacert", &authority, "-H", &header, &url];

@@ -1,6 +1,7 @@
 //! The `tinedb` binary: the server, and the commands that talk to one.
 
 mod commands;
+mod examples;
 mod formats;
 mod serve;
 
@@ -16,7 +17,7 @@ static ALLOCATOR: tinedb::Allocator = tinedb::Allocator;
 
 /// A transactional in-memory key-value server that runs one transaction on every core.
 #[derive(Parser)]
-#[command(name = "tinedb", version)]
+#[command(name = "tinedb", version, after_help = examples::GENERAL)]
 enum Command {
     /// Run the server
     Serve(Box<serve::Flags>),
@@ -32,6 +33,8 @@ enum Command {
 /// Each command that talks to a server also has the flags that name one.
 fn command_line() -> clap::Command {
     Command::command().mut_subcommands(|command| {
+        let examples = examples::of(command.get_name());
+        let command = command.after_help(examples);
         match commands::Command::has_subcommand(command.get_name()) {
             true => Remote::augment_args(command).args_override_self(true),
             false => command,

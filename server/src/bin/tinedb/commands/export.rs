@@ -1,12 +1,10 @@
 //! `tinedb export`: one snapshot, as JSON Lines.
 
-use std::io::{self, IsTerminal};
-
 use indicatif::ProgressBar;
 use serde_json::json;
 use tinedb_client::{Item, Scan};
 
-use super::output::Output;
+use super::output::{self, Output};
 use super::{Remote, Result, bulk, progress};
 use crate::formats::Content;
 
@@ -23,7 +21,7 @@ pub struct Flags {
 pub async fn run(remote: &Remote, flags: Flags) -> Result<()> {
     let client = remote.connect().await?;
     let keys = flags.prefix.map_or_else(Scan::all, Scan::prefix);
-    let bar = match io::stdout().is_terminal() {
+    let bar = match output::is_terminal() {
         true => ProgressBar::hidden(),
         false => progress::keys("exporting", None),
     };

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::ErrorKind;
 
-use tinedb_client::{Error, ErrorCode, ServerError};
+use tinedb_client::{Error, ErrorCode, ServerError, Value};
 
 use crate::formats::Refusal;
 
@@ -51,8 +51,17 @@ impl From<Refusal> for Failure {
 }
 
 impl From<ServerError> for Failure {
-    fn from(error: ServerError) -> Self {
-        Self::Message(match &error.value {
+    fn from(mut error: ServerError) -> Self {
+        let value = error.value.take();
+        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        if error.code == ErrorCode::Aborted {
+            // The message is the place, and then only repeats the code and the value.
+            let place = error.message.split(": ").next().filter(|it| !it.starts_with("aborted"));
+            let parts = place.map(str::to_owned).into_iter().chain(value.as_ref().map(text));
+            error.message = parts.collect::<Vec<_>>().join(": ");
+            return Self::Message(error.to_string());
+        }
+        Self::Message(match value.filter(|value| !error.message.contains(&text(value))) {
             Some(value) => format!("{error}; its value is {value}"),
             None => error.to_string(),
         })

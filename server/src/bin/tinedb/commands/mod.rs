@@ -1,5 +1,5 @@
-//! The commands that talk to a running server. Each prints JSON on standard output, and anything
-//! meant for people on standard error.
+//! The commands that talk to a running server. Each prints JSON on standard output, or on a terminal
+//! perhaps a table, and anything else that is meant for people on standard error.
 
 mod backup;
 mod bulk;
@@ -8,10 +8,15 @@ mod export;
 mod failure;
 mod import;
 mod input;
+mod keys;
+mod operator;
 mod output;
+mod procedures;
 mod progress;
 mod remote;
-mod requests;
+mod scan;
+mod table;
+mod values;
 mod words;
 
 use std::path::PathBuf;
@@ -34,9 +39,9 @@ pub enum Command {
         /// The key
         #[arg(allow_negative_numbers = true)]
         key: String,
-        /// The value; a string needs its double quotes, as in '"text"'
+        /// JSON, or a bare word for that string; - is standard input
         #[arg(allow_hyphen_values = true)]
-        json: String,
+        value: String,
     },
     /// Remove a key
     Delete {
@@ -45,25 +50,38 @@ pub enum Command {
         key: String,
     },
     /// Print the keys of a range with their values
-    Scan(requests::ScanFlags),
+    Scan(scan::Flags),
     /// Run a list of operations as one transaction
     Txn {
         /// A body for POST /v1/txn; - is standard input
         file: PathBuf,
     },
-    /// Store a Luau module under the file's stem
+    /// Store Luau modules, each under its file's stem
     Load {
         /// Source that returns a table of functions
-        #[arg(value_name = "FILE.luau")]
-        file: PathBuf,
+        #[arg(value_name = "FILE.luau", required = true)]
+        files: Vec<PathBuf>,
+    },
+    /// List the stored modules, show one or remove one
+    Modules {
+        #[command(subcommand)]
+        command: Option<procedures::ModulesCommand>,
     },
     /// Run a stored procedure as one transaction, and print what it returns
     Call {
         /// The procedure
         #[arg(value_name = "MODULE.FUNCTION")]
         function: String,
-        /// Its arguments
-        #[arg(value_name = "JSON")]
+        /// Its arguments: JSON, bare words for strings, or - for standard input
+        #[arg(value_name = "ARG")]
+        args: Vec<String>,
+    },
+    /// Run Luau as one transaction without storing it, and print what it returns
+    Eval {
+        /// An expression, statements, or a module with a function main; - is standard input
+        source: String,
+        /// What main gets, or ... holds
+        #[arg(value_name = "ARG")]
         args: Vec<String>,
     },
     /// Store the rows of a CSV, TSV or JSON file, or an export, as one transaction
@@ -77,24 +95,35 @@ pub enum Command {
     },
     /// Store a backup's keys and modules as one transaction, unless it is unfinished or damaged
     Restore(backup::RestoreFlags),
+    /// Print the server's keys, memory, transactions and failures in figures
+    Status,
+    /// List the long transactions that run or wait, or cancel one
+    Running {
+        #[command(subcommand)]
+        command: Option<operator::RunningCommand>,
+    },
     /// Print the tuner's state, or change its mode
-    Tuning(requests::TuningFlags),
+    Tuning(operator::TuningFlags),
 }
 
 pub async fn run(remote: &Remote, command: Command) -> ExitCode {
     let outcome = match command {
-        Command::Get { key } => requests::get(remote, &key).await,
-        Command::Put { key, json } => requests::put(remote, &key, &json).await,
-        Command::Delete { key } => requests::delete(remote, &key).await,
-        Command::Scan(flags) => requests::scan(remote, flags).await,
-        Command::Txn { file } => requests::txn(remote, &file).await,
-        Command::Load { file } => requests::load(remote, &file).await,
-        Command::Call { function, args } => requests::call(remote, &function, &args).await,
+        Command::Get { key } => keys::get(remote, &key).await,
+        Command::Put { key, value } => keys::put(remote, &key, &value).await,
+        Command::Delete { key } => keys::delete(remote, &key).await,
+        Command::Scan(flags) => scan::run(remote, flags).await,
+        Command::Txn { file } => keys::txn(remote, &file).await,
+        Command::Load { files } => procedures::load(remote, &files).await,
+        Command::Modules { command } => procedures::modules(remote, command).await,
+        Command::Call { function, args } => procedures::call(remote, &function, &args).await,
+        Command::Eval { source, args } => procedures::eval(remote, &source, &args).await,
         Command::Import(flags) => import::run(remote, *flags).await,
         Command::Export(flags) => export::run(remote, flags).await,
         Command::Backup { file } => backup::backup(remote, &file).await,
         Command::Restore(flags) => backup::restore(remote, flags).await,
-        Command::Tuning(flags) => requests::tuning(remote, flags).await,
+        Command::Status => operator::status(remote).await,
+        Command::Running { command } => operator::running(remote, command).await,
+        Command::Tuning(flags) => operator::tuning(remote, flags).await,
     };
     match outcome {
         Ok(()) | Err(Failure::ReaderLeft) => ExitCode::SUCCESS,

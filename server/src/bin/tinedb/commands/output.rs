@@ -1,6 +1,6 @@
 //! Standard output and standard error, either of which may be closed at any time.
 
-use std::io::{self, BufWriter, Stdout, Write};
+use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 
 use serde::Serialize;
 
@@ -40,24 +40,44 @@ fn failure(error: io::Error) -> Failure {
     }
 }
 
-/// Prints a command's whole result.
+/// Whether a person reads standard output, rather than a program.
+pub fn is_terminal() -> bool {
+    io::stdout().is_terminal()
+}
+
+/// Prints a command's whole result, indented on a terminal.
 pub fn print(value: &impl Serialize) -> Result<()> {
+    let encode = if is_terminal() { serde_json::to_string_pretty } else { serde_json::to_string };
+    print_text(&(encode(value).map_err(|error| failure(error.into()))? + "\n"))
+}
+
+pub fn print_text(text: &str) -> Result<()> {
     let mut output = Output::new();
-    output.line(value)?;
+    if is_terminal() {
+        output.text(&printable(text.replace("\r\n", "\n").trim_end(), &['\n', '\t']))?;
+        output.text("\n")?;
+    } else {
+        output.text(text)?;
+    }
     output.finish()
 }
 
-/// Tells the person at the terminal. Control characters from a file or a procedure are escaped,
-/// so that they cannot drive it.
+/// Tells the person at the terminal.
 pub fn tell(label: &str, message: &str) {
-    let mut line = format!("{label}: ");
-    for character in message.chars() {
-        if character.is_control() && !matches!(character, '\n' | '\t') {
-            line.extend(character.escape_debug());
+    // With standard error closed, there is nobody left to tell.
+    let _ = writeln!(io::stderr(), "{label}: {}", printable(message, &['\n', '\t']));
+}
+
+/// Escapes the control characters that are not `kept`, so that text from a file or from the store
+/// cannot drive a terminal.
+pub fn printable(text: &str, kept: &[char]) -> String {
+    let mut printable = String::with_capacity(text.len());
+    for character in text.chars() {
+        if character.is_control() && !kept.contains(&character) {
+            printable.extend(character.escape_debug());
         } else {
-            line.push(character);
+            printable.push(character);
         }
     }
-    // With standard error closed, there is nobody left to tell.
-    let _ = writeln!(io::stderr(), "{line}");
+    printable
 }

@@ -17,7 +17,8 @@ pub fn flags_after_command(words: impl IntoIterator<Item = OsString>) -> Vec<OsS
         start += length;
     }
     if start >= words.len() {
-        return words;
+        // With no command, the help says more than an error about the first flag.
+        return Vec::new();
     }
     words[..=start].rotate_right(1);
     if !WITH_ARGUMENTS.iter().any(|name| words[0] == *name) {

@@ -1,0 +1,36 @@
+//! The commands that read and write single keys, or send a list of operations.
+
+use std::path::Path;
+
+use serde_json::json;
+use tinedb_client::{ErrorCode, ServerError, Value};
+use tinedb_proto::{Limits, TxnReply, json, quote};
+
+use super::output::print;
+use super::{Remote, Result, input, values};
+
+pub async fn get(remote: &Remote, key: &str) -> Result<()> {
+    let value: Option<Value> = remote.connect().await?.get(key).await?;
+    print(&value.ok_or_else(|| {
+        ServerError::new(ErrorCode::NotFound, format!("the key {} has no value", quote(key)))
+    })?)
+}
+
+pub async fn put(remote: &Remote, key: &str, value: &str) -> Result<()> {
+    let value = values::read(value)?;
+    remote.connect().await?.put(key, value).await?;
+    print(&json!({ "ok": true }))
+}
+
+pub async fn delete(remote: &Remote, key: &str) -> Result<()> {
+    remote.connect().await?.delete(key).await?;
+    print(&json!({ "ok": true }))
+}
+
+pub async fn txn(remote: &Remote, file: &Path) -> Result<()> {
+    let body = input::read(file)?;
+    let (ops, options) = json::decode_txn(body.as_bytes(), &Limits::widest())?;
+    let done = remote.connect().await?.run_with(options, ops.iter().cloned().collect()).await?;
+    let results = done.results.values().to_vec();
+    print(&TxnReply { results, version: done.version, stats: done.stats })
+}
