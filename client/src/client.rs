@@ -90,7 +90,7 @@ impl Client {
     /// As [`run`](Self::run), with an ordering or a time limit.
     pub async fn run_with(&self, options: Options, ops: Ops) -> Result<Committed> {
         let txn = Action::Txn { ops: ops.finish()?, options };
-        ask!(self, txn, Reply::Txn(reply) => Ok(Committed::of(reply)))
+        ask!(self, txn, Reply::Txn(reply), notes => Ok(Committed::of(reply, notes)))
     }
 
     /// Runs the stored `function`, named `module.name`, as one transaction. `args` is a tuple, a

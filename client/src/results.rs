@@ -1,7 +1,7 @@
 //! The results of a list of operations, read as the caller's types.
 
 use serde::de::DeserializeOwned;
-use tinedb_proto::{TxnReply, from_value};
+use tinedb_proto::{Notes, TxnReply, from_value};
 
 use crate::{Error, Result, ServerError, Stats, Text, Value};
 
@@ -18,8 +18,8 @@ pub struct Committed {
 }
 
 impl Committed {
-    pub(crate) fn of(TxnReply { results, version, stats }: TxnReply) -> Self {
-        Self { results: Results(results), version, stats }
+    pub(crate) fn of(TxnReply { results, version, stats }: TxnReply, notes: Notes) -> Self {
+        Self { results: Results(results, notes.output), version, stats }
     }
 }
 
@@ -35,7 +35,7 @@ pub struct Loaded {
 
 /// One result for each operation of a list.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Results(pub(crate) Vec<Value>);
+pub struct Results(pub(crate) Vec<Value>, pub(crate) Vec<Text>);
 
 impl Results {
     /// The result of the operation at `index`. Ask for an `Option` where it may be null.
@@ -63,13 +63,19 @@ impl Results {
         &self.0
     }
 
+    /// The lines that the request's procedures printed. [`ServerError::output`] has those of a
+    /// request that failed.
+    pub fn output(&self) -> &[Text] {
+        &self.1
+    }
+
     fn at(&self, index: usize) -> Result<&Value> {
         let count = self.0.len();
         self.0.get(index).ok_or_else(|| Error::Decode(format!("no result {index} among {count}")))
     }
 
     fn nested(value: &Value) -> Result<Self> {
-        let results = value.as_array().map(|results| Self(results.to_vec()));
+        let results = value.as_array().map(|results| Self(results.to_vec(), Vec::new()));
         results.ok_or_else(|| Error::Decode(format!("{} is no list of results", value.kind())))
     }
 }

@@ -144,7 +144,9 @@ impl Transaction {
     /// Runs `ops` in one request. A future forked here may be joined in a later one.
     pub async fn run(&self, ops: Ops) -> Result<Results> {
         let ops = ops.finish()?;
-        ask!(self, |id| Action::Ops { id, ops }, Reply::Results(results) => Ok(Results(results)))
+        ask!(self, |id| Action::Ops { id, ops }, Reply::Results(results), notes => {
+            Ok(Results(results, notes.output))
+        })
     }
 
     /// The name and the source of each module in this transaction's snapshot.

@@ -27,6 +27,10 @@ fuzz_target!(|input: &str| {
         && !compiles(&format!("{body}{LOOP})"))
     {
         let error = outcome.expect_err("the loop went unguarded");
+        // A guard takes one register more, which a function at Luau's limit does not have.
+        if error.message.contains("Out of registers") {
+            return;
+        }
         assert_eq!(error.code, ErrorCode::ProcedureError, "{error}");
         assert!(error.message.contains("cannot iterate"), "{error}");
     }

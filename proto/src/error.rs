@@ -5,6 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::Value;
+use crate::notes::ErrorNotes;
 
 /// A result whose error is the protocol's.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -105,12 +106,16 @@ pub struct Error {
     /// What a procedure passed to `txn.abort`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub value: Option<Value>,
+    /// The calls that led to an error in a procedure, innermost first.
+    #[serde(rename = "traceback", default, skip_serializing_if = "ErrorNotes::has_no_traceback")]
+    #[cfg_attr(feature = "openapi", schemars(with = "Vec<String>"))]
+    pub(crate) notes: ErrorNotes,
 }
 
 impl Error {
     /// An error with no path and no value.
     pub fn new(code: ErrorCode, message: impl Into<String>) -> Self {
-        Self { code, message: message.into(), op: None, value: None }
+        Self { code, message: message.into(), op: None, value: None, notes: ErrorNotes::default() }
     }
 
     /// A `bad_request`.

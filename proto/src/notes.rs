@@ -1,6 +1,8 @@
 //! What a server tells the author of a procedure, beside a reply or an error.
 
-use crate::{Reply, Text};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::{Error, Reply, Text};
 
 /// Help for people. It never changes what a request did, and most replies have none.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -8,6 +10,10 @@ use crate::{Reply, Text};
 pub struct Notes {
     /// Likely mistakes in a module that was stored all the same.
     pub warnings: Vec<Text>,
+    /// The lines that procedures printed.
+    pub output: Vec<Text>,
+    /// The calls that led to an error, innermost first, each as `module:line in function`.
+    pub traceback: Vec<Text>,
 }
 
 impl Notes {
@@ -43,5 +49,63 @@ impl Reply {
             Self::Noted(noted) => (noted.reply, noted.notes),
             reply => (reply, Notes::default()),
         }
+    }
+}
+
+/// The notes of an [`Error`], which do not count when errors are compared. In JSON they are the
+/// traceback alone, since the output stands beside the error.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ErrorNotes(pub(crate) Option<Box<Notes>>);
+
+impl ErrorNotes {
+    pub(crate) fn has_no_traceback(&self) -> bool {
+        self.0.as_ref().is_none_or(|notes| notes.traceback.is_empty())
+    }
+}
+
+impl PartialEq for ErrorNotes {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for ErrorNotes {}
+
+impl Serialize for ErrorNotes {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.as_ref().map_or(&[][..], |notes| &notes.traceback).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for ErrorNotes {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let traceback = Vec::deserialize(deserializer)?;
+        Ok(Self(Some(Box::new(Notes { traceback, ..Notes::default() }))))
+    }
+}
+
+impl Error {
+    /// The calls that led to an error in a procedure, innermost first and across forks.
+    pub fn traceback(&self) -> &[Text] {
+        self.notes.0.as_ref().map_or(&[], |notes| &notes.traceback)
+    }
+
+    /// The lines that procedures printed before the request failed.
+    pub fn output(&self) -> &[Text] {
+        self.notes.0.as_ref().map_or(&[], |notes| &notes.output)
+    }
+
+    /// Sets the [`traceback`](Self::traceback).
+    #[must_use]
+    pub fn with_traceback(mut self, traceback: Vec<Text>) -> Self {
+        self.notes.0.get_or_insert_default().traceback = traceback;
+        self
+    }
+
+    /// Sets the [`output`](Self::output).
+    #[must_use]
+    pub fn with_output(mut self, output: Vec<Text>) -> Self {
+        self.notes.0.get_or_insert_default().output = output;
+        self
     }
 }

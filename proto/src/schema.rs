@@ -35,6 +35,8 @@ pub fn components() -> Map<String, Json> {
 
     let mut schemas = requests.take_definitions(true);
     schemas.extend(replies.take_definitions(true));
+    schemas["TxnReply"]["properties"]["output"] =
+        schemas["Results"]["properties"]["output"].clone();
     schemas
 }
 
@@ -62,7 +64,12 @@ bodies! {
     struct Begun { id: Text }
 
     /// One result for each operation.
-    struct Results { results: Vec<Value> }
+    struct Results {
+        results: Vec<Value>,
+        /// What procedures printed, if anything.
+        #[schemars(default, skip_serializing_if = "Vec::is_empty")]
+        output: Vec<Text>,
+    }
 
     /// The functions that a module exports.
     struct Functions {
@@ -76,7 +83,12 @@ bodies! {
     struct Modules { modules: Vec<ModuleInfo> }
 
     /// The body of every error.
-    struct ErrorReply { error: Error }
+    struct ErrorReply {
+        error: Error,
+        /// What procedures printed, if anything.
+        #[schemars(default, skip_serializing_if = "Vec::is_empty")]
+        output: Vec<Text>,
+    }
 
     /// UTF-8 text, whose length is counted in bytes. Keys sort by their bytes.
     struct Key(#[schemars(length(min = 1, max = MAX_KEY_BYTES))] String);

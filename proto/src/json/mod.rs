@@ -81,14 +81,15 @@ pub fn encode_reply(reply: &Reply) -> Vec<u8> {
         Reply::Modules(modules) => encode_member("modules", modules),
         Reply::Tuning(tuning) => encode(tuning),
         Reply::Noted(noted) => {
-            with_list(encode_reply(&noted.reply), "warnings", &noted.notes.warnings)
+            let body = with_list(encode_reply(&noted.reply), "warnings", &noted.notes.warnings);
+            with_list(body, "output", &noted.notes.output)
         }
     }
 }
 
-/// Encodes `{"error": {…}}`.
+/// Encodes `{"error": {…}}`, with the error's output beside it.
 pub fn encode_error(error: &Error) -> Vec<u8> {
-    encode_member("error", error)
+    with_list(encode_member("error", error), "output", error.output())
 }
 
 /// Adds `list` to an encoded object, unless either is empty.

@@ -62,8 +62,7 @@ structs! {
     Condition { equals, exists, min, max }
     Precondition { if_match, if_none_match }
     Scan { prefix, start, end, limit, reverse }
-    Error { code, message, op, value }
-    Notes { warnings }
+    Notes { warnings, output, traceback }
     Item { key, value }
     Page { items, next }
     Stats { attempts, futures, reruns }
@@ -150,6 +149,21 @@ enums! {
         2 => Modelling,
         3 => Climbing,
         4 => Settled,
+    }
+}
+
+/// Its notes follow the whole message, if they are sent.
+impl Wire for Error {
+    fn write(&self, writer: &mut Writer) -> Result<()> {
+        self.code.write(writer)?;
+        self.message.write(writer)?;
+        self.op.write(writer)?;
+        self.value.write(writer)
+    }
+
+    fn read(reader: &mut Reader) -> Result<Self> {
+        let error = Self::new(Wire::read(reader)?, String::read(reader)?);
+        Ok(Self { op: Wire::read(reader)?, value: Wire::read(reader)?, ..error })
     }
 }
 

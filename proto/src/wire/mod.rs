@@ -80,7 +80,11 @@ pub fn encode_reply(out: &mut Vec<u8>, id: u64, reply: &Result<Reply>, limits: &
 
 /// As [`encode_reply`], for a client that has sent the [`NOTES_HEADER`].
 pub fn encode_noted_reply(out: &mut Vec<u8>, id: u64, reply: &Result<Reply>, limits: &Limits) {
-    let notes = if let Ok(Reply::Noted(noted)) = reply { Some(&noted.notes) } else { None };
+    let notes = match reply {
+        Ok(Reply::Noted(noted)) => Some(&noted.notes),
+        Ok(_) => None,
+        Err(error) => error.notes.0.as_deref(),
+    };
     reply_frame(out, id, reply, notes, limits);
 }
 
@@ -111,7 +115,10 @@ pub fn decode_reply(body: &[u8]) -> Result<Result<Reply>> {
             return Ok(reply);
         }
         let notes = Notes::read(reader)?;
-        Ok(reply.map(|reply| reply.with_notes(notes)))
+        Ok(match reply {
+            Ok(reply) => Ok(reply.with_notes(notes)),
+            Err(error) => Err(error.with_traceback(notes.traceback).with_output(notes.output)),
+        })
     };
     Reader::whole(body, &Limits::widest(), Limits::MAX_RESULT_DEPTH, read).map_err(|error| *error)
 }

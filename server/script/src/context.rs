@@ -4,12 +4,13 @@ use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
 use foldhash::quality::FixedState;
-use tinedb_proto::Value;
+use tinedb_proto::{Error, ErrorCode, Value, quote};
 use tinedb_stm::Txn;
 
-use crate::Module;
+use crate::{Module, Output};
 
-/// Keeps detached futures. It stands behind `txn.detach` and `txn.join`.
+/// What the embedder does for a transaction's procedures. It keeps the detached futures of
+/// `txn.detach` and `txn.join`, and may also serve `require` and `print`.
 pub trait Detacher: Send + Sync {
     /// Starts `function` as a detached future, and gives its handle.
     ///
@@ -31,6 +32,17 @@ pub trait Detacher: Send + Sync {
         context: &Context,
         handle: &str,
     ) -> tinedb_stm::Result<Value>;
+
+    /// The module that `require(name)` means in `txn`. By default there is none.
+    fn module(&self, _txn: &mut Txn<Value>, name: &str) -> tinedb_stm::Result<Module> {
+        let message = format!("there is no module {}", quote(name));
+        Err(tinedb_stm::Error::abort(Error::new(ErrorCode::NotFound, message)))
+    }
+
+    /// Where `print` prints. By default its lines are dropped.
+    fn output(&self) -> Option<&Output> {
+        None
+    }
 }
 
 /// The surroundings of a call. The same context and the same reads give the same run.

@@ -28,7 +28,7 @@
 //!
 //! A call goes from `runtime` to `pool`, which takes an idle `vm` of this thread. That makes a fresh
 //! instance of the module and runs the function, which sees two things: `sandbox`, the standard
-//! library cut down and guarded, and `api`, the `kv`, `txn` and `json` libraries. Their callbacks
+//! library cut down and guarded, and `api`, with `kv`, `txn`, `require` and the rest. Their callbacks
 //! share the state in `run`, are paced by `meter`, and move values through `convert`. Beneath all
 //! of them is `luau`, the only unsafe code.
 //!
@@ -47,6 +47,7 @@ mod loading;
 mod luau;
 mod meter;
 mod module;
+mod output;
 mod parcel;
 mod pool;
 mod review;
@@ -60,6 +61,7 @@ mod vm;
 pub use config::{Config, Heap};
 pub use context::{Context, Detacher};
 pub use module::Module;
+pub use output::Output;
 pub use rules::{add, to_proto_error, user_range, write_forbidden};
 pub use runtime::Runtime;
 pub use user_keys::{UserKeys, UserScan};

@@ -3,6 +3,7 @@
 use tinedb_proto::{Error, Limit};
 
 use crate::luau::{self, Bytecode};
+use crate::run::NeedsTransaction;
 use crate::vm::Vm;
 use crate::{Config, Module, pool, review, sandbox, to_proto_error};
 
@@ -15,8 +16,12 @@ pub(crate) fn load(name: &str, source: &str, config: Config) -> Result<Module, E
         compile(code).map_err(|message| Error::bad_request(format!("{name}{message}")))?;
     let findings = review::review(name, code, &bytecode);
     let module = Module::new(name, source, bytecode, findings, config);
-    let functions = pool::with_stack(|| Vm::list_functions(&module));
-    Ok(module.with_functions(functions.map_err(|error| to_proto_error(&error))?))
+    let functions = match pool::with_stack(|| Vm::list_functions(&module, None)) {
+        Ok(functions) => Some(functions),
+        Err(error) if error.downcast_ref::<NeedsTransaction>().is_some() => None,
+        Err(error) => return Err(to_proto_error(&error)),
+    };
+    Ok(module.with_functions(functions))
 }
 
 fn compile(code: &str) -> Result<Bytecode, String> {

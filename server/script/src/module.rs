@@ -5,6 +5,8 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use tinedb_proto::{Error, ErrorCode, Text};
+
 use crate::Config;
 use crate::luau::Bytecode;
 
@@ -19,7 +21,8 @@ struct Compiled {
     name: String,
     source: String,
     bytecode: Bytecode,
-    functions: Vec<String>,
+    /// `None` if they depend on what its top-level code requires.
+    functions: Option<Vec<String>>,
     findings: Findings,
     config: Config,
 }
@@ -30,6 +33,9 @@ pub(crate) struct Findings {
     /// The lines that read a global or a member that does not exist, in order, each with a
     /// sentence that says so.
     pub(crate) missing: Vec<(i32, String)>,
+    pub(crate) requirements: Vec<String>,
+    pub(crate) uses_require: bool,
+    pub(crate) uses_print: bool,
 }
 
 impl Module {
@@ -45,19 +51,11 @@ impl Module {
 
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
         let (name, source) = (name.to_owned(), source.to_owned());
-        Self(Arc::new(Compiled {
-            id,
-            name,
-            source,
-            bytecode,
-            functions: Vec::new(),
-            findings,
-            config,
-        }))
+        Self(Arc::new(Compiled { id, name, source, bytecode, functions: None, findings, config }))
     }
 
     /// Completes a new module, of which no clone may be left. `functions` are sorted.
-    pub(crate) fn with_functions(mut self, functions: Vec<String>) -> Self {
+    pub(crate) fn with_functions(mut self, functions: Option<Vec<String>>) -> Self {
         Arc::get_mut(&mut self.0).expect("a new module is not shared").functions = functions;
         self
     }
@@ -73,8 +71,16 @@ impl Module {
     }
 
     /// The names of the functions in the module's table, sorted.
+    ///
+    /// If its top-level code calls `require`, this is empty, and only
+    /// [`Runtime::functions_in`](crate::Runtime::functions_in) can tell.
     pub fn functions(&self) -> &[String] {
-        &self.0.functions
+        self.fixed_functions().unwrap_or_default()
+    }
+
+    /// The modules that it requires by a name written out, as in `require("shop")`.
+    pub fn requirements(&self) -> &[String] {
+        &self.0.findings.requirements
     }
 
     /// Its likely mistakes, each as `module:line: message`.
@@ -96,14 +102,40 @@ impl Module {
         self.source().len() + self.bytecode().size_bytes() + missing.sum::<usize>()
     }
 
-    /// Where `function` stands in [`Self::functions`].
-    pub(crate) fn position_of(&self, function: &[u8]) -> Option<usize> {
-        self.0.functions.binary_search_by(|name| name.as_bytes().cmp(function)).ok()
+    /// Its functions, unless they depend on other modules.
+    pub(crate) fn fixed_functions(&self) -> Option<&[String]> {
+        self.0.functions.as_deref()
     }
 
-    /// The function of this name, if the module has one.
-    pub(crate) fn procedure(&self, function: &[u8]) -> Option<Procedure> {
-        Some(Procedure { position: self.position_of(function)?, module: self.clone() })
+    pub(crate) fn may_have(&self, function: &str) -> bool {
+        let search =
+            |all: &[String]| all.binary_search_by(|name| name.as_str().cmp(function)).is_ok();
+        self.fixed_functions().is_none_or(search)
+    }
+
+    /// The function of this name, if the module may have one.
+    pub(crate) fn procedure(&self, function: &str) -> Option<Procedure> {
+        self.may_have(function).then(|| Procedure { name: function.into(), module: self.clone() })
+    }
+
+    /// The error for a call of `function`, where it has only `functions`.
+    pub(crate) fn lacks(&self, function: &str, functions: &[String]) -> Error {
+        let known = match functions {
+            [] => "none".to_owned(),
+            functions => functions[..functions.len().min(20)].join(", "),
+        };
+        let message =
+            format!("module {} has no function {function:?}; it has {known}", self.name());
+        Error::new(ErrorCode::NotFound, message)
+    }
+
+    pub(crate) fn uses_require(&self) -> bool {
+        self.0.findings.uses_require
+    }
+
+    /// Whether a call of it, or of a future that it forks, could print.
+    pub(crate) fn may_print(&self) -> bool {
+        self.0.findings.uses_print || self.uses_require()
     }
 
     pub(crate) fn id(&self) -> u64 {
@@ -122,7 +154,7 @@ impl Module {
 /// One of a module's functions, as any VM can find it.
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Procedure {
-    position: usize,
+    name: Text,
     module: Module,
 }
 
@@ -132,14 +164,14 @@ impl Procedure {
     }
 
     pub(crate) fn name(&self) -> &str {
-        &self.module.functions()[self.position]
+        &self.name
     }
 }
 
 /// The hash seeds a future's random numbers, which an edit elsewhere in the module need not change.
 impl Hash for Procedure {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.position.hash(state);
+        self.name.hash(state);
     }
 }
 

@@ -45,7 +45,16 @@ pub(crate) fn review(module: &str, source: &str, bytecode: &Bytecode) -> Finding
         );
         (line, problem)
     }));
-    Findings { warnings: warnings(module, problems), missing }
+    let reads = |name: &[u8]| uses.iter().any(|it| it.name == name && !it.is_assignment);
+    let (uses_require, uses_print) = (reads(b"require"), reads(b"print"));
+    let requirements = if uses_require { sandbox::required_names(source) } else { Vec::new() };
+    Findings {
+        warnings: warnings(module, problems),
+        missing,
+        requirements,
+        uses_require,
+        uses_print,
+    }
 }
 
 /// Says what is missing, if the sandbox lacks what `global` reads.

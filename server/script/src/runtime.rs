@@ -6,12 +6,13 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use parking_lot::RwLock;
 use smallvec::SmallVec;
-use tinedb_proto::{Error, ErrorCode, Value};
+use tinedb_proto::{Error, Value};
 use tinedb_stm::Txn;
 
 use crate::compiling::Compilations;
 use crate::parcel::Parcel;
 use crate::run::{Call, Caller};
+use crate::vm::Vm;
 use crate::{Config, Context, Module, loading, pool};
 
 const MOST_CACHED_MODULES: usize = 1024;
@@ -60,6 +61,19 @@ impl Runtime {
         (module.name() == name && module.source() == source).then(|| module.clone())
     }
 
+    /// The names of the module's functions, sorted, given the modules that it requires in `txn`.
+    pub fn functions_in(
+        &self,
+        txn: &mut Txn<Value>,
+        context: &Context,
+        module: &Module,
+    ) -> tinedb_stm::Result<Vec<String>> {
+        match module.fixed_functions() {
+            Some(functions) => Ok(functions.to_vec()),
+            None => pool::with_stack(|| Vm::list_functions(module, Some((txn, context)))),
+        }
+    }
+
     /// Runs `module.function(args…)` in `txn`, and gives its first result.
     ///
     /// A failure is a [`tinedb_proto::Error`] inside [`tinedb_stm::Error::Aborted`]. The writes
@@ -72,25 +86,14 @@ impl Runtime {
         function: &str,
         args: &[Value],
     ) -> tinedb_stm::Result<Value> {
-        if module.position_of(function.as_bytes()).is_none() {
-            return Err(tinedb_stm::Error::abort(no_such_function(module, function)));
+        if !module.may_have(function) {
+            return Err(tinedb_stm::Error::abort(module.lacks(function, module.functions())));
         }
         let arguments: SmallVec<[Parcel; 4]> = args.iter().cloned().map(Parcel::Json).collect();
         let call =
             Call { module, context, function, arguments: &arguments, caller: Caller::Client };
         pool::run(txn, &call).map(Parcel::into_json)
     }
-}
-
-fn no_such_function(module: &Module, function: &str) -> Error {
-    let known = match module.functions() {
-        [] => "none".to_owned(),
-        functions => functions[..functions.len().min(20)].join(", "),
-    };
-    Error::new(
-        ErrorCode::NotFound,
-        format!("module {} has no function {function:?}; it has {known}", module.name()),
-    )
 }
 
 /// Modules by the digest of their name and source.

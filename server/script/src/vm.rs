@@ -3,16 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
-use foldhash::HashMap;
-use tinedb_proto::{Error, ErrorCode, Value};
+use tinedb_proto::Value;
 use tinedb_stm::Txn;
 
-use crate::api::{self, errors};
+use crate::api::{self, errors, modules};
 use crate::convert::{self, Purpose};
 use crate::luau::{Host, Index, Kind, Slot, State};
 use crate::parcel::Parcel;
-use crate::run::{Call, Raise, Run, Stack, fault};
-use crate::{Module, sandbox};
+use crate::run::{Call, Caller, Raise, Run, Stack, fault};
+use crate::{Context, Module, sandbox};
 
 /// A VM past either bound is closed, which frees its garbage and modules at once.
 const MOST_MODULES: usize = 256;
@@ -42,8 +41,6 @@ impl Host for Run {
 
 pub(crate) struct Vm {
     state: State<Run>,
-    /// From a module's id to its position in [`Slot::Modules`].
-    modules: HashMap<u64, usize>,
     /// The last run was cut short by a Luau error outside the procedure, so it did not tidy up.
     /// Or it ran out of memory, where Luau's recovery is least tried and garbage is most in the way.
     is_spoiled: bool,
@@ -60,11 +57,12 @@ impl Vm {
             stack.set_slot(Slot::Modules);
         });
         installed.expect("no memory for the sandbox");
-        Self { state, modules: HashMap::default(), is_spoiled: false }
+        Self { state, is_spoiled: false }
     }
 
     pub(crate) fn is_worth_keeping(&self) -> bool {
-        !self.is_spoiled && self.modules.len() < MOST_MODULES && self.used_bytes() < MOST_IDLE_BYTES
+        let modules = self.state.host().loaded.borrow().len();
+        !self.is_spoiled && modules < MOST_MODULES && self.used_bytes() < MOST_IDLE_BYTES
     }
 
     pub(crate) fn used_bytes(&self) -> usize {
@@ -91,30 +89,35 @@ impl Vm {
         library.expect("no memory for the sandbox")
     }
 
-    /// Runs the top-level code of `module`, outside any transaction, and names its functions.
-    pub(crate) fn list_functions(module: &Module) -> tinedb_stm::Result<Vec<String>> {
-        let mut vm = Self::new();
-        vm.state.host().deadline.set(Instant::now().checked_add(module.config().top_level_limit));
-        vm.run_module(module, None, |stack, _, exports| {
-            let (mut functions, mut cursor) = (Vec::new(), 0);
-            while stack.push_next_entry(exports, &mut cursor) {
-                let name = stack.bytes(-2).and_then(|name| str::from_utf8(name).ok());
-                functions
-                    .extend(name.filter(|_| stack.kind(-1) == Kind::Function).map(str::to_owned));
-                stack.pop(2);
-            }
-            functions.sort_unstable();
-            Ok(functions)
-        })
+    /// Runs the top-level code of `module` and names its functions. Without a transaction, that
+    /// code stops at a `require`.
+    pub(crate) fn list_functions(
+        module: &Module,
+        within: Option<(&mut Txn<Value>, &Context)>,
+    ) -> tinedb_stm::Result<Vec<String>> {
+        let (mut vm, (txn, context)) = (Self::new(), within.unzip());
+        let run = vm.state.host();
+        match context {
+            Some(context) => run.reach_outside(context, false),
+            None => run.deadline.set(Instant::now().checked_add(module.config().top_level_limit)),
+        }
+        vm.run_module(module, txn, |stack, _, exports| Ok(modules::function_names(stack, exports)))
     }
 
     pub(crate) fn call(&mut self, txn: &mut Txn<Value>, call: &Call) -> tinedb_stm::Result<Parcel> {
+        if call.module.may_print() {
+            self.state.host().reach_outside(call.context, matches!(call.caller, Caller::Client));
+        }
         self.run_module(call.module, Some(txn), |stack, run, exports| {
             // A copy, so that `txn.fork` refuses a function that the run itself puts in the table.
             stack.push_clone(exports);
             stack.set_slot(Slot::Exports);
             let handler = stack.top() + 1;
             push_function(stack, exports, call.function);
+            if stack.kind(-1) != Kind::Function {
+                let functions = modules::function_names(stack, exports);
+                return Err(Raise::Located(call.module.lacks(call.function, &functions).into()));
+            }
             stack.insert_handler(handler);
             for argument in call.arguments {
                 convert::push_parcel(stack, run, argument)?;
@@ -125,7 +128,7 @@ impl Vm {
             convert::read(stack, run, handler + 1, Purpose::Result(call.caller)).map_err(|raise| {
                 stack.push_slot(Slot::Exports);
                 push_function(stack, stack.top(), call.function);
-                raise.located(run, stack.defining_line())
+                raise.located(run, stack.defining_place())
             })
         })
     }
@@ -137,17 +140,21 @@ impl Vm {
         txn: Option<&mut Txn<Value>>,
         body: impl FnOnce(&mut Stack, &Run, Index) -> Result<R, Raise>,
     ) -> tinedb_stm::Result<R> {
-        let Self { state, modules, is_spoiled } = self;
+        let Self { state, is_spoiled } = self;
         let run = state.host();
         run.start(module);
         let enter = || {
             state.enter(|stack| {
-                let exports = instantiate(stack, run, modules, module);
+                let exports = modules::instantiate(stack, run, module);
                 let result = exports.and_then(|exports| body(stack, run, exports));
                 stack.push_slot(Slot::Environment);
                 stack.clear(-1);
                 stack.push_nil();
                 stack.set_slot(Slot::Exports);
+                if module.uses_require() {
+                    stack.push_nil();
+                    stack.set_slot(Slot::Instances);
+                }
                 result
             })
         };
@@ -158,47 +165,6 @@ impl Vm {
         *is_spoiled = result.is_none() || run.meter.shortage().is_some();
         run.finish(result.unwrap_or_else(|| Err(fault("too many arguments or results"))))
     }
-}
-
-fn instantiate(
-    stack: &mut Stack,
-    run: &Run,
-    modules: &mut HashMap<u64, usize>,
-    module: &Module,
-) -> Result<Index, Raise> {
-    stack.push_slot(Slot::Modules);
-    let loaded = stack.top();
-    if let Some(position) = modules.get(&module.id()) {
-        stack.push_item(loaded, *position);
-    } else {
-        load(stack, module)?;
-        stack.push_copy(-1);
-        stack.set_item(loaded, modules.len() + 1);
-        modules.insert(module.id(), modules.len() + 1);
-    }
-    let handler = loaded + 1;
-    stack.insert_handler(handler);
-    errors::call_protected(stack, run, handler)?;
-    stack.truncate(handler + 1);
-    if stack.kind(-1) != Kind::Table {
-        let message = format!(
-            "a module must return a table of functions, not {}; end it with `return {{ main = main }}` or the like",
-            stack.type_name(-1)
-        );
-        return Err(Error::new(ErrorCode::BadRequest, message).into());
-    }
-    Ok(handler + 1)
-}
-
-fn load(stack: &mut Stack, module: &Module) -> Result<(), Raise> {
-    if !stack.load(module.name(), module.bytecode()) {
-        return Err(fault(String::from_utf8_lossy(stack.bytes(-1).unwrap_or_default())));
-    }
-    // Luau caches closures, with all that they capture, while the globals are those it loaded
-    // with. Changing them afterwards keeps one run's closures from the next.
-    stack.push_slot(Slot::Environment);
-    stack.set_environment(-2);
-    Ok(())
 }
 
 fn push_function(stack: &mut Stack, exports: Index, name: &str) {

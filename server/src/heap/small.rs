@@ -13,7 +13,7 @@ pub(crate) fn is_small(reply: &Result<Reply>) -> bool {
         });
         room.is_some()
     }
-    match reply {
+    match reply.as_ref().map(Reply::plain) {
         Ok(Reply::Value(value)) => fit(value.iter().map(|value| (0, value))),
         Ok(Reply::ValueWithETag(found)) => fit(found.iter().map(|(value, _)| (0, value))),
         Ok(Reply::Page(page)) => fit(page.items.iter().map(|item| (item.key.len(), &item.value))),

@@ -6,7 +6,7 @@ use std::sync::PoisonError;
 
 use crossbeam_utils::sync::ShardedLock;
 use tinedb_proto::{Error, ErrorCode, Item, ModuleInfo, Notes, Page, Reply, Text, Value, quote};
-use tinedb_script::{Module, Runtime};
+use tinedb_script::{Context, Module, Runtime};
 use tinedb_stm::{self as stm, Txn};
 
 use crate::keyspace::system::{Space, name_of};
@@ -52,38 +52,76 @@ impl Modules {
             let message = format!("`function` must be \"module.name\", not {}", quote(qualified));
             return Err(stm::Error::abort(Error::bad_request(message)));
         };
+        Ok((self.find(txn, name, thread)?, function))
+    }
+
+    /// Finds the stored module `name`.
+    pub(crate) fn find(
+        &self,
+        txn: &mut Txn<Value>,
+        name: &str,
+        thread: Thread,
+    ) -> stm::Result<Module> {
         let source = source(txn, name)?;
         if let Some((cached_source, module)) =
             self.last_called.read().unwrap_or_else(PoisonError::into_inner).get(name)
             && *cached_source == source
         {
-            return Ok((module.clone(), function));
+            return Ok(module.clone());
         }
         let module = self.compile(txn, name, &source, thread)?;
         self.last_called
             .write()
             .unwrap_or_else(PoisonError::into_inner)
             .insert(name.into(), (source, module.clone()));
-        Ok((module, function))
+        Ok(module)
     }
 
-    /// Stores a module, and gives its functions.
+    /// Stores a module, and gives its functions. With a `context`, it fails if its top-level code
+    /// cannot get what it requires. An import has none, since it stores modules in any order.
     pub(crate) fn put(
         &self,
         txn: &mut Txn<Value>,
         name: &str,
         source: &Text,
+        context: Option<&Context>,
         thread: Thread,
     ) -> stm::Result<Value> {
         check_name(name).map_err(stm::Error::abort)?;
         let module = self.compile(txn, name, source, thread)?;
-        let functions = || texts(module.functions());
-        txn.put(
-            Space::Modules.key(name),
-            vec![source.clone().into(), functions().collect()].into(),
-        )?;
+        let record = vec![source.clone().into(), texts(module.functions()).collect()];
+        txn.put(Space::Modules.key(name), record.into())?;
+        let functions = match context {
+            Some(context) => self.runtime.functions_in(txn, context, &module)?,
+            None => module.functions().to_vec(),
+        };
         let warnings = (!module.warnings().is_empty()).then(|| texts(module.warnings()).collect());
-        Ok(functions().chain(warnings).collect())
+        Ok(texts(&functions).chain(warnings).collect())
+    }
+
+    pub(crate) fn list(
+        &self,
+        txn: &mut Txn<Value>,
+        context: &Context,
+        thread: Thread,
+    ) -> stm::Result<Vec<ModuleInfo>> {
+        let mut modules = Vec::new();
+        let mut cursor = txn.scan(Space::Modules.range());
+        while let Some((key, record)) = cursor.next(txn)? {
+            let Some([Value::String(source), functions]) = record.as_array() else { continue };
+            let (name, mut functions) = (name_of(&key), names(functions));
+            // A record has none if they depend on other modules, which may have changed since.
+            if functions.is_empty() {
+                let module = self.compile(txn, name, source, thread);
+                match module.and_then(|module| self.runtime.functions_in(txn, context, &module)) {
+                    Ok(found) => functions = found.into_iter().map(Text::from).collect(),
+                    Err(error) if error.is_interrupt() => return Err(error),
+                    Err(_) => {}
+                }
+            }
+            modules.push(ModuleInfo { name: name.into(), functions });
+        }
+        Ok(modules)
     }
 
     /// Lets go of a module that a commit has replaced or deleted. No call depends on this, since
@@ -110,17 +148,6 @@ pub(crate) fn source(txn: &mut Txn<Value>, name: &str) -> stm::Result<Text> {
             Err(stm::Error::abort(Error::new(ErrorCode::NotFound, message)))
         }
     }
-}
-
-pub(crate) fn list(txn: &mut Txn<Value>) -> stm::Result<Vec<ModuleInfo>> {
-    let mut modules = Vec::new();
-    let mut cursor = txn.scan(Space::Modules.range());
-    while let Some((key, record)) = cursor.next(txn)? {
-        if let Some([_, functions]) = record.as_array() {
-            modules.push(ModuleInfo { name: name_of(&key).into(), functions: names(functions) });
-        }
-    }
-    Ok(modules)
 }
 
 /// The names and sources of the modules from `start` on, until they come to `enough_bytes`.

@@ -50,7 +50,7 @@ impl Service {
                 return Err(stm::Error::abort(refusal));
             }
             let functions =
-                environment.handles.modules().put(txn, &name, &source, Thread::MayBlock)?;
+                environment.handles.modules().put(txn, &name, &source, None, Thread::MayBlock)?;
             Ok(Reply::Functions(modules::names(&functions)))
         })
     }

@@ -11,6 +11,7 @@ use tinedb_stm::{self as stm, Control, Txn};
 use super::life::{Life, Runnable, Terms, Wait};
 use super::{Answer, Service};
 use crate::config::access::Caller;
+use crate::keyspace::detached::Handles;
 use crate::keyspace::idempotency::{KeyedRequest, Outcome, to_proto_stats};
 use crate::keyspace::operations::{self, Forks};
 use crate::keyspace::system::now_ms;
@@ -21,8 +22,9 @@ struct OneShot {
     action: Action,
     caller: Caller,
     committer: Committer,
-    /// The time and the seed of a transaction that is parked, on which its kept work rests.
-    parked_with: Option<(u64, u64)>,
+    /// The time and the seed of a transaction that is parked, on which its kept work rests, and
+    /// where that work has printed.
+    parked_with: Option<(u64, u64, Arc<Handles>)>,
     /// The detached future whose join ended the last attempt.
     awaited: Option<Wait>,
 }
@@ -70,20 +72,22 @@ impl Runnable for OneShot {
         let committer = &mut self.committer;
         match &self.action {
             Action::Txn { ops, .. } => {
-                let (now_ms, seed) =
-                    self.parked_with.take().unwrap_or_else(|| (now_ms(), fastrand::u64(..)));
+                let parked = self.parked_with.take();
+                let (now_ms, seed) = (parked.as_ref())
+                    .map_or_else(|| (now_ms(), fastrand::u64(..)), |parked| (parked.0, parked.1));
                 let (environment, context) = service.environment(now_ms, seed, self.caller, thread);
+                parked.inspect(|(.., earlier)| environment.handles.print_after(earlier));
                 let reply = committer.run_list(service, options, |txn| {
                     operations::run(txn, &environment, &context, &mut Forks::default(), ops)
                 });
-                match reply {
-                    Err(stm::Error::WouldWait) => self.parked_with = Some((now_ms, seed)),
-                    Err(stm::Error::OverBudget) => {
-                        self.awaited = environment.handles.awaited().map(|end| Box::pin(end) as _);
-                    }
-                    _ => {}
+                let is_settling = reply.is_err() && committer.committed.is_some();
+                if is_settling || matches!(reply, Err(stm::Error::WouldWait)) {
+                    self.parked_with = Some((now_ms, seed, Arc::clone(&environment.handles)));
                 }
-                reply.map(Reply::Txn)
+                if matches!(reply, Err(stm::Error::OverBudget)) {
+                    self.awaited = environment.handles.awaited().map(|end| Box::pin(end) as _);
+                }
+                operations::with_output(reply.map(Reply::Txn), &environment, &context, ops, None)
             }
             Action::Put { key, value } => {
                 committer.write(service, options, |txn| UserKeys::of(txn).put(key, value.clone()))
@@ -101,7 +105,8 @@ impl Runnable for OneShot {
                 })
             }
             Action::PutModule { name, source } => {
-                let put = |txn: &mut _| modules.put(txn, name, source, thread);
+                let (_, context) = service.environment(0, 0, self.caller, thread);
+                let put = |txn: &mut _| modules.put(txn, name, source, Some(&context), thread);
                 Ok(modules::reply(&committer.run(service, options, put)?.result))
             }
             Action::DeleteModule { name } => {
@@ -121,7 +126,9 @@ impl Runnable for OneShot {
                 Ok(Reply::Source(source.value))
             }
             Action::ListModules => {
-                Ok(Reply::Modules(store.transact_with(options, modules::list)?.value))
+                let (_, context) = service.environment(0, 0, self.caller, thread);
+                let list = |txn: &mut _| modules.list(txn, &context, thread);
+                Ok(Reply::Modules(store.transact_with(options, list)?.value))
             }
             _ => Err(stm::Error::abort(Error::bad_request("this server has no such request"))),
         }

@@ -11,7 +11,7 @@ use super::life::{Life, Runnable};
 use super::open_table::{Entry, Session, Turn};
 use super::{Answer, Service, bulk};
 use crate::config::access::Caller;
-use crate::keyspace::operations::{self, Forks};
+use crate::keyspace::operations::{self, Forks, Unjoined};
 use crate::keyspace::system::now_ms;
 use crate::scheduler::{Canceller, Thread};
 
@@ -83,22 +83,31 @@ impl Service {
         let txn = self.store.begin(&options.control(control.clone()).no_wait(true));
         let (environment, context) =
             self.environment(now_ms(), fastrand::u64(..), caller, Thread::MayBlock);
-        let forks = Forks::default();
-        let session =
-            Session { forks, txn, environment, context, is_bulk, idle_since: Instant::now() };
+        let (forks, unjoined) = (Forks::default(), Unjoined::default());
+        let session = Session {
+            forks,
+            unjoined,
+            txn,
+            environment,
+            context,
+            is_bulk,
+            idle_since: Instant::now(),
+        };
         self.open.insert(session, Canceller::new(control), deadline).map(Reply::Begun)
     }
 
     pub(super) fn run_ops(self: &Arc<Self>, id: &str, ops: Arc<[Op]>) -> Answer {
         let procedure = operations::first_procedure(&ops).map(|_| operations::describe(&ops));
         self.step(id, procedure, move |session| {
-            let Session { forks, txn, environment, context, is_bulk, .. } = session;
+            let Session { forks, unjoined, txn, environment, context, is_bulk, .. } = session;
             if *is_bulk {
                 bulk::check_ops(&ops).map_err(stm::Error::abort)?;
             }
             environment.request += 1;
             let context = context.branch(environment.request);
-            operations::run(txn, environment, &context, forks, &ops).map(Reply::Results)
+            let reply =
+                operations::run(txn, environment, &context, forks, &ops).map(Reply::Results);
+            operations::with_output(reply, environment, &context, &ops, Some(unjoined))
         })
     }
 

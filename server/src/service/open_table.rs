@@ -15,7 +15,7 @@ use tokio::sync::OwnedMutexGuard;
 use super::life::Terms;
 use crate::Config;
 use crate::config::access::Caller;
-use crate::keyspace::operations::{Environment, Forks};
+use crate::keyspace::operations::{Environment, Forks, Unjoined};
 use crate::scheduler::Canceller;
 
 const SERIAL_DIGITS: usize = 16;
@@ -47,6 +47,7 @@ pub(super) type Turn = OwnedMutexGuard<Option<Session>>;
 
 pub(super) struct Session {
     pub(super) forks: Forks,
+    pub(super) unjoined: Unjoined,
     pub(super) txn: OpenTxn<Value>,
     pub(super) environment: Environment,
     pub(super) context: Context,

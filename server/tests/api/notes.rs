@@ -4,7 +4,7 @@ use std::io::Read;
 
 use serde_json::json;
 use tinedb_proto::wire::{self, HEADER_BYTES, Header};
-use tinedb_proto::{Action, Limits, Reply};
+use tinedb_proto::{Action, Limits, Op, Options, Reply};
 
 use crate::fixture::Db;
 
@@ -57,4 +57,14 @@ fn a_released_client_gets_no_notes() {
     wire::encode_reply(&mut expected, 1, &reply, &Limits::default());
     let put = Action::PutModule { name: "ids".into(), source: ROUNDS.into() };
     assert_eq!(released_frame(&db, put), expected);
+
+    for end in ["return 1", "error('boom')"] {
+        let source = format!("return {{ main = function() print('hi') {end} end }}").into();
+        let ops = [Op::Eval { source, args: [].into() }].into();
+        let frame = released_frame(&db, Action::Txn { ops, options: Options::new() });
+        match wire::decode_reply(&frame[HEADER_BYTES..]).unwrap() {
+            Ok(reply) => assert!(matches!(reply, Reply::Txn(_)), "{reply:?}"),
+            Err(error) => assert!(error.traceback().is_empty() && error.output().is_empty()),
+        }
+    }
 }

@@ -1,7 +1,8 @@
 //! Checks on the arguments of `kv` and `txn`.
 
+use super::modules;
 use crate::convert::{Purpose, Reader};
-use crate::luau::{Index, Kind, Slot};
+use crate::luau::{Index, Kind};
 use crate::module::Procedure;
 use crate::parcel::Parcel;
 use crate::run::{Raise, Run, Stack, fault};
@@ -44,19 +45,7 @@ pub(super) fn procedure(stack: &mut Stack, run: &Run, caller: &str) -> Result<Pr
             "a function of the module's table",
         ));
     }
-    let address = stack.address(1);
-    stack.push_slot(Slot::Exports);
-    let (exports, mut cursor) = (stack.top(), 0);
-    while stack.push_next_entry(exports, &mut cursor) {
-        if stack.address(-1) == address
-            && let Some(procedure) = stack.bytes(-2).and_then(|name| run.module().procedure(name))
-        {
-            stack.truncate(exports - 1);
-            return Ok(procedure);
-        }
-        stack.pop(2);
-    }
-    Err(fault(format!(
+    modules::procedure_at(stack, run, 1).ok_or_else(|| fault(format!(
         "{caller} takes only a function of the module's table, since it may run on another thread; \
          put this one in the table, and pass what it needs as arguments"
     )))

@@ -8,6 +8,7 @@ use std::borrow::Cow;
 
 use tinedb_proto::{Error, ErrorCode, Value};
 
+use super::traceback;
 use crate::convert::{self, Purpose, Reader};
 use crate::luau::{Index, Kind, Slot};
 use crate::parcel::Parcel;
@@ -41,23 +42,29 @@ pub(crate) fn call_protected(stack: &mut Stack, run: &Run, handler: Index) -> Re
 
 /// Pushes the Luau value that stands for `raise`.
 pub(crate) fn push_raised(stack: &mut Stack, run: &Run, raise: Raise) {
-    let line = stack.current_line();
     let raise = match raise {
         Raise::Fresh(mut error) if error.code != ErrorCode::Aborted => {
-            name_what_is_missing(&mut error.message, run, line);
+            name_what_is_missing(&mut error.message, stack, run);
             Raise::Fresh(error)
         }
         raise => raise,
     };
-    let (Raise::Fresh(error) | Raise::Located(error)) = raise.located(run, line) else {
-        return stack.push_nil();
-    };
+    let Raise::Traced(error) = trace(raise, stack, run) else { return stack.push_nil() };
     if convert::push_value(stack, run, &error.to_value()).is_err() {
         return stack.push_nil();
     }
     stack.push_slot(Slot::ErrorMetatable);
     stack.set_metatable(-2);
     stack.freeze(-1);
+    traceback::remember(stack, stack.top(), error.traceback());
+}
+
+/// Gives a failure its place and its traceback, as far as it lacks them.
+fn trace(raise: Raise, stack: &Stack, run: &Run) -> Raise {
+    match raise.located(run, stack.current_place()) {
+        Raise::Located(error) => Raise::Traced(Box::new(traceback::extend(*error, stack, run))),
+        raise => raise,
+    }
 }
 
 /// The start of a text that a procedure chose, fit for a message.
@@ -70,10 +77,9 @@ pub(super) fn excerpt(text: &[u8]) -> Cow<'_, str> {
 
 /// Luau calls this where an error is raised, while the line is still known.
 fn handle(stack: &mut Stack, run: &Run) -> Outcome {
-    let line = stack.current_line();
-    if run.ensure_running_at(line).is_ok() {
-        let raise = interpret(stack, run).located(run, line);
-        run.caught.set(Some(raise));
+    if run.ensure_running_at(stack.current_place()).is_ok() {
+        let raise = interpret(stack, run);
+        run.caught.set(Some(trace(raise, stack, run)));
     }
     Ok(0)
 }
@@ -82,12 +88,12 @@ fn interpret(stack: &mut Stack, run: &Run) -> Raise {
     if let Some(text) = stack.bytes(1) {
         let mut message = excerpt(text).into_owned();
         if LUAU_COMPLAINTS.iter().any(|complaint| message.contains(complaint)) {
-            name_what_is_missing(&mut message, run, stack.current_line());
+            name_what_is_missing(&mut message, stack, run);
         }
-        let line =
-            message.strip_prefix(run.module().name()).and_then(|rest| rest.strip_prefix(':'));
-        let is_located =
-            line.is_some_and(|line| line.starts_with(|first: char| first.is_ascii_digit()));
+        let is_located = message.match_indices(':').any(|(colon, _)| {
+            message[colon + 1..].starts_with(|first: char| first.is_ascii_digit())
+                && run.module_named(&message[..colon]).is_some()
+        });
         let error = Box::new(Error::new(ErrorCode::ProcedureError, message));
         return if is_located { Raise::Located(error) } else { Raise::Fresh(error) };
     }
@@ -96,7 +102,9 @@ fn interpret(stack: &mut Stack, run: &Run) -> Raise {
             Reader::new(run, Purpose::Result(Caller::Client))
                 .wrapped()
                 .read(stack, 1, || "error".to_owned());
-        return fields.map_or_else(|raise| raise, |fields| restore(&fields.into_json()));
+        let traceback = traceback::recall(stack, 1);
+        let restored = fields.map(|fields| restore(&fields.into_json()).with_traceback(traceback));
+        return restored.map_or_else(|raise| raise, |error| Raise::Traced(Box::new(error)));
     }
     let value = convert::read(stack, run, 1, Purpose::Stored).ok().map(Parcel::into_json);
     let message =
@@ -112,20 +120,23 @@ fn interpret(stack: &mut Stack, run: &Run) -> Raise {
 
 /// Luau's complaint about a nil does not say where the nil came from. If the line reads a global
 /// or a library's member that does not exist, that is the likely source.
-fn name_what_is_missing(message: &mut String, run: &Run, line: Option<i32>) {
-    if let Some(line) = line.filter(|_| message.contains(" nil")) {
-        for sentence in run.module().missing_at(line).take(MOST_MISSING_NAMES) {
+fn name_what_is_missing(message: &mut String, stack: &Stack, run: &Run) {
+    if message.contains(" nil")
+        && let Some(place) = stack.current_place()
+        && let Some(module) = run.module_named(&place.module)
+    {
+        for sentence in module.missing_at(place.line).take(MOST_MISSING_NAMES) {
             message.extend(["; ", sentence]);
         }
     }
 }
 
-fn restore(fields: &Value) -> Raise {
+fn restore(fields: &Value) -> Error {
     let code = fields.get("code").and_then(Value::as_str).and_then(ErrorCode::from_name);
     let message = fields.get("message").and_then(Value::as_str).unwrap_or_default();
     let mut error = Error::new(code.unwrap_or(ErrorCode::ProcedureError), message);
     error.value = fields.get("value").cloned();
-    Raise::Located(Box::new(error))
+    error
 }
 
 fn to_string(stack: &mut Stack, _: &Run) -> Outcome {

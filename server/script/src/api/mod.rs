@@ -1,4 +1,4 @@
-//! The `kv`, `txn`, `json` and `time` libraries.
+//! The `kv`, `txn`, `json` and `time` libraries, `require` and `print`.
 
 mod arguments;
 mod detached;
@@ -7,8 +7,11 @@ mod futures;
 mod json;
 mod kv;
 mod map;
+pub(crate) mod modules;
+mod print;
 mod scan;
 mod time;
+mod traceback;
 mod txn;
 
 use std::ffi::CStr;
@@ -65,6 +68,12 @@ pub(crate) fn install(stack: &mut Stack) {
             stack.set_field(library, name);
         }
         stack.set_field(globals, library_name);
+    }
+    for (name, function) in
+        [(c"require", Function::new(modules::require)), (c"print", Function::new(print::print))]
+    {
+        stack.push_function(name, function);
+        stack.set_field(globals, name);
     }
     stack.push_field(globals, c"json");
     stack.push_slot(Slot::Null);

@@ -34,7 +34,7 @@ pub(super) fn nested(stack: &mut Stack, run: &Run) -> Outcome {
     stack.replace(1);
     if let Err(error) = outcome {
         stack.truncate(1);
-        errors::push_raised(stack, run, run.pass_on(error));
+        errors::push_raised(stack, run, run.pass_on(error).traced());
         run.ensure_running()?;
     }
     Ok(stack.top())

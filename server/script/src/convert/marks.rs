@@ -6,6 +6,7 @@ use crate::run::{Run, Stack};
 pub(super) fn install(stack: &mut Stack) {
     create_weak_table(stack, Slot::Arrays, "k");
     create_weak_table(stack, Slot::Floats, "k");
+    create_weak_table(stack, Slot::Tracebacks, "k");
 }
 
 pub(super) fn create_weak_table(stack: &mut Stack, slot: Slot, mode: &str) {
@@ -18,7 +19,7 @@ pub(super) fn create_weak_table(stack: &mut Stack, slot: Slot, mode: &str) {
 }
 
 /// Pushes the mark of `table`, or nil.
-fn push_mark(stack: &mut Stack, slot: Slot, table: Index) {
+pub(crate) fn push_mark(stack: &mut Stack, slot: Slot, table: Index) {
     stack.push_slot(slot);
     stack.push_copy(table);
     stack.get(-2);
@@ -26,7 +27,7 @@ fn push_mark(stack: &mut Stack, slot: Slot, table: Index) {
 }
 
 /// Pops a value and makes it the mark of `table`.
-fn set_mark(stack: &mut Stack, slot: Slot, table: Index) {
+pub(crate) fn set_mark(stack: &mut Stack, slot: Slot, table: Index) {
     stack.push_slot(slot);
     stack.push_copy(table);
     stack.push_copy(-3);
@@ -39,7 +40,7 @@ pub(crate) fn mark_array(stack: &mut Stack, table: Index) {
     set_mark(stack, Slot::Arrays, table);
 }
 
-pub(super) fn is_marked_array(stack: &mut Stack, table: Index) -> bool {
+pub(crate) fn is_marked_array(stack: &mut Stack, table: Index) -> bool {
     push_mark(stack, Slot::Arrays, table);
     let is_marked = stack.is_truthy(-1);
     stack.pop(1);

@@ -14,7 +14,7 @@ mod refusal;
 
 pub(crate) use big_integer::{BigInteger, integer_at};
 pub(crate) use future::{future_at, push_future};
-pub(crate) use marks::{copy_marks, mark_array};
+pub(crate) use marks::{copy_marks, is_marked_array, mark_array, push_mark, set_mark};
 pub(crate) use order::{refuse_unordered, unordered};
 pub(crate) use push::{plain_number, push_array, push_parcel, push_value};
 pub(crate) use read::{Purpose, Reader, read};

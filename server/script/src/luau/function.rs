@@ -63,6 +63,12 @@ impl<H: Host> Stack<H> {
         unsafe { ffi::lua_pushcclosurek(self.raw, function.0, name.as_ptr(), 1, None) }
     }
 
+    /// Pushes another closure of the Luau function at `index`.
+    pub(crate) fn push_function_clone(&self, index: Index) {
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_clonefunction(self.raw, index) }
+    }
+
     /// Pushes what the Rust closure at `index` captured, if it is one and did.
     pub(crate) fn push_captured_by(&self, index: Index) -> bool {
         // SAFETY: see `Stack`; this gives null for anything but a function with an upvalue.
@@ -113,26 +119,5 @@ impl<H: Host> Stack<H> {
     pub(crate) fn throw(&mut self) -> ! {
         // SAFETY: see `Stack`, and the module's account of unwinding.
         unsafe { ffi::lua_error(self.raw) }
-    }
-
-    /// The line that the innermost Luau function is at.
-    pub(crate) fn current_line(&self) -> Option<i32> {
-        (0..)
-            .map_while(|level| self.describe(level, c"l"))
-            .map(|frame| frame.currentline)
-            .find(|line| *line > 0)
-    }
-
-    /// The line on which the function on top was defined.
-    pub(crate) fn defining_line(&self) -> Option<i32> {
-        self.describe(-1, c"s").map(|frame| frame.linedefined).filter(|line| *line > 0)
-    }
-
-    fn describe(&self, level: c_int, fields: &CStr) -> Option<ffi::lua_Debug> {
-        // SAFETY: all zeroes is a valid `lua_Debug`, and Luau checks the level.
-        unsafe {
-            let mut frame = mem::zeroed();
-            (ffi::lua_getinfo(self.raw, level, fields.as_ptr(), &mut frame) != 0).then_some(frame)
-        }
     }
 }

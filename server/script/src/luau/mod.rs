@@ -22,6 +22,7 @@ compile_error!("Luau's errors unwind through Rust frames, so build with panic = 
 
 mod compiler;
 mod flags;
+mod frames;
 mod function;
 mod globals;
 mod host;
@@ -32,6 +33,7 @@ mod table;
 mod userdata;
 
 pub(crate) use compiler::{Bytecode, compile};
+pub(crate) use frames::Place;
 pub(crate) use function::Function;
 pub(crate) use globals::GlobalUse;
 pub(crate) use host::Host;

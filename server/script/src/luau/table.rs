@@ -15,6 +15,8 @@ pub(crate) enum Slot {
     Modules,
     /// The running module's table, as its top-level code returned it.
     Exports,
+    /// The tables of the modules of a run that uses `require`.
+    Instances,
     ErrorHandler,
     ErrorMetatable,
     NullMetatable,
@@ -28,6 +30,8 @@ pub(crate) enum Slot {
     Floats,
     /// Weak: big integers by their digits, so that equal ones are the same object.
     BigIntegers,
+    /// Weak: for an error, the calls that led to it.
+    Tracebacks,
 }
 
 impl<H: Host> Stack<H> {

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use tinedb_stm::Future;
 
 use crate::Context;
+use crate::output::Transcript;
 use crate::parcel::Parcel;
 
 /// The futures that a run holds. Luau gets only their positions, so that the engine's handles are
@@ -17,6 +18,8 @@ pub(crate) struct Futures {
     pub(crate) checked_lists: std::collections::BTreeSet<usize>,
     /// How often the run has forked or detached each function with each list of arguments, by their hash.
     repeats: Option<HashMap<u64, u64>>,
+    /// What the run has printed, with its forks among the lines. `None` if it cannot print.
+    pub(super) transcript: Option<Transcript>,
 }
 
 impl Futures {
@@ -38,6 +41,10 @@ impl Futures {
         let digest = parent.derive_seed(work);
         let repeats = self.repeats.get_or_insert_default().entry(digest).or_default();
         *repeats += 1;
-        parent.with_seed(parent.derive_seed((digest, *repeats)))
+        let seed = parent.derive_seed((digest, *repeats));
+        if let Some(transcript) = &mut self.transcript {
+            transcript.add_fork(seed);
+        }
+        parent.with_seed(seed)
     }
 }

@@ -2,21 +2,25 @@
 
 mod call;
 mod futures;
+mod instances;
+mod outside;
 mod raise;
 mod scans;
 
 use std::cell::{Cell, Ref, RefCell};
 use std::time::Instant;
 
+use foldhash::HashMap;
 use tinedb_proto::{Error, ErrorCode, Limit, Value};
 use tinedb_stm::Txn;
 
-use crate::luau::{self, Loan};
+use crate::luau::{self, Loan, Place};
 use crate::meter::{Meter, Shortage};
 use crate::{Config, Context, Module, to_proto_error, write_forbidden};
 pub(crate) use call::{Call, Caller};
 use futures::Futures;
-pub(crate) use raise::{Outcome, Raise, fault};
+use instances::Instances;
+pub(crate) use raise::{NeedsTransaction, Outcome, Raise, fault};
 use scans::Scans;
 pub(crate) use scans::{OpenScan, Position};
 
@@ -33,16 +37,25 @@ pub(crate) struct Run {
     /// Bounds a run that has no transaction to poll.
     pub(crate) deadline: Cell<Option<Instant>>,
 
+    /// From the id of each module that the VM has loaded to its position in
+    /// [`Slot::Modules`](crate::luau::Slot::Modules).
+    pub(crate) loaded: RefCell<HashMap<u64, usize>>,
+
     pub(crate) random_seed: Cell<u64>,
     /// Whether [`Slot::Floats`](crate::luau::Slot::Floats) may know a table of this run.
     pub(crate) has_floats: Cell<bool>,
     pub(crate) futures: RefCell<Futures>,
     pub(crate) scans: RefCell<Scans>,
+    pub(crate) instances: RefCell<Instances>,
     /// What the error handler made of the last Luau error.
     pub(crate) caught: Cell<Option<Raise>>,
     module: RefCell<Option<Module>>,
     /// `None` while top-level code runs.
     context: RefCell<Option<Context>>,
+    /// The same for the whole run, if its module uses `require` or `print`.
+    outside: RefCell<Option<Context>>,
+    /// False in a future, where top-level code runs again and its lines would be repeats.
+    prints_top_level: Cell<bool>,
     /// Once set, every step raises again, so `pcall` gains nothing by catching it.
     stop: RefCell<Option<tinedb_stm::Error>>,
 }
@@ -65,6 +78,9 @@ impl Run {
     /// Lets go of all that the run held. A stop overrides its `result`.
     pub(crate) fn finish<R>(&self, result: Result<R, Raise>) -> tinedb_stm::Result<R> {
         let result = self.ensure_running().and(result).map_err(|raise| self.to_engine_error(raise));
+        if self.outside.borrow().is_some() {
+            self.leave_outside(result.as_ref().err());
+        }
         self.futures.take();
         self.scans.borrow_mut().close_all();
         self.has_floats.set(false);
@@ -123,7 +139,9 @@ impl Run {
 
     pub(crate) fn to_engine_error(&self, raise: Raise) -> tinedb_stm::Error {
         match raise.located(self, None) {
-            Raise::Fresh(error) | Raise::Located(error) => tinedb_stm::Error::abort(*error),
+            Raise::Fresh(error) | Raise::Located(error) | Raise::Traced(error) => {
+                tinedb_stm::Error::abort(*error)
+            }
             Raise::Stop => {
                 self.stop.borrow().clone().expect("a stop is raised only with its reason")
             }
@@ -153,8 +171,8 @@ impl Run {
         self.ensure_running_at(None)
     }
 
-    /// If memory has just run out, the error names `line`.
-    pub(crate) fn ensure_running_at(&self, line: Option<i32>) -> Result<(), Raise> {
+    /// If memory has just run out, the error names `place`.
+    pub(crate) fn ensure_running_at(&self, place: Option<Place>) -> Result<(), Raise> {
         if self.stop.borrow().is_some() {
             self.meter.look_at_next_step();
             return Err(Raise::Stop);
@@ -163,13 +181,13 @@ impl Run {
             None => Ok(()),
             Some(Shortage::Process) => Err(self.stop(tinedb_stm::Error::OutOfMemory)),
             Some(Shortage::Procedure) => {
-                Err(self.stop_with(self.config().limits.exceeded(Limit::ProcedureMemory), line))
+                Err(self.stop_with(self.config().limits.exceeded(Limit::ProcedureMemory), place))
             }
         }
     }
 
-    fn stop_with(&self, error: Error, line: Option<i32>) -> Raise {
-        self.stop(self.to_engine_error(Raise::from(error).located(self, line)))
+    fn stop_with(&self, error: Error, place: Option<Place>) -> Raise {
+        self.stop(self.to_engine_error(Raise::from(error).located(self, place)))
     }
 
     fn stop(&self, reason: tinedb_stm::Error) -> Raise {

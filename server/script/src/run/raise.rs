@@ -1,9 +1,11 @@
 //! The ways in which a callback fails.
 
+use std::fmt;
+
 use tinedb_proto::{Error, ErrorCode};
 
 use super::Run;
-use crate::luau::Index;
+use crate::luau::{Index, Place};
 
 /// How many results a Rust function pushed, or why it failed.
 pub(crate) type Outcome = Result<Index, Raise>;
@@ -14,6 +16,8 @@ pub(crate) enum Raise {
     Fresh(Box<Error>),
     /// Its message already says where it arose.
     Located(Box<Error>),
+    /// It is located, and its traceback has this run's calls.
+    Traced(Box<Error>),
     /// The run is over, and [`Run`] knows why. Nothing can catch this.
     Stop,
 }
@@ -32,11 +36,16 @@ impl Raise {
         self
     }
 
-    pub(crate) fn located(self, run: &Run, line: Option<i32>) -> Self {
+    pub(crate) fn located(self, run: &Run, place: Option<Place>) -> Self {
         let Self::Fresh(mut error) = self else { return self };
-        let line = line.map(|line| format!(":{line}")).unwrap_or_default();
-        error.message = format!("{}{line}: {}", run.module().name(), error.message);
+        let place = place.map_or_else(|| run.module().name().to_owned(), |it| it.to_string());
+        error.message = format!("{place}: {}", error.message);
         Self::Located(error)
+    }
+
+    /// Says that a located error arose in this very run, which has traced it.
+    pub(crate) fn traced(self) -> Self {
+        if let Self::Located(error) = self { Self::Traced(error) } else { self }
     }
 }
 
@@ -45,3 +54,15 @@ impl Raise {
 pub(crate) fn fault(message: impl Into<String>) -> Raise {
     Error::new(ErrorCode::ProcedureError, message.into()).into()
 }
+
+/// Why top-level code stops at a `require` while its module is compiled.
+#[derive(Debug)]
+pub(crate) struct NeedsTransaction;
+
+impl fmt::Display for NeedsTransaction {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("require needs a transaction")
+    }
+}
+
+impl std::error::Error for NeedsTransaction {}

@@ -1,4 +1,6 @@
-//! Finds the integers in a module's source that a Luau number cannot hold.
+//! Finds literals in a module's source: integers that Luau rounds, and the names of modules.
+
+use std::collections::BTreeSet;
 
 use super::lexer::tokens;
 
@@ -37,4 +39,16 @@ fn is_rounded(literal: &str) -> bool {
         Err(_) if radix != 10 => true,
         Err(_) => digits.parse().is_ok_and(|float: f64| format!("{float:.0}") != digits),
     }
+}
+
+/// The names in `require("name")` and `require "name"`, sorted and each once.
+pub(crate) fn required_names(source: &str) -> Vec<String> {
+    let tokens = tokens(source);
+    let calls = (0..tokens.len()).filter(|at| tokens[*at].text == b"require");
+    let names = calls.filter_map(|at| {
+        let argument = tokens[at + 1..].iter().find(|token| token.text != b"(")?;
+        let [b'"' | b'\'', name @ .., _] = argument.text else { return None };
+        String::from_utf8(name.to_vec()).ok()
+    });
+    names.collect::<BTreeSet<_>>().into_iter().collect()
 }

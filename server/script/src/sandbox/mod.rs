@@ -18,7 +18,7 @@ mod tables;
 use std::ffi::CStr;
 
 pub(crate) use attributes::drop_native_attributes;
-pub(crate) use literals::rounded_integers;
+pub(crate) use literals::{required_names, rounded_integers};
 pub(crate) use loops::guard_loops;
 
 use crate::luau::{Index, Kind, Slot};
@@ -40,8 +40,8 @@ const BYTEWISE: Function = Function::new(strings::bytewise);
 const LIBRARIES: &[Library] = &[
     Library {
         name: c"",
-        plain: "bit32 buffer json kv math string table time txn utf8 error getmetatable ipairs pcall rawequal \
-                rawget rawlen rawset select tonumber type typeof unpack xpcall",
+        plain: "bit32 buffer json kv math string table time txn utf8 error getmetatable ipairs pcall print \
+                rawequal rawget rawlen rawset require select tonumber type typeof unpack xpcall",
         guarded: &[
             (c"assert", Function::new(base::assert)),
             (c"setmetatable", Function::new(base::set_metatable)),

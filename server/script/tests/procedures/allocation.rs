@@ -44,6 +44,9 @@ const ROUNDS: &[&str] = &[
      list[150] = 1
      local sum = 0 for _, value in list do sum += value end
      return { sum, function() return list end ~= nil, table.create(70 + i, i) }",
+    "local text = json.encode({ i, kv.get('document'), ('j'):rep(i * 100) })
+     print(text, { i })
+     return { json.decode(text), time.parse(time.format(i)), (pcall(require, 'absent')) }",
     "local shrunk = {}
      for n = 1, 4 do
        local list = table.create(200, n) for j = 41, 200 do list[j] = nil end list.name = n

@@ -12,6 +12,7 @@ const LAYERS: &[&[&str]] = &[
     &["meter"],
     &["parcel"],
     &["module", "Module"],
+    &["output", "Output"],
     &["context", "Context", "Detacher"],
     &["run"],
     &["convert"],

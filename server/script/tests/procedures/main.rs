@@ -16,4 +16,5 @@ mod modules;
 mod nesting;
 mod sandbox;
 mod scan_loops;
+mod tracebacks;
 mod warnings;

@@ -8,7 +8,7 @@ use crate::fixture::{Fixture, NOW_MS, assert_error, main_of};
 #[test]
 fn the_ways_out_are_absent() {
     let fixture = Fixture::new();
-    for name in "require loadstring load getfenv setfenv os io debug coroutine gcinfo collectgarbage newproxy print _G vector \
+    for name in "loadstring load getfenv setfenv os io debug coroutine gcinfo collectgarbage newproxy _G vector \
                  string.dump table.foreach table.foreachi"
         .split(' ')
     {

@@ -1,17 +1,19 @@
-//! `detach` and `join` by handle, as one transaction sees them.
+//! `detach` and `join` by handle, `require` and `print`, as one transaction sees them.
 
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use tinedb_proto::{Error, ErrorCode, Limits, Value, quote};
-use tinedb_script::{Context, Detacher, Module};
+use tinedb_script::{Context, Detacher, Module, Output};
 use tinedb_stm::{self as stm, Txn};
 use tokio::sync::watch;
 
 use super::record::{Call, Record, State};
+use super::sources::{self, Required};
 use super::{Detached, Run};
 use crate::keyspace::modules::Modules;
+use crate::keyspace::operations::Printed;
 use crate::keyspace::system::{Space, expiry};
 use crate::scheduler::Thread;
 
@@ -46,11 +48,22 @@ pub(crate) struct Handles {
     may_wait: bool,
     /// The first run ahead that a join has had to wait for.
     awaited: OnceLock<watch::Receiver<()>>,
+    /// Within a detached future, the modules as they were when it was detached.
+    required: Required,
+    printed: OnceLock<Arc<Printed>>,
 }
 
 impl Handles {
     pub(crate) fn new(detached: DetachedRef, now_ms: u64, thread: Thread) -> Self {
-        Self { detached, now_ms, thread, may_wait: true, awaited: OnceLock::new() }
+        Self {
+            detached,
+            now_ms,
+            thread,
+            may_wait: true,
+            awaited: OnceLock::new(),
+            required: Required::new(),
+            printed: OnceLock::new(),
+        }
     }
 
     pub(super) fn for_run_ahead(detached: DetachedRef, now_ms: u64) -> Self {
@@ -72,6 +85,16 @@ impl Handles {
     pub(crate) fn awaited(&self) -> Option<impl Future<Output = ()> + Send + use<>> {
         let mut end = self.awaited.get()?.clone();
         Some(async move { _ = end.changed().await })
+    }
+
+    /// `None` until a procedure runs that may print.
+    pub(crate) fn printed_so_far(&self) -> Option<&Arc<Printed>> {
+        self.printed.get()
+    }
+
+    /// Shares what `earlier` has printed, for a transaction that goes on from its work.
+    pub(crate) fn print_after(&self, earlier: &Self) {
+        _ = self.printed.set(Arc::clone(earlier.printed.get_or_init(Arc::default)));
     }
 
     /// Gives the future's result, and applies its writes unless an earlier join has.
@@ -113,8 +136,10 @@ impl Handles {
 
     fn run_in_place(&self, txn: &mut Txn<Value>, call: &Call) -> stm::Result<Value> {
         let modules = self.modules();
-        let inner = Self { detached: self.detached.clone(), awaited: OnceLock::new(), ..*self };
-        let module = modules.compile(txn, &call.module, &call.source, self.thread)?;
+        let (source, required) = sources::unbundle(&call.source);
+        let (detached, printed) = (self.detached.clone(), OnceLock::new());
+        let inner = Self { detached, required, printed, awaited: OnceLock::new(), ..*self };
+        let module = modules.compile(txn, &call.module, source, self.thread)?;
         let context = Context::new(call.now_ms, call.seed, Arc::new(inner));
         modules.runtime.call(txn, &context, &module, &call.function, &call.args)
     }
@@ -133,7 +158,7 @@ impl Detacher for Handles {
         let handle = self.detached.handle(now_ms, seed);
         let call = Call {
             module: module.name().into(),
-            source: module.source().into(),
+            source: sources::bundle(txn, module, self)?,
             function: function.into(),
             args: args.into(),
             now_ms,
@@ -147,6 +172,17 @@ impl Detacher for Handles {
 
     fn join(&self, txn: &mut Txn<Value>, _: &Context, handle: &str) -> stm::Result<Value> {
         self.take_effect(txn, handle)
+    }
+
+    fn module(&self, txn: &mut Txn<Value>, name: &str) -> stm::Result<Module> {
+        match self.required.get(name) {
+            Some(source) => self.modules().compile(txn, name, source, self.thread),
+            None => self.modules().find(txn, name, self.thread),
+        }
+    }
+
+    fn output(&self) -> Option<&Output> {
+        Some(&self.printed.get_or_init(Arc::default).output)
     }
 }
 

@@ -10,6 +10,7 @@
 
 mod handles;
 mod record;
+mod sources;
 
 use std::collections::HashMap;
 use std::sync::Arc;

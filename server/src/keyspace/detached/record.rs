@@ -23,6 +23,7 @@ pub(super) enum State {
 /// deleting the module does not change a future that is already detached.
 pub(super) struct Call {
     pub(super) module: Text,
+    /// With the modules that it requires; see `sources`.
     pub(super) source: Text,
     pub(super) function: Text,
     pub(super) args: Arc<[Value]>,

@@ -5,6 +5,7 @@
 
 mod check;
 mod forks;
+mod printed;
 mod scan;
 mod tally;
 
@@ -20,6 +21,7 @@ use crate::keyspace::detached::Handles;
 use crate::scheduler::Thread;
 pub(crate) use forks::Forks;
 use forks::{Captured, Forked};
+pub(crate) use printed::{Printed, Unjoined, with_output};
 pub(crate) use scan::page;
 use tally::Tally;
 
@@ -106,9 +108,22 @@ impl Runner<'_> {
                 self.environment.gauge.check_ceiling()?;
             }
             let result = self.op(txn, context, index, op, &mut tally);
-            results.push(result.map_err(|error| self.locate(error, index))?);
+            results.push(result.map_err(|error| {
+                let error = self.locate(error, index);
+                if printed::is_final(&error) {
+                    self.note_end(context, Some(index));
+                }
+                error
+            })?);
         }
+        self.note_end(context, None);
         Ok((results, tally))
+    }
+
+    fn note_end(&self, context: &Context, failed_at: Option<usize>) {
+        if let Some(printed) = self.environment.handles.printed_so_far() {
+            printed.list_ended(context, failed_at);
+        }
     }
 
     fn op(
@@ -144,7 +159,8 @@ impl Runner<'_> {
             }
             Op::Detach { function: qualified, args } => {
                 let (module, function) = modules.resolve(txn, qualified, *thread)?;
-                if !module.functions().iter().any(|exported| exported == function) {
+                let functions = modules.runtime.functions_in(txn, context, &module)?;
+                if !functions.iter().any(|exported| exported == function) {
                     return Err(no_such_function(qualified));
                 }
                 handles.detach(txn, &own_context(), &module, function, args)?.into()
