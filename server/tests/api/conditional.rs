@@ -124,7 +124,7 @@ async fn the_rust_client_has_the_same_etags_for_small_and_large_values() {
         client.put_if("k", &value, Precondition::absent()).await.unwrap();
 
         let (read, tag) = client.get_with_etag::<String>("k").await.unwrap().unwrap();
-        assert!(read == value && tag == &*etag(&db));
+        assert!(read == value && *tag == etag(&db));
         client.put_if("k", 2, Precondition::matches(&tag)).await.unwrap();
         let stale = client.delete_if("k", Precondition::matches(&tag)).await.unwrap_err();
         assert_eq!(stale.code(), Some(ErrorCode::PreconditionFailed));

@@ -91,7 +91,7 @@ impl Operation {
         let etag = r#"(W/)?"[!#-~]*""#;
         let pattern = format!(r"^(\*|{etag}(, ?{etag})*)$");
         let header = |name: &str, description: &str| {
-            let schema = json!({"type": "string", "pattern": pattern});
+            let schema = json!({"type": "string", "minLength": 1, "pattern": pattern});
             json!({"name": name, "in": "header", "description": description, "schema": schema})
         };
         self.parameter(header("If-Match", "Only if the key has one of these ETags; `*` is any."))
