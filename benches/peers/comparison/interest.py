@@ -14,11 +14,17 @@ from .servers import Server
 RIVALS = "--rival-transfers 500 --rival-puts 500"
 SETTLING_SECONDS = 0.5
 
-PLAIN, SPLIT = "no futures", "16 futures"
-CONTESTED = "16 futures, with rivals"
+PLAIN, SPLIT, MAPPED = "no futures", "16 futures", "map_range"
+CONTESTED = "map_range, with rivals"
 PEER, PEER_CONTESTED = "Valkey", "Valkey, with rivals"
-FORMS = {PLAIN: "", SPLIT: "--futures 16", CONTESTED: f"--futures 16 {RIVALS}"}
-PARALLEL = [SPLIT]
+PEER_PLAIN = "Valkey, by SCAN, GET and SET"
+FORMS = {
+    PLAIN: "",
+    SPLIT: "--futures 16",
+    MAPPED: "--map-range",
+    CONTESTED: f"--map-range {RIVALS}",
+}
+PARALLEL = [SPLIT, MAPPED]
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,7 @@ def measure(bench: Bench) -> list[Result]:
         {PEER: partial(_job, bench, valkey, "")}
         | {label: partial(_job, bench, bench.tinedb, flags) for label, flags in FORMS.items()}
         | {PEER_CONTESTED: partial(_job, bench, valkey, RIVALS)}
+        | {PEER_PLAIN: partial(_job, bench, valkey, "--plain-script")}
     )
 
     def longest(kind: str, label: str) -> Side:
@@ -63,6 +70,7 @@ def measure(bench: Bench) -> list[Result]:
     return [
         *(shorter(f"{work} without futures", "job", form, PLAIN, 1.6) for form in PARALLEL),
         *(shorter(f"{work} Valkey", "job", form, PEER, 6) for form in PARALLEL),
+        shorter(f"{work} Valkey's plain script", "job", MAPPED, PEER_PLAIN, 6),
         shorter(wait("transfer"), "transfer", CONTESTED, PEER_CONTESTED, 25),
         shorter(wait("put to another key"), "put", CONTESTED, PEER_CONTESTED, 50),
         _scan(bench),

@@ -47,6 +47,23 @@ redis.register_function('bench_interest_pay', function()
   return paid
 end)
 
+-- The job as it is usually written. SCAN repeats no key here, since the table does not shrink.
+redis.register_function('bench_interest_pay_plainly', function()
+  local paid, cursor = 0, '0'
+  repeat
+    local page = redis.call('SCAN', cursor, 'MATCH', 'acct:*', 'COUNT', CHUNK)
+    cursor = page[1]
+    for _, name in ipairs(page[2]) do
+      local balance = tonumber(redis.call('GET', name))
+      local amount = math.floor(balance * RATE_PER_BILLION / 1000000000)
+      redis.call('SET', name, balance + amount)
+      paid = paid + amount
+    end
+  until cursor == '0'
+  redis.call('INCR', 'interest:jobs')
+  return paid
+end)
+
 redis.register_function('bench_interest_transfer', function(keys, args)
   redis.call('DECRBY', keys[1], args[1])
   redis.call('INCRBY', keys[2], args[1])

@@ -52,6 +52,9 @@ pub struct Flags {
     /// For interest: leave the parts to the server, with txn.map_range
     #[arg(long, conflicts_with = "futures")]
     pub map_range: bool,
+    /// For interest on Redis or Valkey: use SCAN, GET and SET rather than the fastest script
+    #[arg(long, conflicts_with = "map_range")]
+    pub plain_script: bool,
     /// For interest: transfers a second between the job's accounts
     #[arg(long, value_name = "RATE", value_parser = value_parser!(u32).range(1..=100_000))]
     pub rival_transfers: Option<u32>,

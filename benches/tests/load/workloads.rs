@@ -44,7 +44,13 @@ fn sums_and_look_ups() {
 fn interest_alone_and_beside_rivals() {
     in_every_form(4, "--workload interest --size 1234");
     let server = server();
-    for form in ["--futures 0", "--futures 16 --exactly-once", "--transport http"] {
+    for form in [
+        "--futures 0",
+        "--futures 16 --exactly-once",
+        "--map-range",
+        "--map-range --ordering weak",
+        "--transport http",
+    ] {
         let flags = "--workload interest --size 300 --rival-transfers 500 --rival-puts 500";
         let report = report(run(&server.url(), &format!("{flags} {form} --duration 200ms --json")));
         for kind in ["job", "transfer", "put"] {
@@ -133,6 +139,7 @@ fn flags_that_cannot_work_are_refused_by_name() {
         ("kv --futures 2", "no use for --futures"),
         ("bank --rival-puts 5", "no use for --rival-puts"),
         ("interest --map-range --futures 2", "cannot be used with"),
+        ("interest --plain-script", "not for tinedb"),
         ("bank --warehouses 2", "no use for --warehouses"),
         ("bank --transport http --exactly-once", "need --transport wire"),
         ("bank --duration 5", "such as 500ms"),

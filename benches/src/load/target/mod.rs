@@ -37,6 +37,7 @@ impl Target {
     pub async fn open(flags: &Flags) -> Result<Self> {
         let scheme = flags.url.split("://").next();
         let Some(peer @ ("redis" | "postgres")) = scheme else {
+            ensure!(!flags.plain_script, "--plain-script is for Redis and Valkey, not for tinedb");
             return Ok(Self::Tinedb(tinedb::Server::open(flags).await?));
         };
         ensure!(

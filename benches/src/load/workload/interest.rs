@@ -18,9 +18,12 @@ pub enum Rival {
 
 /// The job pays each account 1.
 pub fn job(interest: &Workload) -> Request {
-    let call = match interest.map_range {
-        true => Request::call("bench_interest.pay_by_map_range", []),
-        false => Request::call("bench_interest.pay", [interest.futures.into()]),
+    let call = if interest.map_range {
+        Request::call("bench_interest.pay_by_map_range", [])
+    } else if interest.plain_script {
+        Request::call("bench_interest.pay_plainly", [])
+    } else {
+        Request::call("bench_interest.pay", [interest.futures.into()])
     };
     Request { kind: "job", ..call }.expecting(Expected::Exactly(interest.size.into()))
 }

@@ -69,6 +69,7 @@ pub struct Workload {
     #[serde(rename = "futures_per_txn")]
     futures: u32,
     map_range: bool,
+    plain_script: bool,
     rival_transfers: Option<u32>,
     rival_puts: Option<u32>,
     no_read_only: bool,
@@ -123,6 +124,7 @@ impl Workload {
             )?,
             futures: flags.futures,
             map_range: flags.map_range,
+            plain_script: flags.plain_script,
             rival_transfers: flags.rival_transfers,
             rival_puts: flags.rival_puts,
             no_read_only: flags.no_read_only,
@@ -133,6 +135,7 @@ impl Workload {
         ensure!(!is_short || flags.futures == 0, "this workload has no use for --futures");
         for (flag, is_given) in [
             ("--map-range", flags.map_range),
+            ("--plain-script", flags.plain_script),
             ("--rival-transfers", flags.rival_transfers.is_some()),
             ("--rival-puts", flags.rival_puts.is_some()),
         ] {
