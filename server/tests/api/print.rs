@@ -62,6 +62,27 @@ fn lines_come_in_the_order_of_the_sequential_program() {
 }
 
 #[test]
+fn the_parts_of_a_range_print_in_its_order() {
+    let db = Db::new();
+    db.txn(json!([eval("for n = 1, 20000 do kv.put(('k%05d'):format(n), n) end")])).ok();
+    db.load("m", "local m = {}
+        function m.part(part, fails)
+          local _, first = kv.scan(part)() print(first) assert(not fails) return `{first}`
+        end
+        function m.main(reverse, fails) return txn.map_range(m.part, { reverse = reverse }, fails) end
+        return m");
+    for reverse in [false, true] {
+        let reply = db.txn(json!([call("m.main", json!([reverse]))])).ok();
+        assert!(reply["output"].as_array().unwrap().len() > 1, "{reply}");
+        assert_eq!(reply["output"], reply["results"][0]);
+    }
+    let failed = db.txn(json!([call("m.main", json!([false, true]))])).body;
+    let failed: Value = serde_json::from_str(&failed).unwrap();
+    assert_eq!(failed["output"][0], "1");
+    assert_eq!(failed["error"]["traceback"], json!(["m:3 in part", "m:5 in main"]));
+}
+
+#[test]
 fn reruns_repairs_and_waits_print_once() {
     let db = Db::new();
     db.load(

@@ -54,9 +54,10 @@ pub(super) fn map_range(stack: &mut Stack, run: &Run) -> Outcome {
     let arguments = arguments::copies(stack, run, 3, Purpose::ForkArgument)?;
     let work = (&procedure, &fields, &arguments);
     let context = run.futures.borrow_mut().next_context(&*run.context()?, work);
-    let call = FutureKey { procedure, arguments, context };
-    let shared = OverRange { call, whole: whole.clone(), fields };
-    let results = run.with_txn(|txn| Ok(txn.map_range(&whole, shared, run_part)))?;
+    let parts = run.with_txn(|txn| txn.parts(&whole))?;
+    run.futures.borrow_mut().note_forks(parts.iter().map(|part| context.derive_seed(part)));
+    let shared = OverRange { call: FutureKey { procedure, arguments, context }, whole, fields };
+    let results = run.with_txn(|txn| Ok(txn.map(parts, shared, run_part)))?;
     convert::push_array(stack, run, &results.map_err(|error| run.pass_on(error))?)?;
     Ok(1)
 }

@@ -42,9 +42,14 @@ impl Futures {
         let repeats = self.repeats.get_or_insert_default().entry(digest).or_default();
         *repeats += 1;
         let seed = parent.derive_seed((digest, *repeats));
-        if let Some(transcript) = &mut self.transcript {
-            transcript.add_fork(seed);
-        }
+        self.note_forks([seed]);
         parent.with_seed(seed)
+    }
+
+    /// Says that what the futures with these seeds print belongs here, in this order.
+    pub(crate) fn note_forks(&mut self, seeds: impl IntoIterator<Item = u64>) {
+        if let Some(transcript) = &mut self.transcript {
+            seeds.into_iter().for_each(|seed| transcript.add_fork(seed));
+        }
     }
 }

@@ -100,11 +100,17 @@ impl<V: Value> Txn<V> {
         A: Hash + Eq + Send + Sync + 'static,
         T: Clone + Send + Sync + 'static,
     {
+        let parts = self.parts(range)?;
+        self.map(parts, arguments, function)
+    }
+
+    /// The parts into which [`Txn::map_range`] would divide `range` now.
+    pub fn parts(&mut self, range: &Range) -> Result<Vec<Range>> {
         self.leave_budget()?;
         let mut parts = self.divide(range, None)?;
         if range.is_reverse() {
             parts.reverse();
         }
-        self.map(parts, arguments, function)
+        Ok(parts)
     }
 }
