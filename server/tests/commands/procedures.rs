@@ -60,6 +60,34 @@ fn an_error_says_each_thing_once() {
 }
 
 #[test]
+fn printed_lines_and_a_traceback_go_to_standard_error() {
+    let shell = Shell::new();
+    let ran = shell.pipe("print('a', { 1 }) return 2", "eval -");
+    assert_eq!((ran.json(), ran.notes()), (json!(2), "print: a\t[1]\n"));
+    let ran = shell.pipe("local function f() print('\\27') error('no') end\nf()", "eval -");
+    let error = "error: procedure_error: eval:1: no\n  at eval:1 in f\n  at eval:2 in main\n";
+    assert_eq!(ran.notes(), format!("print: \\u{{1b}}\n{error}"));
+
+    let txn = |end| {
+        let source = format!("return {{ main = function() print('a') {end} end }}");
+        shell.pipe(json!({"ops": [{"op": "eval", "source": source}]}).to_string(), "txn -")
+    };
+    assert_eq!(txn("").json()["output"], json!(["a"]));
+    txn("error('no')").failed_with(&["print: a", "eval:1: no"]);
+}
+
+#[test]
+fn modules_are_loaded_after_those_that_they_require() {
+    let shell = Shell::new();
+    shell.write("a.luau", "return require('b')");
+    shell.write("b.luau", "return require('c')");
+    shell.write("c.luau", "return { f = function() return 1 end }");
+    shell.run("load a.luau b.luau").failed_with(&["b.luau", "no module `c`"]);
+    assert_eq!(shell.run("load a.luau b.luau c.luau").text().lines().count(), 3);
+    assert_eq!(shell.run("call a.f").json(), json!(1));
+}
+
+#[test]
 fn status_shows_the_servers_figures() {
     let shell = Shell::new();
     shell.run("put a 1").json();

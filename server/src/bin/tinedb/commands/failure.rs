@@ -53,17 +53,20 @@ impl From<Refusal> for Failure {
 impl From<ServerError> for Failure {
     fn from(mut error: ServerError) -> Self {
         let value = error.value.take();
+        // A single call would only repeat the place in the message.
+        let calls = if error.traceback().len() > 1 { error.traceback() } else { &[] };
+        let traceback: String = calls.iter().map(|call| format!("\n  at {call}")).collect();
         let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
         if error.code == ErrorCode::Aborted {
             // The message is the place, and then only repeats the code and the value.
             let place = error.message.split(": ").next().filter(|it| !it.starts_with("aborted"));
             let parts = place.map(str::to_owned).into_iter().chain(value.as_ref().map(text));
             error.message = parts.collect::<Vec<_>>().join(": ");
-            return Self::Message(error.to_string());
+            return Self::Message(format!("{error}{traceback}"));
         }
         Self::Message(match value.filter(|value| !error.message.contains(&text(value))) {
-            Some(value) => format!("{error}; its value is {value}"),
-            None => error.to_string(),
+            Some(value) => format!("{error}; its value is {value}{traceback}"),
+            None => format!("{error}{traceback}"),
         })
     }
 }

@@ -3,11 +3,21 @@
 use std::path::Path;
 
 use serde_json::json;
-use tinedb_client::{ErrorCode, ServerError, Value};
+use tinedb_client::{ErrorCode, ServerError, Text, Value};
 use tinedb_proto::{Limits, TxnReply, json, quote};
 
 use super::output::print;
+use super::procedures::tell_output;
 use super::{Remote, Result, input, values};
+
+/// A transaction's reply, as HTTP has it.
+#[derive(serde::Serialize)]
+struct Printed<'a> {
+    #[serde(flatten)]
+    reply: TxnReply,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    output: &'a [Text],
+}
 
 pub async fn get(remote: &Remote, key: &str) -> Result<()> {
     let value: Option<Value> = remote.connect().await?.get(key).await?;
@@ -30,7 +40,9 @@ pub async fn delete(remote: &Remote, key: &str) -> Result<()> {
 pub async fn txn(remote: &Remote, file: &Path) -> Result<()> {
     let body = input::read(file)?;
     let (ops, options) = json::decode_txn(body.as_bytes(), &Limits::widest())?;
-    let done = remote.connect().await?.run_with(options, ops.iter().cloned().collect()).await?;
+    let outcome = remote.connect().await?.run_with(options, ops.iter().cloned().collect()).await;
+    let done = outcome.inspect_err(|error| tell_output(&Err(error.clone())))?;
     let results = done.results.values().to_vec();
-    print(&TxnReply { results, version: done.version, stats: done.stats })
+    let reply = TxnReply { results, version: done.version, stats: done.stats };
+    print(&Printed { reply, output: done.results.output() })
 }

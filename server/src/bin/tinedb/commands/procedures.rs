@@ -1,9 +1,10 @@
 //! The commands that store Luau modules and run their functions.
 
+use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
-use tinedb_client::{Error, Ops, Value};
+use tinedb_client::{Committed, Error, ErrorCode, Ops, Value};
 use tinedb_proto::quote;
 
 use super::input::{self, in_file};
@@ -41,19 +42,28 @@ pub async fn modules(remote: &Remote, command: Option<ModulesCommand>) -> Result
     }
 }
 
-/// Reads every file before it stores the first.
+/// Reads every file before it stores the first. A module that requires a missing one waits for
+/// the others.
 pub async fn load(remote: &Remote, files: &[PathBuf]) -> Result<()> {
-    let mut modules: Vec<(_, _, _)> = Vec::new();
+    let mut modules: VecDeque<(_, _, String)> = VecDeque::new();
     for file in files {
         let name = module_name(file)?;
         if modules.iter().any(|(_, other, _)| *other == name) {
             return Err(Failure::new(format!("two files would be the module {}", quote(name))));
         }
-        modules.push((file, name, input::read(file)?));
+        modules.push_back((file, name, input::read(file)?));
     }
     let client = remote.connect().await?;
-    for (file, name, source) in modules {
-        let loaded = client.load_module(name, source).await;
+    let mut put_off = 0;
+    while let Some((file, name, source)) = modules.pop_front() {
+        let loaded = client.load_module(name, source.as_str()).await;
+        let lacks_another = loaded.as_ref().is_err_and(|it| it.code() == Some(ErrorCode::NotFound));
+        if lacks_another && put_off < modules.len() {
+            modules.push_back((file, name, source));
+            put_off += 1;
+            continue;
+        }
+        put_off = 0;
         let loaded = if files.len() > 1 { loaded.map_err(in_file(file))? } else { loaded? };
         let mut reply = json!({ "functions": loaded.functions });
         if files.len() > 1 {
@@ -93,7 +103,9 @@ fn arguments(words: &[String]) -> Result<Vec<Value>> {
 }
 
 async fn run(remote: &Remote, operation: Ops) -> Result<()> {
-    match remote.connect().await?.run(operation).await {
+    let outcome = remote.connect().await?.run(operation).await;
+    tell_output(&outcome);
+    match outcome {
         Ok(done) => print(&done.results.get::<Value>(0)?),
         Err(Error::Server(mut error)) => {
             // There is only one operation to blame.
@@ -102,6 +114,16 @@ async fn run(remote: &Remote, operation: Ops) -> Result<()> {
         }
         Err(error) => Err(error.into()),
     }
+}
+
+/// Shows what procedures printed on standard error, which leaves standard output to the result.
+pub(super) fn tell_output(outcome: &tinedb_client::Result<Committed>) {
+    let lines = match outcome {
+        Ok(done) => done.results.output(),
+        Err(Error::Server(error)) => error.output(),
+        Err(_) => &[],
+    };
+    lines.iter().for_each(|line| tell("print", line));
 }
 
 /// Makes an expression or statements the body of `main`, on the same line numbers.
