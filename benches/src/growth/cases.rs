@@ -54,6 +54,8 @@ const PROCEDURES: &[&str] = &[
     "large_array",
     "large_object",
     "now",
+    "time",
+    "json",
     "detach",
 ];
 
@@ -72,6 +74,9 @@ const PROCEDURES_WITH_FUTURES: &[&str] = &[
     "join_any",
     "map",
     "map_over_split",
+    "map_with_arguments",
+    "map_range",
+    "put_and_map_range",
 ];
 
 const OPERATIONS: &[(&str, u32, Step)] = &[

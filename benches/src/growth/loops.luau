@@ -138,6 +138,11 @@ end
 
 loops.short_scans = each(loops.scan_one)
 
+-- After a conflict on `contested`, the next attempt scans other ranges than the last one did.
+loops.other_short_scans = each(function(step)
+	count({ prefix = `{key(step)}/{kv.get("contested")}/` })
+end)
+
 loops.insert_and_short_scan = each(function(step)
 	kv.put(key(step) .. "+", 2)
 	count({ start = key(step), limit = 2 })
@@ -211,6 +216,14 @@ end
 loops.now = each(function()
 	txn.now()
 end)
+
+loops.time = each(function(step)
+	assert(time.parse(time.format(step)) == step)
+end)
+
+function loops.json(n: number): number
+	return #json.decode(json.encode(steps(n)))
+end
 
 loops.detach = each(function(step)
 	txn.detach(loops.add_one, step)
@@ -296,5 +309,18 @@ end
 function loops.map_over_split(n: number): number
 	return sum(txn.map(loops.rewrite, kv.split(ALL, n // 10 + 1)))
 end
+
+function loops.map_with_arguments(n: number): number
+	return sum(txn.map(loops.halve, steps(n), 1))
+end
+
+function loops.map_range(): number
+	return sum(txn.map_range(loops.rewrite, ALL))
+end
+
+loops.put_and_map_range = each(function(step)
+	kv.put(key(step) .. "+", 2)
+	txn.map_range(loops.rewrite, { prefix = key(step) })
+end)
 
 return loops

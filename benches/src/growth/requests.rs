@@ -53,6 +53,7 @@ impl Series {
         ("bulk_put", 10, Self::BulkPuts),
         ("join_detached", 5, Self::JoinDetached),
         ("short_scans_that_conflict", 1, Self::Conflicting("short_scans")),
+        ("other_short_scans_that_conflict", 1, Self::Conflicting("other_short_scans")),
         ("gets_that_conflict", 1, Self::Conflicting("get")),
         ("futures_that_conflict", 2, Self::Conflicting("map")),
     ];
