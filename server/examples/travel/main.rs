@@ -1,9 +1,13 @@
-//! One long transaction on every core, while short ones keep flowing.
+//! Long transactions on every core, while short ones keep flowing.
 //!
 //! `cargo run --release --example travel [-- DIR]` starts a server and loads a generated route
-//! network, or OpenFlights' `routes.dat` from `DIR`. One transaction then stores how many airports
-//! each airport reaches in three flights, first without futures and then with them, while other
-//! clients book seats. It fails if the two disagree, or if a flight ends up overbooked.
+//! network, or OpenFlights' `routes.dat` from `DIR`. Two jobs then run while other clients book
+//! seats, each as one transaction, first without futures and then with them:
+//!
+//! - One stores how many airports each airport reaches in three flights.
+//! - One reprices every flight by the seats that it has sold, so it conflicts with the bookings.
+//!
+//! It fails if the two forms disagree, or if a flight ends up overbooked or mispriced.
 
 mod bookings;
 mod network;
@@ -18,8 +22,8 @@ use serde::Deserialize;
 use tinedb::{Config, Server};
 use tinedb_client::{Client, Ops};
 
-use bookings::{Bookings, Tally};
-use network::{Network, SEATS_PER_FLIGHT};
+use bookings::Bookings;
+use network::{FIRST_FARE_CENTS, Network, SEATS_PER_FLIGHT};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -27,11 +31,16 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>
 #[global_allocator]
 static ALLOCATOR: tinedb::Allocator = tinedb::Allocator;
 
-/// One run of the long transaction.
-struct Round {
-    time: Duration,
-    reach: BTreeMap<String, usize>,
-    bookings: Tally,
+/// The two forms of each job, as the names of its procedures spell them.
+const FORMS: [&str; 2] = ["without", "with"];
+
+/// Runs jobs while clients book seats.
+struct Airline {
+    server: Server,
+    client: Client,
+    network: Arc<Network>,
+    jobs: usize,
+    confirmed: usize,
 }
 
 #[derive(Deserialize)]
@@ -62,61 +71,84 @@ async fn run(network: Arc<Network>) -> Result<BTreeMap<String, usize>> {
     let config = Config::default();
     let (airports, flights) = (network.airports().count(), network.flight_count());
     println!("{airports} airports with a departure, {flights} flights, {} workers", config.workers);
-    let server = Server::spawn(config)?;
-    let client = load(&server, &network).await?;
-
-    let without = measure(&server, &network, "without", 0).await?;
-    let with = measure(&server, &network, "with", 1).await?;
-    if with.reach != without.reach {
-        return Err("the two transactions stored different results".into());
-    }
-    println!(
-        "futures made it {:.2} times as fast",
-        without.time.as_secs_f64() / with.time.as_secs_f64()
-    );
-    audit(&client, without.bookings.confirmed + with.bookings.confirmed).await?;
-    Ok(with.reach)
+    let mut airline = Airline::open(config, network).await?;
+    let reach = airline.store_reach().await?;
+    airline.reprice().await?;
+    audit(&airline.client, airline.confirmed).await?;
+    audit_fares(&airline.client, FORMS.len()).await?;
+    Ok(reach)
 }
 
-async fn load(server: &Server, network: &Network) -> Result<Client> {
-    let client = Client::connect(server.url()).await?;
-    client.put_module("travel", include_str!("travel.luau")).await?;
-    client.run(network.to_ops()).await?;
-    Ok(client)
+impl Airline {
+    async fn open(config: Config, network: Arc<Network>) -> Result<Self> {
+        let server = Server::spawn(config)?;
+        let client = Client::connect(server.url()).await?;
+        client.put_module("travel", include_str!("travel.luau")).await?;
+        client.run(network.to_ops()).await?;
+        Ok(Self { server, client, network, jobs: 0, confirmed: 0 })
+    }
+
+    async fn store_reach(&mut self) -> Result<BTreeMap<String, usize>> {
+        println!("\nThe reach of every airport");
+        let (mut times, mut reaches) = (Vec::new(), Vec::new());
+        for form in FORMS {
+            let (sum, time) = self.run_job("reach", form, &[]).await?;
+            let reach: BTreeMap<String, usize> = self.client.call("travel.take_reach", ()).await?;
+            if reach.values().sum::<usize>() != sum {
+                return Err(
+                    format!("the job {form} futures gave {sum}, but stored another sum").into()
+                );
+            }
+            times.push(time);
+            reaches.push(reach);
+        }
+        if reaches[0] != reaches[1] {
+            return Err("the two transactions stored different results".into());
+        }
+        print_speed_up(&times);
+        Ok(reaches.remove(0))
+    }
+
+    async fn reprice(&mut self) -> Result<()> {
+        println!("\nA new fare for every flight");
+        let mut times = Vec::new();
+        for form in FORMS {
+            times.push(self.run_job("reprice", form, &[SEATS_PER_FLIGHT]).await?.1);
+        }
+        print_speed_up(&times);
+        Ok(())
+    }
+
+    /// Gives the job's result, which is a sum, and its time.
+    async fn run_job(&mut self, job: &str, form: &str, args: &[i64]) -> Result<(usize, Duration)> {
+        let bookings = Bookings::start(&self.server.url(), &self.network, self.jobs).await?;
+        let call = Ops::new().call(format!("travel.{job}_{form}_futures"), args);
+        let start = Instant::now();
+        let committed = self.client.run(call).await?;
+        let time = start.elapsed();
+        let bookings = bookings.stop().await?;
+        self.jobs += 1;
+        self.confirmed += bookings.confirmed;
+
+        let (sum, stats) = (committed.results.get(0)?, committed.stats);
+        println!(
+            "{form} futures: sum {sum} in {time:.2?}; {} futures, {} reruns, {} attempts",
+            stats.futures, stats.reruns, stats.attempts
+        );
+        println!(
+            "  meanwhile {} booked and {} sold out; wait p50 {:.1?}, p99 {:.1?}, longest {:.1?}",
+            bookings.confirmed,
+            bookings.sold_out,
+            bookings.latency_percentile(50),
+            bookings.latency_percentile(99),
+            bookings.latency_percentile(100),
+        );
+        Ok((sum, time))
+    }
 }
 
-async fn measure(
-    server: &Server,
-    network: &Arc<Network>,
-    variant: &str,
-    number: usize,
-) -> Result<Round> {
-    let client = Client::connect(server.url()).await?;
-    let bookings = Bookings::start(&server.url(), network, number).await?;
-    let start = Instant::now();
-    let committed =
-        client.run(Ops::new().call(format!("travel.reach_{variant}_futures"), ())).await?;
-    let time = start.elapsed();
-    let bookings = bookings.stop().await?;
-
-    let sum: usize = committed.results.get(0)?;
-    let reach: BTreeMap<String, usize> = client.call("travel.take_reach", ()).await?;
-    if reach.values().sum::<usize>() != sum {
-        return Err(format!(
-            "the transaction {variant} futures returned {sum}, but stored another sum"
-        )
-        .into());
-    }
-    println!("{variant} futures: sum {sum} in {time:.2?}, {} futures", committed.stats.futures);
-    println!(
-        "  meanwhile {} booked and {} sold out; latency p50 {:.1?}, p99 {:.1?}, worst {:.1?}",
-        bookings.confirmed,
-        bookings.sold_out,
-        bookings.latency_percentile(50),
-        bookings.latency_percentile(99),
-        bookings.latency_percentile(100),
-    );
-    Ok(Round { time, reach, bookings })
+fn print_speed_up(times: &[Duration]) {
+    println!("futures made it {:.2} times as fast", times[0].div_duration_f64(times[1]));
 }
 
 async fn audit(client: &Client, confirmed: usize) -> Result<()> {
@@ -138,7 +170,17 @@ async fn audit(client: &Client, confirmed: usize) -> Result<()> {
         )
         .into());
     }
-    println!("{confirmed} bookings, {} full flights, none overbooked", audit.full);
+    println!("\n{confirmed} bookings, {} full flights, none overbooked", audit.full);
+    Ok(())
+}
+
+async fn audit_fares(client: &Client, revisions: usize) -> Result<()> {
+    let mispriced: Vec<String> =
+        client.call("travel.audit_fares", (FIRST_FARE_CENTS, revisions)).await?;
+    if let Some(first) = mispriced.first() {
+        return Err(format!("{} flights are mispriced, such as {first}", mispriced.len()).into());
+    }
+    println!("every fare follows from the bookings made before each repricing");
     Ok(())
 }
 
@@ -146,7 +188,17 @@ async fn audit(client: &Client, confirmed: usize) -> Result<()> {
 mod tests {
     use std::collections::BTreeSet;
 
+    use serde_json::json;
+
     use super::*;
+
+    /// A small airline, and one of its flights.
+    async fn airline() -> (Airline, String) {
+        let network = Arc::new(Network::generate(10, 10));
+        let origin = network.airports().next().unwrap();
+        let flight = network.itinerary(origin, &mut fastrand::Rng::with_seed(0)).remove(0);
+        (Airline::open(Config::default(), network).await.unwrap(), flight)
+    }
 
     #[tokio::test]
     async fn the_stored_reach_is_that_of_a_plain_search() {
@@ -180,15 +232,28 @@ mod tests {
 
     #[tokio::test]
     async fn the_audit_notices_an_overbooked_flight() {
-        let network = Network::generate(10, 10);
-        let server = Server::spawn(Config::default()).unwrap();
-        let client = load(&server, &network).await.unwrap();
-        let flight = &network
-            .itinerary(network.airports().next().unwrap(), &mut fastrand::Rng::with_seed(0))[0];
-        client.put("booking:planted", vec![flight; SEATS_PER_FLIGHT as usize + 1]).await.unwrap();
+        let (Airline { client, server: _server, .. }, flight) = airline().await;
+        let flights = vec![&flight; SEATS_PER_FLIGHT as usize + 1];
+        client.put("booking:planted", json!({"flights": flights})).await.unwrap();
         assert_eq!(
             audit(&client, 1).await.unwrap_err().to_string(),
             format!("overbooked flights: {flight}")
+        );
+    }
+
+    #[tokio::test]
+    async fn the_audit_notices_a_booking_that_a_repricing_missed() {
+        let (Airline { client, server: _server, .. }, flight) = airline().await;
+        client.call::<()>("travel.book", ("seen", [&flight])).await.unwrap();
+        client.call::<usize>("travel.reprice_with_futures", (SEATS_PER_FLIGHT,)).await.unwrap();
+        let fare: Option<serde_json::Value> = client.get(format!("fare:{flight}")).await.unwrap();
+        assert_eq!(fare, Some(json!({"cents": 10_800, "revision": 1})));
+        audit_fares(&client, 1).await.unwrap();
+
+        client.put("booking:missed", json!({"flights": [&flight], "revision": 0})).await.unwrap();
+        assert_eq!(
+            audit_fares(&client, 1).await.unwrap_err().to_string(),
+            format!("1 flights are mispriced, such as {flight}")
         );
     }
 }

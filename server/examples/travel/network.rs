@@ -4,11 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use fastrand::Rng;
+use serde_json::json;
 use tinedb_client::Ops;
 
 use crate::Result;
 
 pub const SEATS_PER_FLIGHT: i64 = 3;
+pub const FIRST_FARE_CENTS: i64 = 10_000;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Departure {
@@ -88,12 +90,15 @@ impl Network {
             .collect()
     }
 
-    /// The writes that put the network in a store, with every seat free.
+    /// The writes that put the network in a store, with every seat free and at the first fare.
     pub fn to_ops(&self) -> Ops {
         self.0.iter().fold(Ops::new(), |ops, (origin, departures)| {
             let ops = ops.put(format!("routes:{origin}"), self.destinations(origin));
             departures.iter().fold(ops, |ops, departure| {
-                ops.put(format!("seats:{}", departure.flight(origin)), SEATS_PER_FLIGHT)
+                let flight = departure.flight(origin);
+                let fare = json!({"cents": FIRST_FARE_CENTS, "revision": 0});
+                ops.put(format!("seats:{flight}"), SEATS_PER_FLIGHT)
+                    .put(format!("fare:{flight}"), fare)
             })
         })
     }

@@ -1,13 +1,25 @@
 --!strict
 -- routes:SRC     the airports that SRC has a flight to
 -- seats:FLIGHT   the seats still free on a flight
--- booking:ID     the flights of one itinerary
+-- fare:FLIGHT    the price of a seat, and how often it has been revised
+-- booking:ID     the flights of one itinerary, their price, and the revision of their fares
 -- reach:SRC      how many other airports SRC reaches in three flights
 
 local MOST_FLIGHTS = 3
 local PARTS = 64
 
+type Fare = { cents: number, revision: number }
+type Booking = { flights: { string }, cents: number, revision: number }
+
 local travel = {}
+
+local function sum_of(numbers: { number }): number
+	local sum = 0
+	for _, number in numbers do
+		sum += number
+	end
+	return sum
+end
 
 local function count_reachable(origin: string): number
 	local seen: { [string]: boolean } = { [origin] = true }
@@ -46,11 +58,7 @@ function travel.reach_without_futures(): number
 end
 
 function travel.reach_with_futures(): number
-	local sum = 0
-	for _, part in txn.map(travel.store_reach, kv.split({ prefix = "routes:" }, PARTS)) do
-		sum += part
-	end
-	return sum
+	return sum_of(txn.map(travel.store_reach, kv.split({ prefix = "routes:" }, PARTS)))
 end
 
 -- Removes what the two above stored, and returns it by airport.
@@ -63,14 +71,42 @@ function travel.take_reach(): { [string]: number }
 	return taken
 end
 
--- Takes a seat on every flight, or on none.
+-- An empty flight gets 2% cheaper, and each seat that is sold adds 10%.
+local function next_cents(cents: number, sold: number): number
+	return cents * (98 + 10 * sold) // 100
+end
+
+-- Revises each fare in a range by its flight's demand, and returns how many there were.
+function travel.reprice(range: Range, seats_per_flight: number): number
+	local count = 0
+	for key, fare: Fare in kv.scan(range) do
+		local sold = seats_per_flight - kv.get("seats:" .. key:sub(#"fare:" + 1))
+		kv.put(key, { cents = next_cents(fare.cents, sold), revision = fare.revision + 1 })
+		count += 1
+	end
+	return count
+end
+
+function travel.reprice_without_futures(seats_per_flight: number): number
+	return travel.reprice({ prefix = "fare:" }, seats_per_flight)
+end
+
+function travel.reprice_with_futures(seats_per_flight: number): number
+	return sum_of(txn.map_range(travel.reprice, { prefix = "fare:" }, seats_per_flight))
+end
+
+-- Takes a seat on every flight at its current fare, or on none.
 function travel.book(id: string, flights: { string })
+	local booking: Booking = { flights = flights, cents = 0, revision = 0 }
 	for _, flight in flights do
 		if kv.add("seats:" .. flight, -1) < 0 then
 			txn.abort({ sold_out = flight })
 		end
+		local fare: Fare = kv.get("fare:" .. flight)
+		booking.cents += fare.cents
+		booking.revision = fare.revision
 	end
-	kv.put("booking:" .. id, flights)
+	kv.put("booking:" .. id, booking)
 end
 
 type Audit = { bookings: number, full: number, overbooked: { string }, miscounted: { string } }
@@ -79,9 +115,9 @@ type Audit = { bookings: number, full: number, overbooked: { string }, miscounte
 function travel.audit(seats_per_flight: number): Audit
 	local audit: Audit = { bookings = 0, full = 0, overbooked = json.array(), miscounted = json.array() }
 	local passengers: { [string]: number } = {}
-	for _, flights in kv.scan({ prefix = "booking:" }) do
+	for _, booking: Booking in kv.scan({ prefix = "booking:" }) do
 		audit.bookings += 1
-		for _, flight in flights do
+		for _, flight in booking.flights do
 			passengers[flight] = (passengers[flight] or 0) + 1
 		end
 	end
@@ -97,6 +133,33 @@ function travel.audit(seats_per_flight: number): Audit
 		end
 	end
 	return audit
+end
+
+-- Works out each fare again from the bookings that came before each revision, and returns the
+-- flights whose stored fare differs.
+function travel.audit_fares(first_cents: number, revisions: number): { string }
+	local booked_at: { [string]: { number } } = {}
+	for _, booking: Booking in kv.scan({ prefix = "booking:" }) do
+		for _, flight in booking.flights do
+			booked_at[flight] = booked_at[flight] or {}
+			table.insert(booked_at[flight], booking.revision)
+		end
+	end
+	local mispriced = json.array()
+	for key, fare: Fare in kv.scan({ prefix = "fare:" }) do
+		local flight, cents = key:sub(#"fare:" + 1), first_cents
+		for revision = 1, revisions do
+			local sold = 0
+			for _, booked in booked_at[flight] or {} do
+				sold += if booked < revision then 1 else 0
+			end
+			cents = next_cents(cents, sold)
+		end
+		if fare.cents ~= cents or fare.revision ~= revisions then
+			table.insert(mispriced, flight)
+		end
+	end
+	return mispriced
 end
 
 return travel
