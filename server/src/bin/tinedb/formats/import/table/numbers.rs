@@ -31,6 +31,11 @@ impl Notation {
         {
             return None;
         }
+        if let Ok(integer) = cell.parse()
+            && !cell.trim_start_matches('-').starts_with('0')
+        {
+            return Some(Value::Int(integer));
+        }
         if self == Self::JSON { parse_json(cell) } else { parse_json(&self.to_json(cell)?) }
     }
 

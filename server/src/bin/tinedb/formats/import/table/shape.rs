@@ -28,6 +28,13 @@ pub fn is_header(row: &Row, names: &[String], key_columns: &[usize]) -> Result<b
     if row.width() < 2 && !row.has_byte_order_mark() {
         return Ok(false);
     }
+    // Most rows begin with a number, and most headers have no such name.
+    let begins_with_digit = |text: &str| text.starts_with(|first: char| first.is_ascii_digit());
+    let is_plain_data =
+        begins_with_digit(&row.raw) && !names.iter().any(|it| begins_with_digit(it));
+    if is_plain_data {
+        return Ok(false);
+    }
     let cells = row.cells().take(row.width());
     let is_name = |cell: &str| names.iter().any(|name| alike(cell, name));
     let has_key =
@@ -62,6 +69,9 @@ pub fn check_width(row: &Row, names: &[String], dialect: Dialect) -> Result<()> 
 
 /// Notes a row that is well formed, but may have been meant otherwise.
 pub fn note_doubts(row: &Row, dialect: Dialect, notes: &Notes) {
+    if !row.raw.contains('"') {
+        return;
+    }
     if lines(row).nth(1).is_some() && quotes_hide_cells(row, row.len(), dialect) {
         notes.once("swallowed", row.line, || {
             format!(
