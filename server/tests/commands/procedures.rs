@@ -85,6 +85,10 @@ fn modules_are_loaded_after_those_that_they_require() {
     shell.run("load a.luau b.luau").failed_with(&["b.luau", "no module `c`"]);
     assert_eq!(shell.run("load a.luau b.luau c.luau").text().lines().count(), 3);
     assert_eq!(shell.run("call a.f").json(), json!(1));
+
+    let restored = Shell::new();
+    restored.pipe(shell.run("backup -").text(), "restore -").json();
+    assert_eq!(restored.run("call a.f").json(), json!(1));
 }
 
 #[test]
