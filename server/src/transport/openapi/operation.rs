@@ -89,9 +89,9 @@ impl Operation {
     pub(crate) fn conditional(mut self) -> Self {
         self.is_conditional = true;
         let etag = r#"(W/)?"[!#-~]*""#;
-        let pattern = format!(r"^(\*|{etag}(, ?{etag})*)$");
+        let pattern = format!("^{etag}(, ?{etag})*$");
         let header = |name: &str, description: &str| {
-            let schema = json!({"type": "string", "minLength": 1, "pattern": pattern});
+            let schema = json!({"type": "string", "anyOf": [{"const": "*"}, {"pattern": pattern}]});
             json!({"name": name, "in": "header", "description": description, "schema": schema})
         };
         self.parameter(header("If-Match", "Only if the key has one of these ETags; `*` is any."))
