@@ -18,7 +18,7 @@ fuzz_target!(|body: &[u8]| {
         // The bytes are compared, since a tuner's sample may be NaN.
         let encode = |reply| {
             let mut frame = Vec::new();
-            wire::encode_reply(&mut frame, 1, &reply, &limits);
+            wire::encode_noted_reply(&mut frame, 1, &reply, &limits);
             frame
         };
         let frame = encode(reply);

@@ -1,7 +1,9 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 use tinedb_proto::wire::{self, HEADER_BYTES, Header};
-use tinedb_proto::{Action, ErrorCode, Limit, Limits, Reply, Request, Result, Value, json};
+use tinedb_proto::{
+    Action, Error, ErrorCode, Limit, Limits, Notes, Reply, Request, Result, Value, json,
+};
 
 use crate::{nested_arrays, nested_ops, strategies, value};
 
@@ -33,6 +35,27 @@ fn the_format_is_what_this_version_promises() {
     let header = [18, 0, 0, 0, 2, 1, 0, 0, 0, 0, 0, 0];
     let body = [1, 1, b'k', 7, 1, 1, b'a', 6, 2, 2, 1, 2, 251, 88, 2, 1, 1, b'i'];
     assert_eq!((wire::PROTOCOL, frame), ("tinedb-wire/1", [&header[..], &body].concat()));
+}
+
+#[test]
+fn notes_follow_a_reply_only_for_a_client_that_asked() {
+    let limits = Limits::default();
+    let mut notes = Notes::default();
+    (notes.warnings, notes.output) = (vec!["w".into()], vec!["o".into()]);
+    let (reply, error) = (Reply::Results(vec![]), Error::bad_request("no"));
+    let traced = error.clone().with_traceback(vec!["t".into()]).with_output(vec!["o".into()]);
+    for (plain, noted, trailer) in [
+        (Ok(reply.clone()), Ok(reply.with_notes(notes)), [1, 1, b'w', 1, 1, b'o', 0]),
+        (Err(error), Err(traced), [0, 1, 1, b'o', 1, 1, b't']),
+    ] {
+        let released = reply_body(&plain, &limits);
+        assert_eq!(reply_body(&noted, &limits), released);
+        let mut frame = Vec::new();
+        wire::encode_noted_reply(&mut frame, 1, &noted, &limits);
+        assert_eq!(frame[HEADER_BYTES..], [&released[..], &trailer].concat());
+        let decoded = wire::decode_reply(&frame[HEADER_BYTES..]).unwrap();
+        assert_eq!(format!("{decoded:?}"), format!("{noted:?}"));
+    }
 }
 
 #[test]

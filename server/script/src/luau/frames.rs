@@ -53,8 +53,8 @@ impl<H: Host> Stack<H> {
     }
 
     fn describe(&self, level: c_int, line: fn(&ffi::lua_Debug) -> c_int) -> Option<Frame<'_>> {
-        // SAFETY: the names belong to functions that stay alive while `self` is borrowed.
         let text = |name: *const c_char| {
+            // SAFETY: the names belong to functions that stay alive while `self` is borrowed.
             (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) })?.to_str().ok()
         };
         // SAFETY: all zeroes is a valid `lua_Debug`, and Luau checks the level.
