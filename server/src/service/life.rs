@@ -7,7 +7,8 @@
 //!                  over budget             a worker is idle
 //!  start ─► Run(Io) ─────────► Outgrown ─────────────────────────► Run(Worker)
 //!    │                            └─► Run(Trial) ── over budget ───────┘
-//!    └────► Run(Blocking)
+//!    ├────► Run(Blocking)
+//!    └────► Parked, if it has little time and the log is busy with a large append
 //!
 //!  any Run ── meets a reservation ─► Parked ─► the same Run, or Run(Resumed) after a worker
 //!     ├────── has a budget, and joins a detached future that is running ─► Parked ─► the same Run
@@ -75,6 +76,8 @@ pub(super) struct Terms {
     /// The deadline in `options`, which also ends the waits between attempts.
     pub(super) deadline: Instant,
     pub(super) length: Length,
+    /// It may write, and its time limit is so short that a large append to the log could outlast it.
+    pub(super) is_urgent_writer: bool,
 }
 
 enum State {
@@ -130,6 +133,13 @@ impl<R: Runnable> Life<R> {
     pub(super) fn start(mut self, service: &Arc<Service>, outlives_client: bool) -> Answer {
         let habit = self.request.procedure().map(|name| service.scheduler.habits.of(name));
         let state = match self.first_state() {
+            // Once it has committed, its time limit can no longer end its wait for the log.
+            State::Run(place)
+                if self.terms.is_urgent_writer
+                    && let Some(wait) = end_of_large_append(service) =>
+            {
+                State::Parked(place, wait)
+            }
             State::Run(Place::Io) if habit.is_none_or(Habit::is_worth_a_try) => {
                 self.attempt(service, Place::Io)
             }
@@ -348,6 +358,12 @@ impl<R: Runnable> Life<R> {
 
 fn reply_to(outcome: stm::Result<Reply>) -> State {
     State::Reply(outcome.map_err(|error| to_proto_error(&error)))
+}
+
+fn end_of_large_append(service: &Arc<Service>) -> Option<Wait> {
+    let version = service.storage.as_ref()?.large_append()?;
+    let service = Arc::clone(service);
+    Some(Box::pin(async move { _ = log_of(&service).becomes_durable(version).await }))
 }
 
 fn log_of(service: &Service) -> &Storage {

@@ -1,7 +1,7 @@
 //! Requests that are a whole transaction each, which the server retries until it commits.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tinedb_proto::class::{Class, Effect};
 use tinedb_proto::{Action, Error, Op, Options, Reply, Text, TxnReply, Value};
@@ -17,6 +17,9 @@ use crate::keyspace::operations::{self, Forks};
 use crate::keyspace::system::now_ms;
 use crate::keyspace::{etag, modules};
 use crate::scheduler::Thread;
+
+/// A time limit below this is one that a large append to the log could outlast.
+const URGENT: Duration = Duration::from_secs(10);
 
 struct OneShot {
     action: Action,
@@ -54,8 +57,10 @@ pub(super) fn start(
         Err(error) => return Answer::Now(Err(error)),
     };
     let outlives_client = keyed.is_some();
+    let may_write = !options.read_only;
     let (options, deadline) = service.engine_options(&options, started);
-    let terms = Terms { options, control: Control::new(), deadline, length };
+    let is_urgent_writer = may_write && deadline < started + URGENT;
+    let terms = Terms { options, control: Control::new(), deadline, length, is_urgent_writer };
     let committer = Committer { keyed, committed: None };
     let request = OneShot { action, caller, committer, parked_with: None, awaited: None };
     Life::new(request, terms).start(service, outlives_client)

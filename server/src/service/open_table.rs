@@ -61,7 +61,7 @@ impl Entry {
     pub(super) fn terms(&self) -> Terms {
         let (control, deadline) = (self.canceller.control().clone(), self.deadline);
         let options = Options::new().deadline(deadline);
-        Terms { options, control, deadline, length: Length::Blocking }
+        Terms { options, control, deadline, length: Length::Blocking, is_urgent_writer: false }
     }
 
     /// True for the first caller only.

@@ -20,6 +20,7 @@ mod writer;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread::JoinHandle;
 
 use parking_lot::Mutex;
@@ -72,6 +73,18 @@ impl Storage {
     pub(crate) async fn becomes_durable(&self, version: u64) -> bool {
         self.status.wait_until(|| self.store.durability(version) != Durability::Pending).await;
         self.is_durable(version)
+    }
+
+    /// The version for which the log is making a large append, if it is. A commit that is made
+    /// meanwhile cannot be answered before that append has ended.
+    pub(crate) fn large_append(&self) -> Option<u64> {
+        let version = self.status.large_group.load(SeqCst);
+        (self.store.durability(version) == Durability::Pending).then_some(version)
+    }
+
+    #[cfg(test)]
+    pub(crate) fn pretend_large_append(&self, version: u64) {
+        self.status.large_group.store(version, SeqCst);
     }
 
     /// Waits for the end of the pause that follows a failure.

@@ -15,6 +15,8 @@ pub(super) struct Status {
     last_failure: Mutex<String>,
     failures: AtomicU64,
     groups: AtomicU64,
+    /// The last version of the newest large group that the log has begun to append.
+    pub(super) large_group: AtomicU64,
     pub(super) checkpoints: AtomicU64,
     pub(super) is_checkpointing: AtomicBool,
     pub(super) log_bytes: AtomicU64,

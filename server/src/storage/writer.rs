@@ -1,6 +1,7 @@
 //! The log's thread: it appends each group of commits, and then lets it be seen.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use tinedb_log::Log;
@@ -16,6 +17,8 @@ use crate::{Config, Fsync};
 const SYNC_PERIOD: Duration = Duration::from_secs(1);
 /// After a failure, writes are refused for this long before one tries the disk again.
 const PAUSE: Duration = Duration::from_millis(50);
+/// Appending more writes than this takes much longer than a sync.
+const LARGE_GROUP_WRITES: usize = 16_384;
 
 pub(super) struct Writer {
     intake: Intake,
@@ -95,6 +98,9 @@ impl Writer {
         let Some(last) = entries.last() else { return Ok(()) };
         let commits = entries.iter().filter(|entry| entry.writes().next().is_some());
         if commits.clone().next().is_some() {
+            if commits.clone().flat_map(Entry::writes).nth(LARGE_GROUP_WRITES).is_some() {
+                self.intake.status.large_group.store(last.version(), SeqCst);
+            }
             self.log.append(commits.map(|entry| (entry.version(), entry.writes())))?;
             self.intake.status.count_group();
             if std::mem::take(&mut self.is_failing) {

@@ -40,7 +40,8 @@ fn start(
 ) -> Answer {
     let deadline = Instant::now() + Duration::from_secs(60);
     let (options, control) = (Options::new(), Control::new());
-    let terms = Terms { options, control, deadline, length: Length::Unknown };
+    let terms =
+        Terms { options, control, deadline, length: Length::Unknown, is_urgent_writer: false };
     Life::new(Scripted(0, script), terms).start(service, false)
 }
 
@@ -124,12 +125,18 @@ async fn writers_wait_for_the_log_and_readers_do_not() {
     let read_only = txn(&format!(r#"{{{absent}, "read_only": true}}"#)).await;
     // This one sees the puts, and its failure would tell of them.
     let failure = txn(&format!(r#"{{{absent}, "timeout_ms": 100}}"#)).await;
+    // Behind a large append, a writer with little time does not commit what it could not report.
+    log_of(&service).pretend_large_append(service.store.version());
+    let hasty = txn(r#"{"ops": [{"op": "add", "key": "n", "by": 1}], "timeout_ms": 100}"#);
+    let hasty = tokio::time::timeout(Duration::from_secs(30), hasty).await;
     let was_any_answered = writers.iter().any(|writer| writer.is_finished());
     stall.0.wait();
 
     assert_eq!(get, Ok(Reply::Value(None)));
     assert!(read_only.is_ok() && !was_any_answered);
     assert_eq!(failure.unwrap_err().code, ErrorCode::Timeout);
+    assert_eq!(hasty.unwrap().unwrap_err().code, ErrorCode::Timeout);
+    assert_eq!(service.store.get_ordered("n"), None);
     for writer in writers {
         assert_eq!(writer.await.unwrap(), Ok(Reply::Done));
     }
