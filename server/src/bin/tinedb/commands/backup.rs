@@ -34,12 +34,11 @@ pub async fn backup(remote: &Remote, path: &Path) -> Result<()> {
     };
     // A signal would end the process and leave its temporary file. A pipe has none, and a write to
     // it may block, so there the signal keeps its usual effect.
-    let stopped =
-        Destination::is_replaced(path).then(stop_signal).transpose().map_err(unwritable)?;
+    let stopped = stop_signal(Destination::is_replaced(path)).map_err(unwritable)?;
     let destination = Destination::open(path).map_err(unwritable)?;
     let counts = tokio::select! {
         counts = write(&client, &destination, unwritable) => counts?,
-        Some(()) = async { stopped?.await.into() } => {
+        () = stopped => {
             return Err(Failure::new("interrupted, so no backup was made"));
         }
     };
@@ -60,10 +59,16 @@ async fn write(
     writer.finish().map_err(unwritable)
 }
 
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
+/// Ends at SIGINT or SIGTERM if they are to be caught, and otherwise never.
+fn stop_signal(catches: bool) -> io::Result<impl Future<Output = ()>> {
+    let signals = match catches {
+        true => Some((signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)),
+        false => None,
+    };
     Ok(async move {
+        let Some((mut interrupt, mut terminate)) = signals else {
+            return std::future::pending().await;
+        };
         tokio::select! {
             _ = interrupt.recv() => {}
             _ = terminate.recv() => {}
