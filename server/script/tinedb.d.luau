@@ -38,8 +38,9 @@ declare kv: {
 
 declare txn: {
 	fork: <T, A...>(procedure: (A...) -> ...T, A...) -> Future<T>,
-	map: <I, T, A...>(procedure: (I, A...) -> ...T, list: { I }, A...) -> { T },
-	map_range: <T, A...>(procedure: (Range, A...) -> ...T, range: Range?, A...) -> { T },
+	-- With typed further arguments, the checker would infer no `T` and refuse a literal range.
+	map: <I, T>(procedure: (I, ...any) -> ...T, list: { I }, ...any) -> { T },
+	map_range: <T>(procedure: (Range, ...any) -> ...T, range: (Range | { [string]: any })?, ...any) -> { T },
 	join_any: <K, T>(futures: { [K]: Future<T> }) -> (K?, T),
 	-- Gives true and the function's results, or false and an `Error`.
 	try: <A...>(body: (A...) -> ...any, A...) -> (boolean, ...any),

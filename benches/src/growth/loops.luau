@@ -72,7 +72,7 @@ function loops.halve(first: number, n: number): number
 	if n == 1 then
 		return loops.add_one(first)
 	end
-	local left = txn.fork(loops.halve, first, n // 2)
+	local left: Future<any> = txn.fork(loops.halve, first, n // 2)
 	return loops.halve(first + n // 2, n - n // 2) + left:join()
 end
 
@@ -232,9 +232,9 @@ end)
 -- Futures.
 
 local function fork_all(n: number): { Future<number> }
-	local futures = {}
+	local futures: { Future<number> } = {}
 	for step = 0, n - 1 do
-		table.insert(futures, txn.fork(loops.add_one, step))
+		futures[step + 1] = txn.fork(loops.add_one, step)
 	end
 	return futures
 end

@@ -141,8 +141,9 @@ function travel.audit_fares(first_cents: number, revisions: number): { string }
 	local booked_at: { [string]: { number } } = {}
 	for _, booking: Booking in kv.scan({ prefix = "booking:" }) do
 		for _, flight in booking.flights do
-			booked_at[flight] = booked_at[flight] or {}
-			table.insert(booked_at[flight], booking.revision)
+			local revisions_seen: { number } = booked_at[flight] or {}
+			revisions_seen[#revisions_seen + 1] = booking.revision
+			booked_at[flight] = revisions_seen
 		end
 	end
 	local mispriced = json.array()
