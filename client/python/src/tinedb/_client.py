@@ -1,0 +1,187 @@
+"""The calls that need no open transaction."""
+
+import copy
+import os
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from typing import Any, ClassVar, Self, TypeVar
+
+import httpx
+
+from ._calls import AsyncCalls
+from ._encoding import escape, header_word, to_json, to_utf8
+from ._errors import Error
+from ._network import AsyncNetwork, Network
+from ._ops import Ops, Ordering, options, request_body
+from ._replies import Committed, Module, read_committed, read_module, read_nothing
+from ._scan import Item, Range, read_items
+from ._session import Effect, Endpoint, Request, Session, backoff
+from ._transaction import AsyncTransaction
+
+T = TypeVar("T")
+
+DEFAULT_URL = "http://127.0.0.1:7070"
+DEFAULT_TIMEOUT = 90.0
+DEFAULT_RECONNECT_TIME = 10.0
+
+
+class AsyncClient(AsyncCalls):
+    """`Client` for asyncio, with the same settings. The tasks of one event loop may share it."""
+
+    _network: ClassVar[type[Network]] = AsyncNetwork
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        token: str | None = None,
+        *,
+        ca_cert: str | os.PathLike[str] | None = None,
+        timeout: float = DEFAULT_TIMEOUT,
+        reconnect_time: float = DEFAULT_RECONNECT_TIME,
+        resend_writes: bool = True,
+    ) -> None:
+        endpoint = Endpoint(url, token, ca_cert)
+        network = self._network(endpoint.tls)
+        self._session = Session(endpoint, network, timeout, reconnect_time, resend_writes)
+
+    def with_timeout(self, timeout: float) -> Self:
+        """A client on the same connections whose calls have another time-out."""
+        other = copy.copy(self)
+        other._session = replace(self._session, timeout=timeout)
+        return other
+
+    async def close(self) -> None:
+        """Closes the connections. Later calls fail with `closed`."""
+        await self._session.network.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def run(
+        self,
+        ops: Ops,
+        *,
+        ordering: Ordering = "strong",
+        read_only: bool = False,
+        time_limit: float | None = None,
+    ) -> Committed:
+        """Runs `ops` as one transaction, which the server retries after a conflict."""
+        body = request_body(ops, options(ordering, read_only, time_limit))
+        effect = Effect.WRITE if ops._may_write and not read_only else Effect.REPEATABLE
+        return await self._session.send(Request("POST", "/v1/txn", effect, read_committed, body))
+
+    async def begin(
+        self,
+        *,
+        ordering: Ordering = "strong",
+        read_only: bool = False,
+        time_limit: float | None = None,
+    ) -> AsyncTransaction:
+        """Opens a transaction, which is not retried."""
+
+        def read(response: httpx.Response) -> AsyncTransaction:
+            return AsyncTransaction(self._session, response.json()["id"])
+
+        body = to_json(options(ordering, read_only, time_limit))
+        request = Request("POST", "/v1/txn/begin", Effect.REPEATABLE, read, body)
+        return await self._session.send(request)
+
+    async def transact(
+        self,
+        body: Callable[[AsyncTransaction], Awaitable[T]],
+        *,
+        ordering: Ordering = "strong",
+        read_only: bool = False,
+        time_limit: float | None = None,
+    ) -> T:
+        """Awaits `body` in a transaction and commits, as `Client.transact` describes."""
+        deadline = time.monotonic() + self._session.timeout
+        pauses = backoff()
+        while True:
+            txn = await self.begin(ordering=ordering, read_only=read_only, time_limit=time_limit)
+            try:
+                async with txn:
+                    return await body(txn)
+            except Error as error:
+                may_pass = error is txn._failure and error.code in ("conflict", "disconnected")
+                if not may_pass or time.monotonic() >= deadline:
+                    raise
+            await self._session.network.sleep(next(pauses))
+
+    async def get_with_etag(self, key: str) -> tuple[Any, str | None]:
+        """The value of `key` and its ETag, or `None, None` if it is absent."""
+        try:
+            return await self._get(_key_path(key), lambda it: (it.json(), it.headers["ETag"]))
+        except Error as error:
+            if error.code != "not_found":
+                raise
+            return None, None
+
+    async def put_if(self, key: str, value: object, etag: str | None) -> None:
+        """Stores `value` if `key` still has `etag`, or fails with `precondition_failed`.
+
+        An `etag` of None asks for an absent key, and "*" for a present one.
+        """
+        await self._write_if("PUT", key, to_json(value), etag)
+
+    async def delete_if(self, key: str, etag: str | None) -> None:
+        """Removes `key` under the same condition as `put_if`."""
+        await self._write_if("DELETE", key, b"", etag)
+
+    async def load(self, name: str, source: str) -> Module:
+        """Stores the Luau `source` as the module `name`, and gives its functions and warnings."""
+
+        def read(response: httpx.Response) -> Module:
+            return read_module(name, response.json())
+
+        request = Request("PUT", _module_path(name), Effect.WRITE, read, to_utf8(source))
+        return await self._session.send(request)
+
+    async def get_module(self, name: str) -> str:
+        """The source of the module `name`. A missing module is `not_found`."""
+        return await self._get(_module_path(name), lambda it: it.content.decode())
+
+    async def delete_module(self, name: str) -> None:
+        """Removes the module `name`, if it is there."""
+        await self._session.send(Request("DELETE", _module_path(name), Effect.WRITE, read_nothing))
+
+    async def modules(self) -> list[Module]:
+        """The stored modules."""
+
+        def read(response: httpx.Response) -> list[Module]:
+            return [read_module(it["name"], it) for it in response.json()["modules"]]
+
+        return await self._get("/v1/modules", read)
+
+    async def _get(self, target: str, read: Callable[[httpx.Response], T]) -> T:
+        return await self._session.send(Request("GET", target, Effect.REPEATABLE, read))
+
+    async def _write_if(self, method: str, key: str, body: bytes, etag: str | None) -> None:
+        if etag is None:
+            condition = {"If-None-Match": "*"}
+        else:
+            condition = {"If-Match": header_word(etag, "an ETag")}
+        request = Request(method, _key_path(key), Effect.WRITE, read_nothing, body, condition)
+        await self._session.send(request)
+
+    async def _page(self, keys: Range, size: int) -> tuple[list[Item], str | None]:
+        def read(response: httpx.Response) -> tuple[list[Item], str | None]:
+            page = response.json()
+            return read_items(page["items"]), page["next"]
+
+        bounds = {"prefix": keys.prefix, "start": keys.start, "end": keys.end}
+        query = "".join(f"&{name}={escape(key)}" for name, key in bounds.items() if key is not None)
+        reverse = "true" if keys.reverse else "false"
+        return await self._get(f"/v1/kv?limit={size}&reverse={reverse}{query}", read)
+
+
+def _key_path(key: str) -> str:
+    return f"/v1/kv/{escape(key)}"
+
+
+def _module_path(name: str) -> str:
+    return f"/v1/modules/{escape(name)}"
