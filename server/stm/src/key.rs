@@ -4,10 +4,11 @@ use std::borrow::Borrow;
 use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
+use std::num::NonZeroU64;
 use std::ops::Deref;
 use std::sync::{Arc, LazyLock};
 
-const INLINE_BYTES: usize = 22;
+const INLINE_BYTES: usize = 23;
 
 /// The name of a box: a byte string, ordered by its bytes. A short key needs no allocation.
 #[derive(Clone)]
@@ -15,24 +16,52 @@ pub struct Key(Bytes);
 
 #[derive(Clone)]
 enum Bytes {
-    Inline { len: u8, bytes: [u8; INLINE_BYTES] },
+    Inline(Inline),
     Shared(Arc<[u8]>),
+}
+
+/// A short key's bytes, then zeros, and in the last byte its length plus one.
+///
+/// Whole words stay in registers. A copy of single bytes that is read back as words stalls the
+/// processor, and a scan copies each key several times.
+#[derive(Clone, Copy, PartialEq)]
+#[repr(C)]
+struct Inline(u64, u64, NonZeroU64);
+
+const _: () = assert!(size_of::<Key>() == 24);
+
+impl Inline {
+    #[inline]
+    fn new(key: &[u8]) -> Self {
+        let word = |start| u64::from_ne_bytes(word_at(key, start));
+        let length = NonZeroU64::new(u64::from_be(key.len() as u64 + 1));
+        Self(word(0), word(8), length.expect("it is at least one") | word(16))
+    }
+
+    /// These are in the order of the keys: the zeros after a key come before any other byte, and
+    /// the length decides where all the bytes are equal.
+    #[inline]
+    fn order(self) -> (u64, u64, u64) {
+        (self.0.to_be(), self.1.to_be(), self.2.get().to_be())
+    }
+
+    #[inline]
+    #[allow(unsafe_code)]
+    fn bytes(&self) -> &[u8] {
+        let length = usize::from(self.2.get().to_be() as u8) - 1;
+        // SAFETY: the three words have no padding, and `new` stored a length below their size.
+        unsafe { std::slice::from_raw_parts(std::ptr::from_ref(self).cast(), length) }
+    }
 }
 
 impl Key {
     /// Copies `key`.
     #[inline]
     pub fn new(key: impl AsRef<[u8]>) -> Self {
-        let key = key.as_ref();
-        if key.len() > INLINE_BYTES {
-            return Self(Bytes::Shared(key.into()));
+        match key.as_ref() {
+            long if long.len() > INLINE_BYTES => Self(Bytes::Shared(long.into())),
+            short => Self(Bytes::Inline(Inline::new(short))),
         }
-        // Whole words stay in registers, where a copy of any length would be a call and a stall.
-        let mut bytes = [0; INLINE_BYTES];
-        bytes[..8].copy_from_slice(&word_at(key, 0));
-        bytes[8..16].copy_from_slice(&word_at(key, 8));
-        bytes[16..].copy_from_slice(&word_at(key, 16)[..INLINE_BYTES - 16]);
-        Self(Bytes::Inline { len: key.len() as u8, bytes })
     }
 
     /// The key as text, if it is UTF-8.
@@ -59,7 +88,7 @@ impl Deref for Key {
     #[inline]
     fn deref(&self) -> &[u8] {
         match &self.0 {
-            Bytes::Inline { len, bytes } => &bytes[..usize::from(*len)],
+            Bytes::Inline(inline) => inline.bytes(),
             Bytes::Shared(bytes) => bytes,
         }
     }
@@ -83,10 +112,7 @@ impl PartialEq for Key {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
         match (&self.0, &other.0) {
-            // The unused bytes are zero, and comparing a fixed length needs no call.
-            (Bytes::Inline { len, bytes }, Bytes::Inline { len: other_len, bytes: other }) => {
-                len == other_len && bytes == other
-            }
+            (Bytes::Inline(one), Bytes::Inline(other)) => one == other,
             _ => **self == **other,
         }
     }
@@ -105,13 +131,7 @@ impl Ord for Key {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         match (&self.0, &other.0) {
-            // The unused bytes are zero, so the lengths matter only where all the bytes are equal.
-            (Bytes::Inline { len, bytes }, Bytes::Inline { len: other_len, bytes: other }) => {
-                let words =
-                    |bytes: &[u8]| [0, 8, 16].map(|at| u64::from_be_bytes(word_at(bytes, at)));
-                let ([a, b, c], [x, y, z]) = (words(bytes), words(other));
-                (a, b, c, len).cmp(&(x, y, z, other_len))
-            }
+            (Bytes::Inline(one), Bytes::Inline(other)) => one.order().cmp(&other.order()),
             _ => (**self).cmp(&**other),
         }
     }
@@ -210,6 +230,7 @@ mod tests {
             let (one, tail): (Vec<u8>, Vec<u8>) = (0..26).map(|_| (byte(), byte())).unzip();
             let other = [&one[..random.usize(..26)], &tail[..random.usize(..4)]].concat();
             let one = &one[..random.usize(..=26)];
+            assert_eq!(&*Key::new(one), one);
             assert_eq!(Key::new(one).cmp(&Key::new(&other)), one.cmp(&other));
             assert_eq!(Probe::new(one).order(&other), one.cmp(&other));
         }

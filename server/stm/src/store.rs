@@ -226,15 +226,20 @@ impl<V: Value> Store<V> {
 }
 
 fn keep_collecting<V: Value>(memory: &Weak<Memory<V>>) {
-    let mut last_version = Version::ORIGIN;
+    let (mut last_version, mut rest_ends) = (Version::ORIGIN, Instant::now());
     while let Some(memory) = memory.upgrade() {
         let started = Instant::now();
-        let is_busy = memory.collect()
-            | (std::mem::replace(&mut last_version, memory.version()) != last_version);
+        let mut pause = BUSY_COLLECTOR_PAUSE;
+        if started >= rest_ends || memory.has_much_garbage() {
+            let is_busy = memory.collect()
+                | (std::mem::replace(&mut last_version, memory.version()) != last_version);
+            let rest = (COLLECTOR_REST_RATIO * started.elapsed()).min(Duration::from_secs(1));
+            rest_ends = Instant::now() + rest;
+            if !is_busy && rest < BUSY_COLLECTOR_PAUSE {
+                pause = IDLE_COLLECTOR_PAUSE;
+            }
+        }
         drop(memory);
-        let pause = if is_busy { BUSY_COLLECTOR_PAUSE } else { IDLE_COLLECTOR_PAUSE };
-        std::thread::sleep(
-            (COLLECTOR_REST_RATIO * started.elapsed()).clamp(pause, Duration::from_secs(1)),
-        );
+        std::thread::sleep(pause);
     }
 }

@@ -7,6 +7,8 @@ use crate::UserKeys;
 use crate::convert::{self, Purpose};
 use crate::run::{Outcome, Raise, Run, Stack};
 
+const LONGEST_INTEGER_BYTES: usize = "-9007199254740992".len();
+
 #[inline]
 fn key(stack: &Stack) -> Result<&str, Raise> {
     let key = arguments::text(stack, 1, "a key")?;
@@ -22,12 +24,15 @@ pub(super) fn get(stack: &mut Stack, run: &Run) -> Outcome {
 }
 
 pub(super) fn put(stack: &mut Stack, run: &Run) -> Outcome {
-    // An integer needs no reader.
-    let value =
-        match stack.number(2).and_then(|number| convert::exact_integer(number).map(Value::Int)) {
-            Some(number) => number,
-            None => convert::read(stack, run, 2, Purpose::Stored)?.into_json(),
-        };
+    // An integer needs no reader and no measuring.
+    if let Some(integer) = stack.number(2).and_then(convert::exact_integer)
+        && run.config().limits.value_bytes >= LONGEST_INTEGER_BYTES
+    {
+        let key = key(stack)?;
+        run.with_txn(|txn| UserKeys::of(txn).put(key, Value::Int(integer)))?;
+        return Ok(0);
+    }
+    let value = convert::read(stack, run, 2, Purpose::Stored)?.into_json();
     let key = key(stack)?;
     if value.is_null() {
         let message = format!(

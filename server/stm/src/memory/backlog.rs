@@ -53,6 +53,8 @@ pub(super) struct Backlogs<V: Value> {
     latest: Latest<Arc<Backlog<V>>>,
     /// The collector keeps each backlog until nobody else does, so that freeing it stalls no request.
     spent: SegQueue<Arc<Backlog<V>>>,
+    /// How many writes have been through a backlog since the collector last looked.
+    uncollected: AtomicUsize,
 }
 
 /// The duty to finish a large commit. Dropping it does all that is left.
@@ -127,7 +129,7 @@ impl Chunk {
 
 impl<V: Value> Backlogs<V> {
     pub fn new() -> Self {
-        Self { latest: Latest::new(), spent: SegQueue::new() }
+        Self { latest: Latest::new(), spent: SegQueue::new(), uncollected: AtomicUsize::new(0) }
     }
 
     /// Each helper of an accepted record calls this before it publishes the version.
@@ -146,8 +148,13 @@ impl<V: Value> Backlogs<V> {
         (version <= up_to).then_some((version, backlog))
     }
 
+    pub fn uncollected_writes(&self) -> usize {
+        self.uncollected.load(Relaxed)
+    }
+
     /// Frees the backlogs that only this list still holds, and returns whether any are left.
     pub fn free_spent(&self) -> bool {
+        self.uncollected.store(0, Relaxed);
         for _ in 0..self.spent.len() {
             let held = self.spent.pop().filter(|backlog| Arc::strong_count(backlog) > 1);
             held.into_iter().for_each(|backlog| self.spent.push(backlog));
@@ -208,6 +215,7 @@ impl<V: Value> Drop for WriteBack<V> {
         let memory = self.before.memory();
         if let Some(version) = self.version {
             while memory.help_backlog(version, &self.backlog) {}
+            memory.backlogs.uncollected.fetch_add(self.backlog.writes.len(), Relaxed);
         }
         memory.backlogs.spent.push(Arc::clone(&self.backlog));
         // Threads that have met its record may yet ask for it.

@@ -8,6 +8,8 @@ use crate::sync::pin;
 
 /// A flush frees a few hundred pieces of garbage at most, and a busy round leaves more than that.
 const MOST_FLUSHES: usize = 64;
+/// They leave about 10 MiB.
+const MUCH_GARBAGE_WRITES: u64 = 100_000;
 
 impl<V: Value> Memory<V> {
     /// Frees the versions and deleted keys that no snapshot can see. Returns whether anything is
@@ -21,6 +23,13 @@ impl<V: Value> Memory<V> {
             return true;
         }
         extended > 0
+    }
+
+    /// Whether large commits have left so much garbage that the collector should not rest. A round
+    /// looks at all that the last one kept, so it is worth it only for more than that.
+    pub fn has_much_garbage(&self) -> bool {
+        let writes = self.backlogs.uncollected_writes() as u64;
+        writes > self.old_versions().max(MUCH_GARBAGE_WRITES)
     }
 
     /// The old versions that the last round had to keep.

@@ -92,8 +92,6 @@ impl<V: Value> Index<V> {
         }
         let mut boxes = Vec::with_capacity(ranks.len());
         root.walk(ranks, false, Version::ORIGIN, &mut |vbox| {
-            // Each install ends in an exchange that would wait for these misses one by one.
-            vbox.warm();
             boxes.push(vbox);
             ControlFlow::Continue(())
         });

@@ -50,9 +50,13 @@ impl<'g, V: Value> Root<'g, V> {
     ) {
         let Some(top) = &self.top else { return };
         let walk = Walk { ranks, reverse, version };
-        let _ = walk.leaves(top, 0, &mut |_| {}, &mut |boxes, _| match reverse {
-            true => boxes.iter().rev().try_for_each(|vbox| visit(*vbox)),
-            false => boxes.iter().try_for_each(|vbox| visit(*vbox)),
+        let _ = walk.leaves(top, 0, &mut |_| {}, &mut |boxes, _| {
+            // Neighbours in the tree need not be neighbours in memory.
+            boxes.iter().for_each(|vbox| vbox.warm());
+            match reverse {
+                true => boxes.iter().rev().try_for_each(|vbox| visit(*vbox)),
+                false => boxes.iter().try_for_each(|vbox| visit(*vbox)),
+            }
         });
     }
 
