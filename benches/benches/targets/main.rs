@@ -10,6 +10,7 @@ mod ordering;
 mod progress;
 mod ratio;
 mod rig;
+mod writers;
 
 use std::time::Duration;
 
@@ -29,6 +30,7 @@ fn main() {
     futures::measure(&mut ratios);
     ordering::measure(&mut ratios);
     progress::measure(&mut ratios);
+    writers::measure(&mut ratios);
     backdating::measure(&mut ratios);
     durability::measure(&mut ratios);
     layout::measure(&mut ratios);
