@@ -110,6 +110,8 @@ impl Metrics {
             ("commits_total", "Transactions committed.", store.commits),
             ("conflicts_total", "Conflicts between transactions.", store.conflicts),
             ("repairs_total", "Conflicts after which finished futures were kept.", store.repairs),
+            ("catch_up_rounds_total", "Further repairs within an attempt.", store.catch_up_rounds),
+            ("large_commits_total", "Commits of over 1,024 writes.", store.large_commits),
             ("backdated_commits_total", "Commits ordered in the past.", store.backdated),
             ("reservation_waits_total", "Waits for another's reserved keys.", store.waits),
             ("futures_total", "Futures forked.", store.futures),

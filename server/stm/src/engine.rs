@@ -29,6 +29,7 @@ pub(crate) struct Counters {
     pub futures: AtomicU64,
     pub reruns: AtomicU64,
     pub repairs: AtomicU64,
+    pub catch_up_rounds: AtomicU64,
     pub backdated: AtomicU64,
     pub large_commits: AtomicU64,
     pub waits: AtomicU64,
@@ -50,8 +51,10 @@ pub struct Metrics {
     pub futures: u64,
     /// Runs of futures beyond their first.
     pub reruns: u64,
-    /// Replays on a newer snapshot that had futures to reuse: after a conflict, or to catch up.
+    /// Conflicts after which the transaction had futures to reuse.
     pub repairs: u64,
+    /// Further repairs within one attempt, by which a long transaction caught up with its rivals.
+    pub catch_up_rounds: u64,
     /// Commits that were ordered in the past.
     pub backdated: u64,
     /// Commits that were ordered first and written back afterwards, having over 1,024 writes.
@@ -96,6 +99,7 @@ impl<V: Value> Engines<V> {
             futures: sum(|counters| &counters.futures),
             reruns: sum(|counters| &counters.reruns),
             repairs: sum(|counters| &counters.repairs),
+            catch_up_rounds: sum(|counters| &counters.catch_up_rounds),
             backdated: sum(|counters| &counters.backdated),
             large_commits: sum(|counters| &counters.large_commits),
             waits: sum(|counters| &counters.waits),

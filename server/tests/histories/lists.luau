@@ -12,4 +12,29 @@ function lists.append(key: string, item: number, pause_ms: number): { number }
 	return before
 end
 
+type Item = { key: string, value: { number } }
+
+function lists.read_slowly(part: Range): { Item }
+	local items = json.array()
+	for key, value in kv.scan(part) do
+		table.insert(items, { key = key, value = value })
+	end
+	txn.sleep(4)
+	return items
+end
+
+-- A long writer: it reads all the lists under `prefix` in parts, and appends to one. Its other writes
+-- make the commit large, and come first in the order of the write-back.
+function lists.sweep(prefix: string, key: string, item: number): { Item }
+	local items = json.array()
+	for _, part in txn.map_range(lists.read_slowly, { prefix = prefix }) do
+		table.move(part, 1, #part, #items + 1, items)
+	end
+	lists.append(key, item, 0)
+	for number = 1, 1100 do
+		kv.put(`!{number}`, item)
+	end
+	return items
+end
+
 return lists

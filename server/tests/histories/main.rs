@@ -36,7 +36,8 @@ fn histories_are_strictly_serializable_with_backdating() {
 
 fn check_histories(backdating: bool) {
     let variable = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
-    let mut counts = [0; 3];
+    let mut paths = vec!["conflicts", "future_reruns", "large_commits", "catch_up_rounds"];
+    paths.extend(backdating.then_some("backdated_commits"));
     let histories = HISTORIES * variable("TINEDB_TEST_SCALE").unwrap_or(1);
     for round in 1..=histories + SPARE_HISTORIES {
         let seed = variable("TINEDB_TEST_SEED").unwrap_or(round);
@@ -48,13 +49,12 @@ fn check_histories(backdating: bool) {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         assert_strictly_serializable(&runtime.block_on(record(&server.url(), seed)));
 
-        let names = ["conflicts_total", "future_reruns_total", "backdated_commits_total"];
-        counts.iter_mut().zip(names).for_each(|(count, name)| *count += metric(&server, name));
-        if round >= histories && counts.map(|count| count > 0) == [true, true, backdating] {
+        paths.retain(|path| metric(&server, &format!("{path}_total")) == 0);
+        if round >= histories && paths.is_empty() {
             return;
         }
     }
-    panic!("too easy to be a test, with these conflicts, reruns and backdated commits: {counts:?}");
+    panic!("too easy to be a test, having had no {paths:?}");
 }
 
 async fn record(url: &str, seed: u64) -> Vec<Event> {

@@ -58,6 +58,7 @@ fn add_action(ops: Ops, action: &Action) -> Ops {
         Action::Read { key } => ops.get(&**key),
         Action::Scan { prefix, reverse } => ops.scan(Scan::prefix(&**prefix).reverse(*reverse)),
         Action::Append { key, item, pause_ms } => ops.call("lists.append", (key, item, pause_ms)),
+        Action::Sweep { prefix, key, item } => ops.call("lists.sweep", (prefix, key, item)),
     }
 }
 
@@ -103,6 +104,10 @@ fn accesses(action: &Action, answer: &Value) -> Vec<Access> {
     match action {
         Action::Read { key } => vec![read(key)],
         Action::Append { key, item, .. } => vec![read(key), Access::Append(key.clone(), *item)],
+        Action::Sweep { prefix, key, item } => {
+            let scan = Action::Scan { prefix: prefix.clone(), reverse: false };
+            [accesses(&scan, answer), vec![Access::Append(key.clone(), *item)]].concat()
+        }
         Action::Scan { prefix, .. } => {
             let items: Vec<Item<Vec<u64>>> = serde_json::from_value(answer.clone()).unwrap();
             let read = |key: String| {

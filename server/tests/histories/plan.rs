@@ -15,6 +15,7 @@ pub enum Action {
     Read { key: String },
     Scan { prefix: String, reverse: bool },
     Append { key: String, item: u64, pause_ms: u64 },
+    Sweep { prefix: String, key: String, item: u64 },
 }
 
 #[derive(Clone, Debug)]
@@ -61,6 +62,11 @@ impl Planner {
             return Plan { route: Route::Bare, options, parts: vec![Part::Do(action(random))] };
         }
         let route = if random.bool() { Route::OneRequest } else { Route::Open };
+        if !read_only && random.u8(..24) == 0 {
+            let key = format!("{prefix}{}", random.u64(..KEYS_PER_GROUP));
+            let sweep = Action::Sweep { prefix, key, item: self.items.fetch_add(1, Relaxed) };
+            return Plan { route: Route::OneRequest, options, parts: vec![Part::Do(sweep)] };
+        }
         if !read_only && random.bool() {
             return Plan { route, options, parts: self.easily_backdated(random, &prefix) };
         }

@@ -1,8 +1,8 @@
 //! The top level of a transaction: trying again until it has committed.
 //!
 //! It starts optimistically. After a conflict it is repaired: replayed on a newer snapshot, with the
-//! memos of the futures whose reads still hold. If it keeps losing, it reserves what it reads, and
-//! from then on only an older reservation can make it run again.
+//! memos of the futures whose reads still hold. When `strategy` sees no more gain in that, it reserves
+//! what it reads, and from then on only an older reservation can make it run again.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -171,9 +171,8 @@ impl<'a, V: Value> Attempts<'a, V> {
     fn plan_next<T>(&mut self, lost: Attempt<V, T>) {
         let (engine, Attempt { finished, started }) = (&self.crew.engine, lost);
         let history = self.progress.history.as_deref();
-        engine.counters.repairs.fetch_add(u64::from(history.is_some()), Relaxed);
         if self.progress.reservation.is_some() {
-            return self.count_conflict();
+            return self.count_lost_attempt();
         }
         let loss = Loss {
             is_first: self.progress.conflicts == 0,
@@ -186,10 +185,13 @@ impl<'a, V: Value> Attempts<'a, V> {
             history.map_or(Duration::ZERO, |history| history.stale_work(&now))
         };
         match self.progress.strategy.after(&loss, stale_work) {
-            Next::CatchUp => Path::CatchUpRound.take(),
-            Next::Repair => self.count_conflict(),
+            Next::CatchUp => {
+                Path::CatchUpRound.take();
+                engine.counters.catch_up_rounds.fetch_add(1, Relaxed);
+            }
+            Next::Repair => self.count_lost_attempt(),
             Next::Reserve => {
-                self.count_conflict();
+                self.count_lost_attempt();
                 let intent = finished.intent();
                 self.progress.to_reserve = Some(Box::new((finished.observed.stored, intent)));
             }
@@ -211,6 +213,12 @@ impl<'a, V: Value> Attempts<'a, V> {
             None => Snapshot::new(memory),
         };
         Ok(with_trail(self.crew, snapshot))
+    }
+
+    fn count_lost_attempt(&mut self) {
+        let has_futures = self.progress.history.is_some();
+        self.crew.engine.counters.repairs.fetch_add(u64::from(has_futures), Relaxed);
+        self.count_conflict();
     }
 
     pub(super) fn count_conflict(&mut self) {

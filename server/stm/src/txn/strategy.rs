@@ -67,3 +67,33 @@ impl Strategy {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Next::{CatchUp, Repair, Reserve};
+    use super::*;
+
+    /// What follows each loss of a transaction whose futures took 100 ms, until it reserves.
+    fn plan(own_ms: u64, stale_ms: &[u64]) -> Vec<Next> {
+        let (mut strategy, futures_work) = (Strategy::default(), Duration::from_millis(100));
+        let next = |(round, &stale_ms): (usize, &u64)| {
+            let took = futures_work + Duration::from_millis(own_ms);
+            let futures_work = Some(futures_work);
+            let loss = Loss { is_first: round == 0, took, rival_commits: 1000, futures_work };
+            strategy.after(&loss, || Duration::from_millis(stale_ms))
+        };
+        stale_ms.iter().enumerate().map(next).collect()
+    }
+
+    #[test]
+    fn it_catches_up_while_the_rounds_shrink() {
+        assert_eq!(plan(0, &[50, 25, 12, 11]), [Repair, CatchUp, CatchUp, Reserve]);
+        assert_eq!(plan(0, &[10, 0]), [Repair, Reserve]);
+    }
+
+    #[test]
+    fn it_reserves_at_once_if_a_repair_would_do_most_of_the_work_again() {
+        assert_eq!(plan(0, &[90]), [Reserve]);
+        assert_eq!(plan(900, &[0]), [Reserve]);
+    }
+}
