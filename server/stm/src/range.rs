@@ -156,11 +156,6 @@ impl Span {
         if reverse { self.low_rank() <= other.low_rank() } else { self.reaches_end_of(other) }
     }
 
-    /// Whether every key of `inner` is in it.
-    pub fn covers(&self, inner: &Self) -> bool {
-        self.outreaches(inner, true) && self.outreaches(inner, false)
-    }
-
     /// Orders lower bounds; the flag is set if the key itself lies outside.
     fn low_rank(&self) -> Option<(&Key, bool)> {
         match &self.low {
@@ -198,7 +193,7 @@ pub(crate) fn beyond(bound: &Bound<Key>) -> Option<Bound<Key>> {
 }
 
 /// A union of spans, kept sorted and apart so that a look-up is a binary search.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct SpanSet(Vec<Span>);
 
 impl SpanSet {
@@ -216,8 +211,45 @@ impl SpanSet {
     }
 
     pub fn contains(&self, key: &[u8]) -> bool {
-        let index = self.0.partition_point(|span| span.ends_before(key));
-        self.0.get(index).is_some_and(|span| !span.starts_after(key))
+        self.place_of(key).is_some()
+    }
+
+    pub fn around(&self, key: &[u8]) -> Option<&Span> {
+        self.place_of(key).map(|place| &self.0[place])
+    }
+
+    #[inline]
+    fn place_of(&self, key: &[u8]) -> Option<usize> {
+        let place = self.0.partition_point(|span| span.ends_before(key));
+        self.0.get(place).filter(|span| !span.starts_after(key)).map(|_| place)
+    }
+
+    pub fn insert(&mut self, new: Span) {
+        if new.bounds().is_none() {
+            return;
+        }
+        let reaches =
+            |lower: &Span, upper: &Span| upper.low_rank().is_none_or(|it| lower.reaches(it));
+        let start = self.0.partition_point(|span| !reaches(span, &new));
+        let end = start + self.0[start..].partition_point(|span| reaches(&new, span));
+        let merged = Self::new(self.0[start..end].iter().cloned().chain([new]).collect());
+        self.0.splice(start..end, merged.0);
+    }
+
+    /// Takes one key out.
+    pub fn remove(&mut self, key: &[u8]) {
+        let Some(place) = self.place_of(key) else { return };
+        let sides =
+            [true, false].map(|reverse| self.0[place].from(Excluded(Key::new(key)), reverse));
+        self.0.splice(place..=place, sides.into_iter().filter(|side| side.bounds().is_some()));
+    }
+
+    pub fn retain(&mut self, keep: impl FnMut(&Span) -> bool) {
+        self.0.retain(keep);
+    }
+
+    pub fn truncate(&mut self, spans: usize) {
+        self.0.truncate(spans);
     }
 
     pub fn covers(&self, inner: &Span) -> bool {

@@ -123,7 +123,9 @@ impl<V: Value> View<V> {
         let layers: SmallVec<[_; 4]> =
             self.layers_with_writes().chain(old.layers_with_writes()).collect();
         let layers = &layers[..];
-        let cleared = move |hash| is_unwritten(hash) && !layers.iter().any(|it| it.may_have(hash));
+        let cleared = move |key: &HashedKey| {
+            is_unwritten(key) && !layers.iter().any(|it| it.may_have(key.hash))
+        };
         let mut key_agrees = |key: &HashedKey| self.key_agrees(old, key.probe());
         observed.buffered.iter().all(&mut key_agrees)
             && observed.stored.all_keys_but(&cleared, &mut key_agrees)

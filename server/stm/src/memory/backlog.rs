@@ -7,18 +7,21 @@
 //!
 //! There is one backlog at a time: a large commit finishes the one before it first.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
 use super::latest::Latest;
 use super::paths::Path;
+use super::reservations::Overlap;
 use super::vbox::Stamp;
 use super::write_set::find;
-use super::{Memory, MemoryRef, Snapshot, Value, Version, Write, WriteSet};
+use super::{Memory, MemoryRef, Snapshot, Ticket, Value, Version, Write, WriteSet};
 use crate::key::Key;
 use crate::range::Span;
-use crate::sync::{AtomicU8, AtomicUsize, Guard, SegQueue, pin};
+use crate::sync::{AtomicU8, AtomicUsize, Guard, Mutex, SegQueue, pin};
 
 /// A commit of more writes than this is large. Writing back this many takes 0.1 ms or so.
 pub(super) const LARGEST_SMALL_COMMIT: usize = if cfg!(test) { 3 } else { 1024 };
@@ -26,12 +29,17 @@ const CHUNK_WRITES: usize = if cfg!(test) { 2 } else { 512 };
 /// About as long as a chunk takes. A thread that needs a claimed chunk then does it itself.
 const SPINS_FOR_CLAIMED_CHUNK: usize = if cfg!(test) { 1 } else { 4000 };
 
+/// A large committer is in no such hurry, and leaves a claimed chunk to a thread that has lost its core.
+const COMMITTER_PATIENCE: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 200 });
+const COMMITTER_NAP: Duration = Duration::from_micros(50);
+
 const WAITING: u8 = 0;
 const CLAIMED: u8 = 1;
 const WRITTEN: u8 = 2;
 
 pub(super) struct Backlog<V: Value> {
     pub writes: WriteSet<V>,
+    pub overlaps: Mutex<BTreeMap<Ticket, Overlap>>,
     /// In key order.
     chunks: Vec<Chunk>,
     /// The chunks before this one have been handed out.
@@ -92,13 +100,7 @@ impl<V: Value> Backlog<V> {
 
     /// Returns once `chunk` is written back, whoever has claimed it.
     fn complete_chunk(&self, chunk: &Chunk, version: Version) {
-        let is_written_soon = || {
-            (0..SPINS_FOR_CLAIMED_CHUNK).any(|_| {
-                std::hint::spin_loop();
-                chunk.is_written()
-            })
-        };
-        if !chunk.is_written() && (chunk.claim() || !is_written_soon()) {
+        if !chunk.is_written() && (chunk.claim() || !chunk.is_written_soon()) {
             self.write_chunk(chunk, version);
         }
     }
@@ -124,6 +126,13 @@ impl Chunk {
 
     fn is_written(&self) -> bool {
         self.state.load(Acquire) == WRITTEN
+    }
+
+    fn is_written_soon(&self) -> bool {
+        (0..SPINS_FOR_CLAIMED_CHUNK).any(|_| {
+            std::hint::spin_loop();
+            self.is_written()
+        })
     }
 }
 
@@ -178,6 +187,7 @@ impl<V: Value> WriteBack<V> {
         }
         let backlog = Arc::new(Backlog {
             writes: writes.clone(),
+            overlaps: Mutex::default(),
             chunks,
             next_chunk: AtomicUsize::new(0),
             before: Arc::downgrade(&before),
@@ -237,7 +247,13 @@ impl<V: Value> Memory<V> {
         if backlog.write_next_chunk(version) {
             return true;
         }
-        backlog.chunks.iter().for_each(|chunk| backlog.complete_chunk(chunk, version));
+        let patience_ends = Instant::now() + COMMITTER_PATIENCE;
+        for chunk in &backlog.chunks {
+            while !chunk.is_written_soon() && Instant::now() < patience_ends {
+                std::thread::sleep(COMMITTER_NAP);
+            }
+            backlog.complete_chunk(chunk, version);
+        }
         self.backlogs.latest.clear(version, &pin());
         false
     }

@@ -32,6 +32,8 @@ pub(crate) struct Proposal<'a, V: Value> {
     pub reservation: Option<&'a Reservation<V>>,
     /// Whether the transaction follows the trail.
     pub is_following: bool,
+    /// Whether it has time to finish a large commit that gets ahead of it, if it is large itself.
+    pub may_help_large: bool,
 }
 
 /// Why a proposal was not committed. Nothing was written.
@@ -66,6 +68,10 @@ impl<V: Value> Memory<V> {
         let ticket = proposal.reservation.map_or(Ticket::NONE, |own| own.claim().ticket());
         let mut validation = Validation::new(self, proposal);
         let mut write_back = None;
+        // The caller can watch its time limit while it helps, and there is no validation to lose yet.
+        if proposal.is_large() && self.backlogs.current(Version::NEWEST, guard).is_some() {
+            return Err(Refusal::BacklogAhead);
+        }
         loop {
             if self.outbox.refuses(ticket) {
                 return Err(Refusal::Unwritable);
@@ -93,7 +99,7 @@ impl<V: Value> Memory<V> {
             if let Some(blocker) = self.reservations.blocker(&record) {
                 return Err(Refusal::Reserved(blocker));
             }
-            self.make_way(&record, guard)?;
+            self.make_way(&record, proposal.may_help_large, guard)?;
 
             let marks = self.read_marks.as_ref().filter(|_| record.is_backdated());
             let _announcement = marks.map(ReadMarks::announce);
@@ -111,13 +117,19 @@ impl<V: Value> Memory<V> {
     /// Sees to it that no key of `record` is still in the backlog, so that each box gets its versions
     /// in order. A new backlog comes only with a new record, which would make the append fail.
     #[inline]
-    fn make_way(&self, record: &Record<V>, guard: &Guard) -> Result<(), Refusal> {
+    fn make_way(
+        &self,
+        record: &Record<V>,
+        may_help_large: bool,
+        guard: &Guard,
+    ) -> Result<(), Refusal> {
         if self.backlogs.current(Version::NEWEST, guard).is_none() {
             return Ok(());
         }
         let Some(writes) = record.small_writes() else {
             Path::BacklogAhead.take();
-            return Err(Refusal::BacklogAhead);
+            while may_help_large && self.help_any_backlog() {}
+            return may_help_large.then_some(()).ok_or(Refusal::BacklogAhead);
         };
         for write in writes {
             self.write_back_key(&write.key.key, Version::NEWEST, guard);

@@ -85,8 +85,11 @@ impl<V: Value> Record<V> {
 
     /// Whether it writes something in `footprint`.
     pub fn meets(&self, footprint: &Footprint) -> bool {
-        let late_keys = self.late_writes.iter().map(|write| &write.key);
-        self.with_writes(|writes| footprint.meets(writes, late_keys))
+        self.late_writes_meet(footprint) || self.with_writes(|writes| footprint.meets(writes, 0))
+    }
+
+    pub fn late_writes_meet(&self, footprint: &Footprint) -> bool {
+        self.late_writes.iter().any(|write| footprint.contains(write.key.probe()))
     }
 
     /// The records after this one, as far as the one of version `last`.

@@ -8,6 +8,8 @@ use crate::range::{Span, SpanSet};
 
 /// A list shorter than this is not worth searching for repeats.
 const TIDY_FROM: usize = 4096;
+/// Up to this many spans are not worth merging before they are checked.
+const FEW_SPANS: usize = if cfg!(test) { 2 } else { 8 };
 
 /// Recording a read only appends. Repeats are dropped when a list has to grow, so a loop that reads
 /// the same keys for ever uses bounded memory.
@@ -62,24 +64,38 @@ impl Reads {
         self.all_keys_but(&|_| false, test)
     }
 
-    /// Like `all_keys`, but keys whose hash is `cleared` pass untested. Most of a validation is
+    /// Like `all_keys`, but keys that are `cleared` pass untested. Most of a validation is
     /// this loop, so it is kept tight.
     pub fn all_keys_but(
         &self,
-        cleared: &impl Fn(u64) -> bool,
+        cleared: &impl Fn(&HashedKey) -> bool,
         test: &mut impl FnMut(&HashedKey) -> bool,
     ) -> bool {
         for key in self.keys.iter() {
-            if !cleared(key.hash) && !test(key) {
+            if !cleared(key) && !test(key) {
                 return false;
             }
         }
         self.included().all(|reads| reads.all_keys_but(cleared, test))
     }
 
-    /// Whether every span passes `test`, stopping at the first that does not.
+    /// Whether every span passes `test`, stopping at the first that does not. Many spans are merged
+    /// first, since a loop that keeps scanning from one key leaves a longer span each time.
     pub fn all_spans(&self, test: &mut impl FnMut(&Span) -> bool) -> bool {
-        self.spans.iter().all(&mut *test) && self.included().all(|reads| reads.all_spans(test))
+        let mut count = 0..FEW_SPANS;
+        if self.all_recorded_spans(&mut |_| count.next().is_some()) {
+            return self.all_recorded_spans(test);
+        }
+        let mut spans = Vec::new();
+        self.all_recorded_spans(&mut |span| {
+            spans.push(span.clone());
+            true
+        });
+        SpanSet::new(spans).iter().all(test)
+    }
+
+    fn all_recorded_spans(&self, test: &mut impl FnMut(&Span) -> bool) -> bool {
+        self.spans.iter().all(&mut *test) && self.included().all(|it| it.all_recorded_spans(test))
     }
 
     pub fn each_key(&self, mut visit: impl FnMut(&HashedKey)) {

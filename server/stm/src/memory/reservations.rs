@@ -58,6 +58,17 @@ struct Wakers {
     last: WakerId,
 }
 
+/// What is known about a large commit's writes and one claim. Finding out can take long, so the
+/// committer does it once, before its record is in the queue.
+#[derive(Clone, Copy)]
+pub(super) enum Overlap {
+    Found,
+    /// None with what the claim expected, nor with so many of the keys that it added.
+    NoneIn {
+        added_keys: usize,
+    },
+}
+
 /// What a transaction expects to write.
 pub(crate) struct Intent<V> {
     pub writes: WriteSet<V>,
@@ -71,7 +82,8 @@ trait Meets: Send + Sync {
 
 impl<V: Value> Meets for Intent<V> {
     fn meets(&self, footprint: &Footprint) -> bool {
-        footprint.meets(&self.writes, self.late_keys.iter())
+        self.late_keys.iter().any(|key| footprint.contains(key.probe()))
+            || footprint.meets(&self.writes, 0)
     }
 }
 
@@ -100,8 +112,8 @@ impl Claim {
     }
 
     #[inline]
-    pub(super) fn expects_hash(&self, hash: u64) -> bool {
-        self.expected.has_hash(hash)
+    pub(super) fn expects_key(&self, key: Probe<'_>) -> bool {
+        self.expected.has_key(key)
     }
 
     pub(super) fn add_span(&self, span: Span) {
@@ -109,7 +121,30 @@ impl Claim {
     }
 
     fn is_met_by<V: Value>(&self, record: &Record<V>) -> bool {
-        record.meets(&self.expected) || record.meets(&self.added.lock())
+        let Some(backlog) = record.backlog() else {
+            return record.meets(&self.expected) || record.meets(&self.added.lock());
+        };
+        let known = backlog.overlaps.lock().get(&self.ticket).copied();
+        let overlap = match known {
+            Some(Overlap::Found) => Overlap::Found,
+            None if self.expected.meets(&backlog.writes, 0) => Overlap::Found,
+            None => self.overlap_of_added(&backlog.writes, 0),
+            Some(Overlap::NoneIn { added_keys }) => {
+                self.overlap_of_added(&backlog.writes, added_keys)
+            }
+        };
+        backlog.overlaps.lock().insert(self.ticket, overlap);
+        matches!(overlap, Overlap::Found)
+            || record.late_writes_meet(&self.expected)
+            || record.late_writes_meet(&self.added.lock())
+    }
+
+    fn overlap_of_added<V>(&self, writes: &WriteSet<V>, cleared_keys: usize) -> Overlap {
+        let added = self.added.lock();
+        match added.meets(writes, cleared_keys) {
+            true => Overlap::Found,
+            false => Overlap::NoneIn { added_keys: added.key_count() },
+        }
     }
 
     pub fn is_released(&self) -> bool {
@@ -149,6 +184,12 @@ impl Reservations {
     pub fn blocker<V: Value>(&self, record: &Record<V>) -> Option<Arc<Claim>> {
         if self.count.load(SeqCst) == 0 {
             return None;
+        }
+        if record.backlog().is_some() {
+            // Without the lock, which would keep others from reserving and releasing meanwhile.
+            let claims = self.line.read().claims.clone();
+            let others = claims.iter().filter(|claim| claim.ticket != record.ticket);
+            others.for_each(|claim| _ = claim.is_met_by(record));
         }
         let line = self.line.read();
         let mut older = line.claims.iter().rev().filter(|claim| claim.ticket < record.ticket);

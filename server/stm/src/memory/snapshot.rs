@@ -9,7 +9,7 @@ use super::trail::Changes;
 use super::tree::Root;
 use super::vbox::VBox;
 use super::{Claim, Memory, MemoryRef, Value, Version};
-use crate::key::{Key, Probe};
+use crate::key::{HashedKey, Key, Probe};
 use crate::range::Span;
 use crate::sync::{Guard, pin};
 
@@ -160,19 +160,22 @@ impl<V: Value> Snapshot<V> {
         (newest, if std::ptr::eq(newest, root) { ranks } else { newest.ranks(&batch) }, rest_from)
     }
 
-    /// A quick test of a key's hash. A key that passes is the same here as in `older`, and needs no
+    /// A quick test, mostly of a key's hash. A key that passes is the same here as in `older`, and needs no
     /// further claim or mark to stay so.
     #[inline]
-    pub fn surely_as_in(&self, older: &Self) -> impl Fn(u64) -> bool {
+    pub fn surely_as_in(&self, older: &Self) -> impl Fn(&HashedKey) -> bool {
         let (is_same, version) = (std::ptr::eq(self, older), older.version());
         let (written, is_unguarded) = (&self.memory.written, !self.is_guarded());
-        let is_claimed = |hash| self.claim.as_ref().is_some_and(|claim| claim.expects_hash(hash));
-        move |hash| is_same || (written.get(hash) <= version && (is_unguarded || is_claimed(hash)))
+        let is_claimed =
+            |key: &HashedKey| self.claim.as_ref().is_some_and(|it| it.expects_key(key.probe()));
+        move |key| {
+            is_same || (written.get(key.hash) <= version && (is_unguarded || is_claimed(key)))
+        }
     }
 
     /// Whether `key` is the same here as in `older`. This counts as reading it.
     pub fn key_is_as_in(&self, older: &Self, key: Probe<'_>) -> bool {
-        if self.surely_as_in(older)(key.hash) {
+        if std::ptr::eq(self, older) {
             return true;
         }
         let (memory, guard) = (&self.memory, &pin());
@@ -212,13 +215,20 @@ impl<V: Value> Snapshot<V> {
         let guard = pin();
         let root = self.memory.index.ordered(&guard);
         let boxes: Vec<_> = root.ranks(span).step_by(stride).map(|rank| root.at(rank)).collect();
-        let present = boxes.into_iter().filter(|&vbox| self.read(vbox).is_some());
+        let present = boxes.into_iter().filter(|&vbox| self.seems_present(vbox, &guard));
         present.map(|vbox| Key::new(vbox.key())).collect()
     }
 
     /// Whether `key` is present. Like `sample`, this is no read.
     pub fn seems_to_have(&self, key: Probe<'_>) -> bool {
-        self.memory.index.get(key, &pin()).is_some_and(|vbox| self.read(vbox).is_some())
+        let guard = &pin();
+        self.memory.index.get(key, guard).is_some_and(|vbox| self.seems_present(vbox, guard))
+    }
+
+    /// Even an estimate may read a box only once it has every version that the lease can see.
+    fn seems_present(&self, vbox: VBox<'_, V>, guard: &Guard) -> bool {
+        self.memory.write_back_key(vbox.key(), self.reads_at(), guard);
+        self.read(vbox).is_some()
     }
 
     fn box_is_as_in(&self, older: &Self, vbox: VBox<'_, V>) -> bool {

@@ -84,7 +84,7 @@ impl<'a, 'g, V: Value> Validation<'a, 'g, V> {
         let mut check = |vbox: VBox<'_, V>| {
             !vbox.changed_after(version) || self.overtaken(|| vbox.first_change_after(version))
         };
-        reads.all_keys_but(&|hash| memory.written.get(hash) <= version, &mut |key| {
+        reads.all_keys_but(&|key| memory.written.get(key.hash) <= version, &mut |key| {
             memory.index.get(key.probe(), guard).is_none_or(&mut check)
         }) && reads.all_spans(&mut |span| match changes
             .as_ref()

@@ -19,6 +19,7 @@ fn commit(memory: &MemoryRef<i64>, writes: &[(&str, Option<i64>)]) -> Option<Wri
         late_writes: &|_| Vec::new(),
         reservation: None,
         is_following: false,
+        may_help_large: true,
     });
     receipt.ok().expect("a blind write commits").write_back
 }

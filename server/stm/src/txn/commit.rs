@@ -64,6 +64,7 @@ impl<V: Value> Attempts<'_, V> {
                 late_writes: &late_writes,
                 reservation: self.progress.reservation.as_ref(),
                 is_following: self.crew.is_following(),
+                may_help_large: self.options.budget.is_none(),
             });
             match refusal {
                 Ok(receipt) => {

@@ -3,23 +3,22 @@
 //! A loop that takes the first key of a range and deletes it would pass all its earlier deletions
 //! each time. So a scan notes the stretch of deletions that it has passed, and the next one jumps it.
 
-use std::ops::Bound::Excluded;
 use std::sync::Arc;
 
 use super::Txn;
 use crate::futures::View;
 use crate::key::Key;
 use crate::memory::Value;
-use crate::range::Span;
+use crate::range::{Span, SpanSet};
 
-/// Every put looks at all the gaps, so the oldest are forgotten.
-const MOST_GAPS: usize = 64;
+/// A nested transaction that changes the gaps copies them all.
+const MOST_GAPS: usize = if cfg!(test) { 3 } else { 1024 };
 
 /// A put of the open segment takes its key out of the gaps at once. Other parts' puts are looked for
 /// when a gap is next used.
 #[derive(Clone)]
 pub(super) struct Gaps<V: Value> {
-    spans: Vec<Span>,
+    spans: SpanSet,
     /// The spans are empty in this view and the open segment on top of it.
     view: View<V>,
 }
@@ -31,46 +30,40 @@ impl<V: Value> Txn<V> {
             return;
         }
         if self.gaps.is_none() {
-            self.gaps = Some(Arc::new(Gaps { spans: Vec::new(), view: self.view.clone() }));
+            self.gaps = Some(Arc::new(Gaps { spans: SpanSet::default(), view: self.view.clone() }));
         }
         let spans = self.current_gaps().expect("there are gaps now");
-        spans.retain(|known| !span.covers(known));
-        if spans.len() >= MOST_GAPS {
-            spans.remove(0);
-        }
-        spans.push(span);
+        spans.insert(span);
+        spans.truncate(MOST_GAPS);
     }
 
     pub(super) fn gap_around(&mut self, key: &Key) -> Option<Span> {
-        self.current_gaps()?.iter().rev().find(|gap| gap.contains(key)).cloned()
+        self.current_gaps()?.around(key).cloned()
     }
 
     /// Comes with every put.
     #[inline]
     pub(super) fn fill_gaps(&mut self, key: &[u8]) {
-        if let Some(gaps) = &mut self.gaps {
-            Gaps::fill(gaps, key);
+        if let Some(gaps) = self.gaps.as_mut().filter(|gaps| gaps.spans.contains(key)) {
+            fill(&mut Arc::make_mut(gaps).spans, key);
         }
     }
 
-    fn current_gaps(&mut self) -> Option<&mut Vec<Span>> {
+    fn current_gaps(&mut self) -> Option<&mut SpanSet> {
         let Gaps { spans, view } = Arc::make_mut(self.gaps.as_mut()?);
         self.view.each_added_since(view, |writes| {
-            spans.retain(|gap| writes.within(gap).all(|write| write.value.is_none()));
+            if writes.len() > spans.len() {
+                return spans.retain(|gap| writes.within(gap).all(|write| write.value.is_none()));
+            }
+            let puts = writes.iter().filter(|write| write.value.is_some());
+            puts.for_each(|write| fill(spans, &write.key.key));
         });
         view.clone_from(&self.view);
         Some(spans)
     }
 }
 
-impl<V: Value> Gaps<V> {
-    fn fill(this: &mut Arc<Self>, key: &[u8]) {
-        while let Some(place) = this.spans.iter().position(|gap| gap.contains(key)) {
-            let spans = &mut Arc::make_mut(this).spans;
-            let gap = spans.remove(place);
-            let sides = [true, false].map(|reverse| gap.from(Excluded(Key::new(key)), reverse));
-            spans.extend(sides.into_iter().filter(|side| side.bounds().is_some()));
-            spans.drain(..spans.len().saturating_sub(MOST_GAPS));
-        }
-    }
+fn fill(gaps: &mut SpanSet, key: &[u8]) {
+    gaps.remove(key);
+    gaps.truncate(MOST_GAPS);
 }

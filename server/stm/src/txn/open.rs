@@ -49,9 +49,13 @@ impl<V: Value> OpenTxn<V> {
         self.try_commit()
     }
 
-    /// Like [`OpenTxn::commit`], but after [`Error::WouldWait`] or [`Error::OverBudget`] it may be
-    /// called again. Whatever it returns, the transaction takes no more operations.
+    /// Like [`OpenTxn::commit`], but after [`Error::WouldWait`] it may be called again. Whatever it
+    /// returns, the transaction takes no more operations.
     pub fn try_commit(&mut self) -> Result<Committed<()>> {
+        // The caller could not start again on another thread.
+        if self.txn.options().budget.is_some() {
+            self.set_options(&Options { budget: None, ..self.txn.options().clone() });
+        }
         let (mut finished, progress) = match self.waiting.take() {
             Some(waiting) => *waiting,
             None => (self.txn.finish(Ok(()))?, Progress::default()),
@@ -65,7 +69,7 @@ impl<V: Value> OpenTxn<V> {
             Err(error) => {
                 match error {
                     Error::Conflict => attempts.count_conflict(),
-                    Error::WouldWait | Error::OverBudget => {
+                    Error::WouldWait => {
                         self.waiting = Some(Box::new((finished, attempts.progress)));
                     }
                     _ => {}

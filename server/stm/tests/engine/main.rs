@@ -6,6 +6,7 @@ mod collection;
 mod feed;
 mod figures;
 mod journal;
+mod large;
 mod limits;
 mod oracle;
 mod private;

@@ -194,8 +194,15 @@ impl World {
         let late_writes = &|_| Vec::new();
         loop {
             let own = reservation.as_ref();
-            let proposal =
-                Proposal { snapshot, reads, writes, late_writes, reservation: own, is_following };
+            let proposal = Proposal {
+                snapshot,
+                reads,
+                writes,
+                late_writes,
+                reservation: own,
+                is_following,
+                may_help_large: true,
+            };
             match self.memory.commit(&proposal) {
                 Ok(receipt) => {
                     self.log().tally.backdated += u64::from(receipt.backdated);
