@@ -13,12 +13,10 @@ use crate::range::{Range, Span};
 const MOST_SAMPLES_PER_PART: usize = 32;
 /// Many parts share this many samples, since uneven ones then even out.
 const ENOUGH_SAMPLES: usize = 1024;
-/// A rival's write makes one part run again, so parts are small; but each costs a fork.
-const KEYS_PER_PART: usize = if cfg!(test) { 2 } else { 1024 };
+/// A range of this many keys takes longer to validate box by box than to follow the trail.
+const KEYS_WORTH_TRAIL: usize = if cfg!(test) { 8 } else { 4096 };
 /// Even a short range gets this many parts for each worker, in case each key takes long.
 const PARTS_PER_WORKER: usize = 4;
-/// A repair forks every part again, and its last round does so while rivals wait.
-const MOST_PARTS: usize = 4096;
 /// A run reuses a split until its writes in the range may have grown by one in this many.
 const WRITES_PER_TOLERATED_WRITE: usize = 8;
 
@@ -91,7 +89,7 @@ impl<V: Value> Txn<V> {
     ) -> Vec<Range> {
         let (snapshot, span) = (self.view.snapshot(), range.span());
         let total = snapshot.count_boxes(&span) + written.len();
-        if total > PARTS_PER_WORKER * KEYS_PER_PART {
+        if total > KEYS_WORTH_TRAIL {
             self.crew.follow_trail(snapshot);
         }
         let parts = parts.unwrap_or_else(|| self.parts_for(total)).max(1);
@@ -121,10 +119,11 @@ impl<V: Value> Txn<V> {
         ranges
     }
 
-    /// It leaves half of the futures that the run may still fork to the rest of the transaction.
+    /// A repair forks every part again, and a rival's write makes one part run again. The square root
+    /// keeps both costs small. Half of the futures that the run may still fork are left for other use.
     fn parts_for(&self, keys: usize) -> usize {
         let least = PARTS_PER_WORKER * self.crew.engine.pool.workers();
         let allowed = self.crew.options.max_futures.saturating_sub(self.forks) / 2;
-        (keys / KEYS_PER_PART).min(MOST_PARTS).max(least).min(allowed)
+        keys.isqrt().max(least).min(allowed)
     }
 }
