@@ -12,7 +12,8 @@ from .runs import Bench
 from .servers import Server
 
 RIVALS = "--rival-transfers 500 --rival-puts 500"
-SETTLING_SECONDS = 0.5
+# The server returns free pages after about a second, and only then is it at rest.
+SETTLING_SECONDS = 2.5
 
 PLAIN, SPLIT, MAPPED = "no futures", "16 futures", "map_range"
 CONTESTED = "map_range, with rivals"

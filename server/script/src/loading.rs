@@ -26,7 +26,9 @@ pub(crate) fn load(name: &str, source: &str, config: Config) -> Result<Module, E
 
 fn compile(code: &str) -> Result<Bytecode, String> {
     let code = &sandbox::drop_native_attributes(code);
-    // The guards must not show in a syntax error.
-    luau::compile(&sandbox::guard_loops(code))
+    let guarded = |batches| luau::compile(&sandbox::guard_loops(code, batches));
+    // Batches take more locals than Luau may allow. The guards must not show in a syntax error.
+    guarded(true)
+        .or_else(|_| guarded(false))
         .map_err(|guarded_message| luau::compile(code).err().unwrap_or(guarded_message))
 }

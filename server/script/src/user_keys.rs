@@ -61,4 +61,20 @@ impl UserScan {
     pub fn next_ref(&mut self, txn: &mut Txn<Value>) -> Result<Option<&(Key, Value)>> {
         self.0.next_ref(txn)
     }
+
+    /// As [`Cursor::peek_values`].
+    #[inline]
+    pub(crate) fn peek_values(
+        &mut self,
+        txn: &mut Txn<Value>,
+        limit: usize,
+        take: impl FnMut(&Value) -> bool,
+    ) -> Result<()> {
+        self.0.peek_values(txn, limit, take)
+    }
+
+    /// As [`Cursor::pass_peeked`].
+    pub(crate) fn pass_peeked(&mut self, txn: &mut Txn<Value>, count: usize) -> Result<()> {
+        self.0.pass_peeked(txn, count)
+    }
 }

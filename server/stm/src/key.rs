@@ -11,8 +11,22 @@ use std::sync::{Arc, LazyLock};
 const INLINE_BYTES: usize = 23;
 
 /// The name of a box: a byte string, ordered by its bytes. A short key needs no allocation.
-#[derive(Clone)]
 pub struct Key(Bytes);
+
+impl Clone for Key {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+
+    #[inline]
+    fn clone_from(&mut self, source: &Self) {
+        match (&mut self.0, &source.0) {
+            (Bytes::Inline(own), Bytes::Inline(source)) => *own = *source,
+            (own, source) => *own = source.clone(),
+        }
+    }
+}
 
 #[derive(Clone)]
 enum Bytes {

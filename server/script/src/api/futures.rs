@@ -7,6 +7,7 @@ use tinedb_proto::Value;
 use tinedb_stm::{Future, Txn};
 
 use super::arguments;
+use super::batches::changing;
 use crate::convert::{self, Purpose, future_at, push_future};
 use crate::luau::Slot;
 use crate::module::Procedure;
@@ -51,11 +52,8 @@ impl Hash for FutureKey {
 }
 
 pub(super) fn install(stack: &mut Stack) {
-    let functions = [
-        (c"join", Function::new(join)),
-        (c"ready", Function::new(ready)),
-        (c"__eq", Function::new(equal)),
-    ];
+    let functions =
+        [(c"join", changing!(join)), (c"ready", changing!(ready)), (c"__eq", Function::new(equal))];
     convert::define_type(stack, Slot::FutureMetatable, "future", &functions);
 }
 

@@ -1,6 +1,7 @@
 //! The `kv`, `txn`, `json` and `time` libraries, `require` and `print`.
 
 mod arguments;
+mod batches;
 mod detached;
 pub(crate) mod errors;
 mod futures;
@@ -16,6 +17,8 @@ mod txn;
 
 use std::ffi::CStr;
 
+use batches::changing;
+pub(crate) use batches::{refill, start_loop};
 pub(crate) use scan::skip_keys;
 
 use crate::luau::Slot;
@@ -23,24 +26,24 @@ use crate::run::{Function, Stack};
 
 const KV: &[(&CStr, Function)] = &[
     (c"get", Function::new(kv::get)),
-    (c"put", Function::new(kv::put)),
-    (c"delete", Function::new(kv::delete)),
-    (c"add", Function::new(kv::add)),
+    (c"put", changing!(kv::put)),
+    (c"delete", changing!(kv::delete)),
+    (c"add", changing!(kv::add)),
     (c"scan", Function::new(scan::scan)),
     (c"split", Function::new(scan::split)),
 ];
 
 const TXN: &[(&CStr, Function)] = &[
-    (c"fork", Function::new(futures::fork)),
-    (c"map", Function::new(map::map)),
-    (c"map_range", Function::new(map::map_range)),
-    (c"join_any", Function::new(futures::join_any)),
-    (c"try", Function::new(txn::nested)),
+    (c"fork", changing!(futures::fork)),
+    (c"map", changing!(map::map)),
+    (c"map_range", changing!(map::map_range)),
+    (c"join_any", changing!(futures::join_any)),
+    (c"try", changing!(txn::nested)),
     (c"abort", Function::new(txn::abort)),
     (c"now", Function::new(txn::now)),
     (c"sleep", Function::new(txn::sleep)),
-    (c"detach", Function::new(detached::detach)),
-    (c"join", Function::new(detached::join)),
+    (c"detach", changing!(detached::detach)),
+    (c"join", changing!(detached::join)),
 ];
 
 const JSON: &[(&CStr, Function)] = &[

@@ -5,14 +5,14 @@ use std::rc::Rc;
 
 use tinedb_stm::Range;
 
-use super::arguments;
+use super::{arguments, batches};
 use crate::convert;
 use crate::luau::{Index, Kind, Slot, Userdata};
 use crate::run::{Function, OpenScan, Outcome, Position, Raise, Run, Stack, fault};
 use crate::{UserKeys, user_range};
 
 /// What a scan's iterator captures.
-struct Scan(Rc<Position>);
+pub(super) struct Scan(pub(super) Rc<Position>);
 
 impl Userdata for Scan {
     const METATABLE: Slot = Slot::ScanMetatable;
@@ -26,7 +26,9 @@ pub(super) fn scan(stack: &mut Stack, run: &Run) -> Outcome {
     let (range, limit) = read_range(stack, 1)?;
     let cursor = run.with_txn(|txn| Ok(UserKeys::of(txn).scan(range)))?;
     let remaining = limit.unwrap_or(u64::MAX);
-    let position = Rc::new(RefCell::new(Some(OpenScan { cursor, remaining })));
+    let (single_steps, batch_size) = (batches::FIRST_BATCH, batches::FIRST_BATCH);
+    let position =
+        Rc::new(RefCell::new(Some(OpenScan { cursor, remaining, single_steps, batch_size })));
     run.scans.borrow_mut().track(&position);
     stack.push_userdata(Scan(position));
     stack.push_closure(c"scan", Function::new(next::<true>));
@@ -35,18 +37,27 @@ pub(super) fn scan(stack: &mut Stack, run: &Run) -> Outcome {
 
 /// If the value at `index` is a scan's iterator, swaps in one that gives `true` for each key.
 pub(crate) fn skip_keys(stack: &mut Stack, index: Index) {
+    swap_iterator(stack, index, Function::new(next::<false>));
+}
+
+/// Puts `function` in the place of a scan's iterator at `index`. Says whether that was one.
+pub(super) fn swap_iterator(stack: &mut Stack, index: Index, function: Function) -> bool {
     if !stack.push_captured_by(index) {
-        return;
+        return false;
     }
-    if stack.userdata::<Scan>(-1).is_some() {
-        stack.push_closure(c"scan", Function::new(next::<false>));
+    let is_scan = stack.userdata::<Scan>(-1).is_some();
+    if is_scan {
+        stack.push_closure(c"scan", function);
         stack.replace(index);
     } else {
         stack.pop(1);
     }
+    is_scan
 }
 
-fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcome {
+#[inline]
+pub(super) fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcome {
+    batches::recall_own(stack, run)?;
     let mut position = stack.captured_userdata::<Scan>().0.borrow_mut();
     let entry = match &mut *position {
         Some(scan) if scan.remaining > 0 => {

@@ -22,7 +22,7 @@ use futures::Futures;
 use instances::Instances;
 pub(crate) use raise::{NeedsTransaction, Outcome, Raise, fault};
 use scans::Scans;
-pub(crate) use scans::{OpenScan, Position};
+pub(crate) use scans::{Batch, OpenScan, Position};
 
 /// The stack of a callback, in a VM whose callbacks share a [`Run`].
 pub(crate) type Stack = luau::Stack<Run>;
@@ -46,6 +46,7 @@ pub(crate) struct Run {
     pub(crate) has_floats: Cell<bool>,
     pub(crate) futures: RefCell<Futures>,
     pub(crate) scans: RefCell<Scans>,
+    pub(crate) batch: RefCell<Option<Batch>>,
     pub(crate) instances: RefCell<Instances>,
     /// What the error handler made of the last Luau error.
     pub(crate) caught: Cell<Option<Raise>>,
@@ -82,6 +83,7 @@ impl Run {
             self.leave_outside(result.as_ref().err());
         }
         self.futures.take();
+        self.batch.take();
         self.scans.borrow_mut().close_all();
         self.has_floats.set(false);
         self.caught.take();

@@ -11,6 +11,15 @@ pub(crate) type Position = RefCell<Option<OpenScan>>;
 pub(crate) struct OpenScan {
     pub(crate) cursor: UserScan,
     pub(crate) remaining: u64,
+    /// How many values a loop takes one by one before its next batch, and how many that may have.
+    pub(crate) single_steps: usize,
+    pub(crate) batch_size: usize,
+}
+
+/// Values that a loop has been given, and that its scan has yet to pass.
+pub(crate) struct Batch {
+    pub(crate) position: Rc<Position>,
+    pub(crate) count: usize,
 }
 
 /// The scans that a run has opened. One that was left unfinished is closed when Luau collects it

@@ -44,3 +44,7 @@ pub(super) fn guard_loop_over_values(stack: &mut Stack, run: &Run) -> Outcome {
     }
     guard_loop(stack, run)
 }
+
+pub(super) fn guard_batched_loop(stack: &mut Stack, run: &Run) -> Outcome {
+    api::start_loop(stack).unwrap_or_else(|| guard_loop(stack, run))
+}

@@ -3,97 +3,105 @@
 //! Luau walks a table keyed by tables in the order of their addresses, and `for k in t do` calls
 //! nothing that the sandbox could replace. So the source becomes `for k in __loop(t) do`, on the
 //! same lines. A loop whose body never names its first variable gets `__loop_values`, which also lets a scan
-//! skip making a string of each key.
+//! skip making a string of each key, or else the form that `scan_loops` gives it.
 
-use foldhash::HashMap;
+use std::ops::Range;
 
+use super::bodies::Bodies;
 use super::lexer::{Token, tokens};
+use super::scan_loops;
 
-/// A loop whose `in` has been seen, but not yet its `do`.
-struct Header<'a> {
-    /// How many brackets are open around it.
-    depth: usize,
-    after_in: usize,
-    first_variable: &'a [u8],
+/// Text that takes the place of some bytes of the source.
+pub(super) struct Edit {
+    bytes: Range<usize>,
+    text: String,
 }
 
-pub(crate) fn guard_loops(source: &str) -> String {
+impl Edit {
+    pub(super) fn replace(token: Token, text: &str) -> Self {
+        Self { bytes: token.start..token.start + token.text.len(), text: text.into() }
+    }
+
+    fn insert(offset: usize, text: &str) -> Self {
+        Self { bytes: offset..offset, text: text.into() }
+    }
+}
+
+/// A loop whose `in` has been seen, but not yet its `do`.
+struct Header {
+    /// How many brackets are open around it.
+    depth: usize,
+    /// The positions of `for` and of `in`.
+    first: usize,
+    last: usize,
+}
+
+/// With `batches`, the result may fail to compile although `source` does.
+pub(crate) fn guard_loops(source: &str, batches: bool) -> String {
     let tokens = tokens(source);
     let text = |position: usize| tokens.get(position).map_or(&[][..], |token| token.text);
-    let mut bodies = None;
-    let mut insertions = Vec::new();
+    let mut batches_left =
+        scan_loops::MOST_LOOPS * usize::from(batches && !scan_loops::may_hide_names(&tokens));
+    let (mut bodies, mut edits) = (None, Vec::new());
     let mut headers: Vec<Header> = Vec::new();
-    let (mut depth, mut first_variable) = (0_usize, &[][..]);
+    let (mut depth, mut last_for) = (0_usize, None);
     for (position, token) in tokens.iter().enumerate() {
         match token.text {
             b"(" | b"[" | b"{" => depth += 1,
             b")" | b"]" | b"}" => depth = depth.saturating_sub(1),
-            b"for" => first_variable = text(position + 1),
+            b"for" => last_for = Some(position),
             // `pairs` guards itself, and the compiler has fast loops for these two.
             b"in"
                 if matches!(text(position + 1), b"pairs" | b"ipairs")
                     && text(position + 2) == b"(" => {}
             // Left as the syntax error that it is.
             b"in" if text(position + 1) == b"do" => {}
-            b"in" => headers.push(Header { depth, after_in: token.start + 2, first_variable }),
+            b"in" => {
+                headers.push(Header {
+                    depth,
+                    first: last_for.take().unwrap_or(position),
+                    last: position,
+                });
+            }
             // A bare function is an iterator, not a table, and its body may hold any `do`.
             b"function" => drop(headers.pop_if(|header| header.depth == depth)),
             b"do" => {
-                if let Some(header) = headers.pop_if(|header| header.depth == depth) {
-                    let bodies = bodies.get_or_insert_with(|| Bodies::new(&tokens));
-                    let uses_keys = bodies.may_use(position, header.first_variable);
+                let Some(Header { first, last, .. }) = headers.pop_if(|it| it.depth == depth)
+                else {
+                    continue;
+                };
+                let bodies = bodies.get_or_insert_with(|| Bodies::new(&tokens));
+                let uses_keys = bodies.may_use(position, text(first + 1));
+                let header = &tokens[first..=last];
+                let is_plain =
+                    header.iter().all(|token| !matches!(token.text, b"do" | b"end" | b"`"));
+                let end =
+                    bodies.end_of(position).filter(|_| !uses_keys && is_plain && batches_left > 0);
+                if let Some(batched) =
+                    end.and_then(|end| scan_loops::rewrite(header, *token, tokens[end]))
+                {
+                    batches_left -= 1;
+                    edits.extend(batched);
+                } else {
                     let guard = if uses_keys { " __loop(" } else { " __loop_values(" };
-                    insertions.extend([(header.after_in, guard), (token.start, ") ")]);
+                    edits.extend([
+                        Edit::insert(tokens[last].start + 2, guard),
+                        Edit::insert(token.start, ") "),
+                    ]);
                 }
             }
             _ => {}
         }
     }
-    insertions.sort_by_key(|(offset, _)| *offset);
+    edits.sort_by_key(|edit| (edit.bytes.start, edit.bytes.end));
 
-    let mut guarded = String::new();
-    let mut copied = 0;
-    for (offset, insertion) in insertions {
-        guarded.extend([&source[copied..offset], insertion]);
-        copied = offset;
+    let (mut guarded, mut copied) = (String::new(), 0);
+    for Edit { bytes, text } in edits {
+        // Edits overlap only in source that is no Luau.
+        guarded.extend([source.get(copied..bytes.start).unwrap_or_default(), &text]);
+        copied = bytes.end.max(copied);
     }
-    guarded + &source[copied..]
-}
-
-/// Which names stand in which blocks.
-struct Bodies<'a> {
-    /// By the position of a block's first keyword, that of its `end` or of a later one. An `if`
-    /// expression has no `end`, so it makes the blocks around it seem longer than they are.
-    ends: HashMap<usize, usize>,
-    /// Where each name stands, other than in the lists of names after `for` and `local`.
-    uses: HashMap<&'a [u8], Vec<usize>>,
-}
-
-impl<'a> Bodies<'a> {
-    fn new(tokens: &[Token<'a>]) -> Self {
-        let (mut bodies, mut open) =
-            (Self { ends: HashMap::default(), uses: HashMap::default() }, Vec::new());
-        let (mut expects_name, mut follows_name) = (false, false);
-        for (position, token) in tokens.iter().enumerate() {
-            let is_declared = expects_name;
-            expects_name =
-                matches!(token.text, b"for" | b"local") || (follows_name && token.text == b",");
-            follows_name = is_declared;
-            match token.text {
-                b"do" | b"if" | b"function" => open.push(position),
-                b"end" => bodies.ends.extend(open.pop().map(|start| (start, position))),
-                name if !is_declared => bodies.uses.entry(name).or_default().push(position),
-                _ => {}
-            }
-        }
-        bodies
-    }
-
-    fn may_use(&self, start: usize, name: &[u8]) -> bool {
-        let uses = self.uses.get(name).map_or(&[][..], Vec::as_slice);
-        let next = uses.get(uses.partition_point(|&position| position < start));
-        next.is_some_and(|next| self.ends.get(&start).is_none_or(|end| next < end))
-    }
+    guarded + source.get(copied..).unwrap_or_default()
 }
 
 #[cfg(test)]
@@ -133,7 +141,28 @@ mod tests {
             ("for _, v in t do f(v, _) end", "for _, v in __loop( t ) do f(v, _) end"),
             ("for _, v in t do x = `{_}` end", "for _, v in __loop( t ) do x = `{_}` end"),
         ] {
-            assert_eq!(guard_loops(source), guarded);
+            assert_eq!(guard_loops(source, false), guarded);
+        }
+    }
+
+    #[test]
+    fn batches_each_loop_that_has_a_value_and_ignores_its_key() {
+        for (source, is_batched) in [
+            ("for _, v in t do end", true),
+            (
+                "for key: string,\nv: { a: number, b: T } in f()\ndo x = if v then 1 else 2\nend",
+                true,
+            ),
+            ("for k, v in t do f(k) end", false),
+            ("for _ in t do end", false),
+            ("for _, v, w in t do end", false),
+            ("for _: Map<a, b> in t do end", false),
+            ("for _, v in t do", false),
+            ("local __scan_at for _, v in t do end", false),
+        ] {
+            let guarded = guard_loops(source, true);
+            assert_eq!(guarded.contains("__scan_refill"), is_batched, "{guarded}");
+            assert_eq!(guarded.lines().count(), source.lines().count());
         }
     }
 
@@ -149,7 +178,7 @@ mod tests {
             "x = `{",
             "x = `{}",
         ] {
-            assert_eq!(guard_loops(source), source);
+            assert_eq!(guard_loops(source, false), source);
         }
     }
 }

@@ -6,12 +6,14 @@
 
 mod attributes;
 mod base;
+mod bodies;
 mod format;
 mod iteration;
 mod lexer;
 mod literals;
 mod loops;
 mod random;
+mod scan_loops;
 mod strings;
 mod tables;
 
@@ -50,6 +52,8 @@ const LIBRARIES: &[Library] = &[
             (c"pairs", Function::new(iteration::pairs)),
             (c"__loop", Function::new(iteration::guard_loop)),
             (c"__loop_values", Function::new(iteration::guard_loop_over_values)),
+            (c"__scan_values", Function::new(iteration::guard_batched_loop)),
+            (c"__scan_refill", Function::new(crate::api::refill)),
         ],
     },
     Library {

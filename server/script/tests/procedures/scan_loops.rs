@@ -1,9 +1,9 @@
-//! A loop over a scan gets no keys if it does not name them, which no procedure may be able to tell.
+//! A loop that does not name its keys takes numbers in batches, which no procedure may be able to tell.
 
 use tinedb_proto::ErrorCode::{ProcedureError, Timeout};
 use tinedb_stm::Options;
 
-use crate::fixture::{Fixture, assert_error, json, main_of, within};
+use crate::fixture::{Fixture, assert_error, json, main_of, with_functions, within};
 
 /// Numbers under `n:`, with a long gap of deleted keys. Under `m:` other values come between them.
 fn stocked() -> Fixture {
@@ -75,6 +75,79 @@ fn a_loop_that_may_write_sees_its_writes_ahead() {
         end return seen",
         r#"[0,"new",3]"#,
     )]);
+}
+
+/// Each body disturbs the scan now and then, at steps that fall anywhere in a batch.
+#[test]
+fn a_batch_does_not_hide_what_the_loop_does_to_its_scan() {
+    let functions = "function M.put(key, value) kv.put(key, value) end";
+    for action in [
+        "kv.put(ahead, -step)",
+        "kv.delete(ahead)",
+        "kv.add(ahead, 7)",
+        "kv.put(ahead .. 'x', step) kv.put(here .. 'x', step)",
+        "kv.put('elsewhere', kv.get(ahead) or 0)",
+        "txn.fork(M.put, ahead, -step)",
+        "txn.fork(M.put, ahead, -step):join()",
+        "txn.map(M.put, { ahead }, 'text')",
+        "txn.try(function() kv.put(ahead, 1) if step % 2 == 0 then error('undone') end end)",
+        "table.insert(seen, { scan() })",
+        "local n = 0 for key, w in scan do USE table.insert(seen, w) n += 1 if n == 70 then break end end",
+        "txn.try(function() local n = 0 for key, w in scan do USE n += 1 assert(n < 50) end end)",
+        "for key, w in kv.scan({ prefix = 'n:', limit = 99 }) do USE v += w end",
+        "break",
+    ] {
+        for reverse in [false, true] {
+            let code = format!(
+                "local scan, seen, step = kv.scan({{ prefix = 'n:', reverse = {reverse}, limit = 2500 }}), {{}}, 0
+                for round = 1, 3 do for key: string, v: any in scan do USE step += 1
+                    if step % 397 == 0 and type(v) == 'number' then
+                        local here, ahead = string.format('n:%04d', v), string.format('n:%04d', v + if {reverse} then -2 else 2)
+                        {action}
+                    end
+                    table.insert(seen, v)
+                end end return seen"
+            );
+            let [plain, batched] = ["local _ = key", ""].map(|usage| {
+                stocked().run(&with_functions(functions, &code.replace("USE", usage)))
+            });
+            assert!(plain == batched && plain.len() > 3000, "{action}, reverse {reverse}");
+        }
+    }
+}
+
+#[test]
+fn loops_over_other_things_run_as_they_are_written() {
+    stocked().assert_results(&[
+        ("local n = 0 for _, v in { 1, 0/0, 3 } do n += 1 end return n", "3"),
+        ("local n = 0 for _, v in next, { 1, 2, 3 }, 1 do n += v end return n", "5"),
+        ("local n = 0 for _, v in setmetatable({}, { __iter = function() return next, { 4 } end }) do n += v end return n", "4"),
+        ("local n = 0 for _, v in { 1, 2, 3 } do if v == 2 then continue end repeat n += v until true end return n", "4"),
+        ("local n = '' if true then for _, v in { 1, 2 } do n = n .. if v > 1 then 'b' else 'a' end n ..= 'c' end return n", r#""abc""#),
+        ("for _, v in { 1, 2 } do for _, w in { 3, 4 } do if w == 4 then return v * w end end end", "4"),
+    ]);
+    let nested = format!(
+        "local sum = 0 {} sum += v {} return sum",
+        "for _, v in { 1 } do ".repeat(40),
+        "end ".repeat(40)
+    );
+    stocked().assert_results(&[(&nested, "1")]);
+    assert_error(&stocked().fail(&main_of("__scan_refill(pairs, {})")), ProcedureError, "a scan");
+}
+
+#[test]
+fn a_write_to_a_key_that_a_batch_gave_is_a_conflict() {
+    let fixture = stocked();
+    let source = main_of(
+        "local sum = 0 for _, v in kv.scan({ prefix = 'n:' }) do sum += v end kv.put('sum', sum)",
+    );
+    let module = fixture.runtime.compile("m", &source).unwrap();
+    for key in ["n:0040", "n:1500x", "n:2999", "n:3"] {
+        let mut txn = fixture.store.begin(&Options::new());
+        fixture.runtime.call(&mut txn, &fixture.context, &module, "main", &[]).unwrap();
+        fixture.put(key, "1");
+        assert!(matches!(txn.commit(), Err(tinedb_stm::Error::Conflict)), "{key}");
+    }
 }
 
 #[test]

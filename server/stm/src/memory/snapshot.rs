@@ -100,13 +100,15 @@ impl<V: Value> Snapshot<V> {
         limit: usize,
         entries: &mut Vec<(Key, V)>,
     ) -> Option<Span> {
-        self.offer(span, reverse, limit, |key, value| {
+        let take = |key: &[u8], value: &V| {
             entries.push((Key::new(key), value.clone()));
             true
-        })
+        };
+        self.offer(span, reverse, limit, take).1
     }
 
     /// Like `fetch`, but it lends each entry to `take`, and stops before the first that is declined.
+    /// It also returns the last key that was accepted.
     #[inline]
     pub fn offer(
         &self,
@@ -114,17 +116,19 @@ impl<V: Value> Snapshot<V> {
         reverse: bool,
         limit: usize,
         mut take: impl FnMut(&[u8], &V) -> bool,
-    ) -> Option<Span> {
-        let guard = pin();
+    ) -> (Option<Key>, Option<Span>) {
+        let (guard, mut last) = (pin(), None);
         let (root, ranks, mut rest_from) = self.next_batch(span, reverse, limit, &guard);
         root.walk(ranks, reverse, self.reads_at(), &mut |vbox| {
-            if self.read(vbox).is_none_or(|value| take(vbox.key(), value)) {
+            let Some(value) = self.read(vbox) else { return ControlFlow::Continue(()) };
+            if take(vbox.key(), value) {
+                last = Some(vbox);
                 return ControlFlow::Continue(());
             }
             rest_from = Some(Included(Key::new(vbox.key())));
             ControlFlow::Break(())
         });
-        rest_from.map(|bound| span.from(bound, reverse))
+        (last.map(|vbox| Key::new(vbox.key())), rest_from.map(|bound| span.from(bound, reverse)))
     }
 
     /// Chooses about `limit` boxes from the near side of `span`, and makes them safe to read. Also

@@ -61,6 +61,22 @@ fn run_with(
                     digest = mix(mix(digest, key.to_str().unwrap()[1..].parse().unwrap()), value);
                 }
             }
+            Op::Sum { start, end, reverse, most_passed } => {
+                let mut cursor =
+                    txn.scan(Range::all().start(key(*start)).end(key(*end)).reverse(*reverse));
+                loop {
+                    let mut values = Vec::new();
+                    cursor.peek_values(txn, 4, |value| {
+                        values.push(*value);
+                        true
+                    })?;
+                    values.truncate(*most_passed);
+                    cursor.pass_peeked(txn, values.len())?;
+                    digest = values.into_iter().fold(digest, mix);
+                    let Some((_, value)) = cursor.next(txn)? else { break };
+                    digest = mix(digest, value);
+                }
+            }
             Op::Sweep { start, end, reverse, mirrors } => {
                 let mut cursor =
                     txn.scan(Range::all().start(key(*start)).end(key(*end)).reverse(*reverse));

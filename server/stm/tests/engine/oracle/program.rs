@@ -25,6 +25,13 @@ pub enum Op {
         limit: usize,
         reverse: bool,
     },
+    /// Reads the values of a range, peeking at them between its steps.
+    Sum {
+        start: u8,
+        end: u8,
+        reverse: bool,
+        most_passed: usize,
+    },
     /// Rewrites each key that a scan gives, and with `mirrors` also one in another range.
     Sweep {
         start: u8,
@@ -100,7 +107,7 @@ impl Generator {
 
     fn op(&mut self, depth: usize) -> Op {
         let key = self.rng.u8(..self.keys);
-        match self.rng.u8(..37) {
+        match self.rng.u8(..39) {
             0..=7 if self.futures_left > 0 && depth < 5 && (depth == 0 || self.rng.bool()) => {
                 self.futures_left -= 1;
                 let (id, keyed) = (self.futures_left, self.rng.bool());
@@ -131,6 +138,10 @@ impl Generator {
             }
             35 | 36 => {
                 Op::Drain { start: key / 8, count: self.rng.usize(1..5), reverse: self.rng.bool() }
+            }
+            37 | 38 => {
+                let (end, reverse) = (key + self.rng.u8(..16), self.rng.bool());
+                Op::Sum { start: key, end, reverse, most_passed: self.rng.usize(..5) }
             }
             _ => Op::Get(key),
         }

@@ -145,6 +145,14 @@ impl Machine<'_> {
         for op in block.iter() {
             let mut result = None;
             match op {
+                Op::Sum { start, end, reverse, .. } => {
+                    let values = self.map.range(key(*start)..key(*end)).map(|(_, value)| *value);
+                    digest = if *reverse {
+                        values.rev().fold(digest, mix)
+                    } else {
+                        values.fold(digest, mix)
+                    };
+                }
                 Op::Sweep { start, end, reverse, mirrors } => {
                     let numbers: Vec<_> = if *reverse {
                         (*start..*end).rev().collect()

@@ -3,6 +3,8 @@
 //! There are three sources, and each keeps its place: the snapshot and the timelines are fetched in
 //! batches, and of the open segment's writes the cursor knows the nearest.
 
+mod values;
+
 use std::ops::Bound::{self, Excluded, Included};
 
 use super::Txn;
@@ -42,6 +44,8 @@ pub struct Cursor<V> {
     recorded: Option<usize>,
     /// Whether an entry is lent, and no write that the cursor has seen lies ahead of it.
     is_clear: bool,
+    /// How many values the last peek accepted, and the key of the last of them.
+    peeked: Option<(usize, Key)>,
 }
 
 /// One source's entries, as far as they are fetched.
@@ -101,6 +105,7 @@ impl<V: Value> Cursor<V> {
             own_seen: 0,
             recorded: None,
             is_clear: false,
+            peeked: None,
         }
     }
 
@@ -120,34 +125,12 @@ impl<V: Value> Cursor<V> {
         entries.truncate(entries.len() - 1);
         let entry = &entries[entries.len() - 1];
         if let Some(index) = self.recorded {
-            *txn.observed.stored.own_spans()[index].far(self.reverse) = Included(entry.0.clone());
+            match txn.observed.stored.own_spans()[index].far(self.reverse) {
+                Included(far) => far.clone_from(&entry.0),
+                far => *far = Included(entry.0.clone()),
+            }
         }
         Ok(Some(entry))
-    }
-
-    /// Lends `take` the next values, up to a few hundred, and passes those that it accepts. It stops
-    /// before the first that is declined. No key is copied, so this is the fastest way to sum a range.
-    ///
-    /// It offers nothing unless the transaction is [read-only](crate::Options::read_only) and the cursor
-    /// has made no other step. When nothing was accepted, go on with [`Cursor::next`].
-    #[inline]
-    pub fn take_values(
-        &mut self,
-        txn: &mut Txn<V>,
-        mut take: impl FnMut(&V) -> bool,
-    ) -> Result<()> {
-        let mut is_over = !txn.read_only || self.generation.is_some();
-        // Deleted keys can fill a whole batch.
-        while !is_over && let Some((span, size)) = self.stored.take_due() {
-            self.stored.unfetched =
-                txn.view.snapshot().offer(&span, self.reverse, size, |_, value| {
-                    is_over = true;
-                    take(value)
-                });
-            self.ahead.clone_from(&self.stored.unfetched);
-            txn.poll_now()?;
-        }
-        txn.check_snapshot()
     }
 
     /// Whether the next entry is simply the next of the snapshot's batch. That stays so in a loop
@@ -180,12 +163,8 @@ impl<V: Value> Cursor<V> {
     /// Puts the next entry, from whichever source, at the end of `stored`. False if there is none.
     #[inline(never)]
     fn merge_next(&mut self, txn: &mut Txn<V>) -> Result<bool> {
-        self.is_clear = false;
-        if std::mem::take(&mut self.has_lent)
-            && let Some((key, _)) = self.stored.entries.pop()
-        {
-            self.pass(Excluded(key));
-        }
+        self.pass_lent();
+        self.peeked = None;
         // Where the deletions that it passes begin, in which generation, and how many they are.
         let (mut gap, mut deletions) = (None, 0);
         while let Some(ahead) = &self.ahead {
@@ -219,6 +198,15 @@ impl<V: Value> Cursor<V> {
         }
         self.ahead = None;
         Ok(false)
+    }
+
+    fn pass_lent(&mut self) {
+        self.is_clear = false;
+        if std::mem::take(&mut self.has_lent)
+            && let Some((key, _)) = self.stored.entries.pop()
+        {
+            self.pass(Excluded(key));
+        }
     }
 
     fn pass(&mut self, near: Bound<Key>) {
@@ -263,16 +251,7 @@ impl<V: Value> Cursor<V> {
     /// Consumes the nearest key of all three sources, and returns its newest value.
     #[inline]
     fn take_nearest(&mut self, txn: &mut Txn<V>) -> Option<Buffered<V>> {
-        if self.generation.replace(txn.generation) != Some(txn.generation) {
-            self.buffered = Batches::new(self.ahead.clone(), 1);
-            (self.own, self.own_seen, self.recorded) = (None, 0, None);
-        }
-        if let Some((span, size)) = self.buffered.take_due() {
-            (self.buffered.entries, self.buffered.unfetched) =
-                txn.view.fetch_buffered(&span, self.reverse, size);
-            self.buffered.entries.reverse();
-        }
-        self.find_own(txn);
+        self.find_writes_ahead(txn);
         let (stored, buffered) = (&mut self.stored.entries, &mut self.buffered.entries);
         if self.own.is_none() && buffered.is_empty() {
             return stored.pop().map(|(key, value)| (key, Some(value)));
@@ -291,6 +270,21 @@ impl<V: Value> Cursor<V> {
             (value, self.own, self.own_seen) = (own.value.clone(), None, 0);
         }
         Some((key, value))
+    }
+
+    /// Makes `buffered` and `own` show the nearest of the transaction's writes ahead.
+    #[inline]
+    fn find_writes_ahead(&mut self, txn: &mut Txn<V>) {
+        if self.generation.replace(txn.generation) != Some(txn.generation) {
+            self.buffered = Batches::new(self.ahead.clone(), 1);
+            (self.own, self.own_seen, self.recorded) = (None, 0, None);
+        }
+        if let Some((span, size)) = self.buffered.take_due() {
+            (self.buffered.entries, self.buffered.unfetched) =
+                txn.view.fetch_buffered(&span, self.reverse, size);
+            self.buffered.entries.reverse();
+        }
+        self.find_own(txn);
     }
 
     /// Brings `own` up to date with the open segment.
