@@ -15,6 +15,7 @@ mod import_variants;
 mod procedures;
 mod proxy;
 mod requests;
+mod terminal;
 
 use tinedb::{Config, Server};
 use tinedb_client::Client;

@@ -27,6 +27,7 @@ const EXAMPLES: &[&str] = &[
     "running",
     "running cancel 17",
     "tuning --top-level 2 --futures-per-txn 4",
+    "shell --url https://db.example:7070 --token-file tokens",
     "completions fish > ~/.config/fish/completions/tinedb.fish",
 ];
 

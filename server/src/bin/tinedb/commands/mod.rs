@@ -15,6 +15,7 @@ mod procedures;
 mod progress;
 mod remote;
 mod scan;
+mod shell;
 mod table;
 mod values;
 mod words;
@@ -104,6 +105,8 @@ pub enum Command {
     },
     /// Print the tuner's state, or change its mode
     Tuning(operator::TuningFlags),
+    /// Type these commands at a prompt, with history and completion
+    Shell,
 }
 
 pub async fn run(remote: &Remote, command: Command) -> ExitCode {
@@ -124,6 +127,7 @@ pub async fn run(remote: &Remote, command: Command) -> ExitCode {
         Command::Status => operator::status(remote).await,
         Command::Running { command } => operator::running(remote, command).await,
         Command::Tuning(flags) => operator::tuning(remote, flags).await,
+        Command::Shell => shell::run(remote).await,
     };
     match outcome {
         Ok(()) | Err(Failure::ReaderLeft) => ExitCode::SUCCESS,

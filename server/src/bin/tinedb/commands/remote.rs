@@ -1,9 +1,11 @@
 //! Which server a command talks to, and with what credentials.
 
 use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::OnceLock;
 use std::time::Duration;
 
-use tinedb::units::parse_duration;
+use tinedb::units::{Span, parse_duration};
 use tinedb_client::{Client, Config};
 
 use super::{Failure, Result, input};
@@ -33,6 +35,9 @@ pub struct Remote {
     #[arg(long, global = true, env = "TINEDB_SILENCE_TIMEOUT", value_name = "TIME")]
     #[arg(default_value = "10s", value_parser = parse_duration)]
     silence_timeout: Duration,
+    /// The token of the first connection. Its file may be a pipe, which cannot be read again.
+    #[arg(skip)]
+    passed_token: OnceLock<String>,
 }
 
 impl Remote {
@@ -42,12 +47,21 @@ impl Remote {
         let limit = self.silence_timeout;
         config = config.silence_timeout(limit).connect_timeout(limit).reconnect_time(limit);
         if let Some(token) = self.token()? {
-            config = config.token(token);
+            config = config.token(self.passed_token.get_or_init(|| token));
         }
         if let Some(path) = &self.ca_cert {
             config = config.ca_cert(input::read(path)?);
         }
         Ok(Client::connect_with(&self.url, config).await?)
+    }
+
+    /// Makes these settings the defaults of another `tinedb`, through variables that other users
+    /// of the machine cannot see.
+    pub fn pass_to<'a>(&self, command: &'a mut Command) -> &'a mut Command {
+        command.env("TINEDB_URL", &self.url);
+        command.env("TINEDB_SILENCE_TIMEOUT", Span(self.silence_timeout).to_string());
+        command.envs(self.ca_cert.iter().map(|path| ("TINEDB_CA_CERT", path)));
+        command.envs(self.passed_token.get().map(|token| ("TINEDB_TOKEN", token)))
     }
 
     fn token(&self) -> Result<Option<String>> {
