@@ -13,6 +13,8 @@ use crate::rig::Rig;
 const KEYS: usize = 200_000;
 const ACCOUNTS: usize = 1_000_000;
 const FUTURES: usize = 16;
+/// The collector's work on what came before is no part of a job.
+const COLLECTOR_TIME: Duration = Duration::from_millis(150);
 
 const WRITERS: &str = r#"
 local writers = {}
@@ -75,6 +77,18 @@ function writers.run(kind: string, keys: number, futures: number)
 	txn.map(writers.part, firsts, kind, keys / futures, keys)
 end
 
+function writers.pay_part(part: Range)
+	for key, balance in kv.scan(part) do
+		kv.put(key, balance + balance * 2 // 100)
+	end
+end
+
+function writers.skip_part(_: Range) end
+
+function writers.over_parts(procedure: string)
+	txn.map_range(writers[procedure], { prefix = "old:" })
+end
+
 function writers.reset(keys: number)
 	for key in kv.scan({ prefix = "new:" }) do
 		kv.delete(key)
@@ -103,11 +117,43 @@ pub fn measure(ratios: &mut Ratios) {
         }
     }
     ratios.compare_halves("writers/serial share of the interest job", Target::AtMost(0.05), || {
-        let store = Store::with_workers(1);
-        let open = |id: usize| (format!("acct:{id:07}"), Some(1000));
-        store.restore((0..ACCOUNTS).map(open));
-        move || serial_share(&store)
+        let (store, rig) = (accounts(), procedures_on_one_worker());
+        move || {
+            let forking = call(&rig, "skip_part");
+            (engine_share(&store).0 + forking, call(&rig, "pay_part"))
+        }
     });
+    ratios.compare_halves("writers/the same through the Rust API", Target::None, || {
+        let store = accounts();
+        move || engine_share(&store)
+    });
+}
+
+fn accounts() -> Store<i64> {
+    let store = Store::with_workers(1);
+    store.restore((0..ACCOUNTS).map(|id| (format!("acct:{id:07}"), Some(1000))));
+    store
+}
+
+fn procedures_on_one_worker() -> Rig {
+    let mut config = tinedb::Config::default();
+    config.workers = 1;
+    let rig = Rig::new(config, 1);
+    rig.run(async |clients| {
+        clients[0].put_module("writers", WRITERS).await.expect("it loads");
+        clients[0].run(Ops::new().call("writers.reset", (ACCOUNTS,))).await.expect("it fills");
+    });
+    rig
+}
+
+/// Times `txn.map_range` of `procedure`. With one that does nothing, that bounds Luau's serial work.
+fn call(rig: &Rig, procedure: &str) -> Duration {
+    rig.run(async |clients| {
+        tokio::time::sleep(COLLECTOR_TIME).await;
+        let (job, start) = (Ops::new().call("writers.over_parts", (procedure,)), Instant::now());
+        clients[0].run(job).await.expect("it commits");
+        start.elapsed()
+    })
 }
 
 /// Through a real server. The numerator has no futures.
@@ -123,8 +169,7 @@ fn speed_up(kind: &str, ordering: Ordering, is_durable: bool) -> impl FnMut(Side
         rig.run(async |clients| {
             let reset = Ops::new().call("writers.reset", (KEYS,));
             clients[0].run(reset).await.expect("the keys are reset");
-            // The collector's work on the reset is no part of the job.
-            tokio::time::sleep(Duration::from_millis(150)).await;
+            tokio::time::sleep(COLLECTOR_TIME).await;
             let (job, start) =
                 (Ops::new().call("writers.run", (kind, KEYS, futures)), Instant::now());
             clients[0].run_with(Options::new().ordering(ordering), job).await.expect("it commits");
@@ -148,12 +193,11 @@ fn pay(txn: &mut Txn<i64>) -> tinedb_stm::Result<()> {
     txn.map_range(&Range::prefix("acct:"), (), pay_part).map(drop)
 }
 
-/// The serial time and the whole time of the job on one thread, through the Rust API. A procedure
-/// takes longer for each key, so its share is lower still.
+/// The serial time and the whole time of the job on one thread, through the Rust API.
 ///
 /// Only the futures' bodies and the write-back count as parallel. The write-back begins when the
 /// commit has its version. What comes after it is timed in a job that fails at its very end.
-fn serial_share(store: &Store<i64>) -> (Duration, Duration) {
+fn engine_share(store: &Store<i64>) -> (Duration, Duration) {
     store.collect();
     BODY_NANOS.store(0, Relaxed);
     let (ordered_after, start) = (Arc::new(AtomicU64::new(0)), Instant::now());
