@@ -46,6 +46,8 @@ impl Limits {
                 check_options(options).and_then(|()| self.check_ops(ops, 0, &mut 0))
             }
             Action::Begin(options) => check_options(options),
+            Action::Watch(watch) => watch.check(),
+            Action::Live { args, .. } => args.iter().try_for_each(|arg| self.check_value(arg)),
             Action::Ops { ops, .. } => self.check_ops(ops, 0, &mut 0),
             Action::PutModule { source, .. } | Action::WriteModule { source, .. } => {
                 self.check_source(source)

@@ -101,6 +101,7 @@ impl<'a> Class<'a> {
             Action::GetModule { .. } => alone(Topic::Module, Reads, Short),
             Action::DeleteModule { .. } => alone(Topic::Module, Writes, Short),
             Action::ListModules => alone(Topic::Module, Reads, Unknown),
+            Action::Watch(_) | Action::Live { .. } => alone(Topic::Other, Reads, Short),
             Action::GetTuning => alone(Topic::Other, Reads, Short),
             Action::SetTuning(_) => alone(Topic::Other, Writes, Short),
             Action::Forget { .. } => alone(Topic::Other, Writes, Short),

@@ -76,6 +76,8 @@ error_codes! {
     StorageFailed = "storage_failed", 507;
     /// The key is not as `If-Match` or `If-None-Match` requires.
     PreconditionFailed = "precondition_failed", 412;
+    /// The server no longer has the commits that follow a watch's cursor, or never had them.
+    HistoryLost = "history_lost", 410;
 }
 
 impl ErrorCode {

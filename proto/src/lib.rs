@@ -26,6 +26,7 @@ mod reply;
 mod request;
 #[cfg(feature = "openapi")]
 pub mod schema;
+mod stream;
 mod tuning;
 mod value;
 pub mod wire;
@@ -39,5 +40,6 @@ pub use op::{Condition, Op, Scan};
 pub use precondition::{ETags, Precondition};
 pub use reply::{Commit, Item, ModuleInfo, Page, Reply, Stats, TxnReply};
 pub use request::{Action, Options, Ordering, Request};
+pub use stream::{Change, Changes, Event, LiveResult, Position, Watch};
 pub use tuning::{Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting};
 pub use value::{Object, Text, Value};

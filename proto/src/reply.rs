@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Noted, Text, Tuning, Value};
+use crate::{Event, Noted, Text, Tuning, Value};
 
 /// The answer to a request that succeeded.
 #[derive(Clone, Debug, PartialEq)]
@@ -34,6 +34,8 @@ pub enum Reply {
     Noted(Box<Noted>),
     /// A key's value and its ETag. `None` is an absent key.
     ValueWithETag(Option<(Value, Text)>),
+    /// The next event of a watch or a live procedure.
+    Event(Box<Event>),
 }
 
 /// A key with its value.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::{Op, Precondition, Scan, Text, TuningSetting, Value};
+use crate::{Op, Precondition, Scan, Text, TuningSetting, Value, Watch};
 
 /// One request, as HTTP and the wire protocol both decode it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -82,6 +82,10 @@ pub enum Action {
     GetWithETag { key: Text },
     /// Stores `value` under `key`, or with `None` removes the key, if `precondition` holds: `Done`.
     WriteIf { key: Text, value: Option<Value>, precondition: Box<Precondition> },
+    /// Follows the commits to a key or a range: a stream of `Event`s.
+    Watch(Box<Watch>),
+    /// Follows the result of the read-only `function` on `args`: a stream of `Event`s.
+    Live { function: Text, args: Arc<[Value]> },
 }
 
 /// Which sequential program a transaction with futures is equal to.

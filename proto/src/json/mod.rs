@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::{Error, Limits, Op, Options, Reply, Result, Text, TuningSetting, Value};
+use crate::{Error, Event, Limits, Op, Options, Reply, Result, Text, TuningSetting, Value};
 use reader::Reader;
 
 /// Decodes one value, such as the body of `PUT /v1/kv/{key}`.
@@ -80,10 +80,22 @@ pub fn encode_reply(reply: &Reply) -> Vec<u8> {
         Reply::Source(source) => source.as_bytes().to_vec(),
         Reply::Modules(modules) => encode_member("modules", modules),
         Reply::Tuning(tuning) => encode(tuning),
+        Reply::Event(event) => encode_event(event),
         Reply::Noted(noted) => {
             let body = with_list(encode_reply(&noted.reply), "warnings", &noted.notes.warnings);
             with_list(body, "output", &noted.notes.output)
         }
+    }
+}
+
+/// Encodes the `data` of a Server-Sent Event, which is one line.
+pub fn encode_event(event: &Event) -> Vec<u8> {
+    match event {
+        Event::Items(items) => encode_member("items", items),
+        Event::Ready(at) | Event::Progress(at) => encode_member("version", &at.version),
+        Event::Commit(changes) => encode(changes),
+        Event::Result(result) => encode(result),
+        Event::Failure(error) => encode_error(error),
     }
 }
 

@@ -3,6 +3,7 @@
 
 use super::codec::{Reader, Result, Wire, Writer, malformed};
 use crate::{Action, Commit, Condition, Error, ErrorCode, Item, ModuleInfo, Op, Options, Ordering};
+use crate::{Change, Changes, Event, LiveResult, Position, Watch};
 use crate::{ETags, Notes, Page, Precondition, Reply, Request, Scan, Stats, TxnReply};
 use crate::{Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting};
 
@@ -69,6 +70,11 @@ structs! {
     TxnReply { results, version, stats }
     Commit { version, stats }
     ModuleInfo { name, functions }
+    Watch { key, prefix, start, end, initial, after }
+    Position { version, cursor }
+    Change { key, value, expired }
+    Changes { version, changes, cursor }
+    LiveResult { version, result, stats }
     Tuning { mode, workers, top_level, futures_per_txn, phase, samples }
     TuningSample { top_level, futures_per_txn, throughput }
 }
@@ -97,6 +103,8 @@ enums! {
         19 => WriteModule { id, name, source },
         20 => GetWithETag { key },
         21 => WriteIf { key, value, precondition },
+        60 => Watch(watch),
+        61 => Live { function, args },
     }
     Op {
         0 => Get { key },
@@ -126,7 +134,16 @@ enums! {
         9 => Modules(modules),
         10 => Tuning(tuning),
         11 => ValueWithETag(found),
+        60 => Event(event),
     } + Noted
+    Event {
+        0 => Items(items),
+        1 => Ready(position),
+        2 => Commit(changes),
+        3 => Progress(position),
+        4 => Result(result),
+        5 => Failure(error),
+    }
     ETags {
         0 => Any,
         1 => OneOf(tags),

@@ -11,6 +11,10 @@
 //! order. A body is a [`Request`] or a `Result<Reply, Error>` in bincode's standard format. Since
 //! the header stands alone, a server can refuse a frame by its id, skip it and go on.
 //!
+//! A watch or a live procedure has many replies with its id. `Done` says that the stream has begun,
+//! and later that it is still there. Each `Event` is the next of the stream, and an error is its end.
+//! A client ends its streams by closing the connection.
+//!
 //! A client that also sends the header `Tinedb-Notes: 1` may get [`Notes`] at the end of a reply's
 //! body. Any other gets the same body without them.
 
@@ -18,7 +22,7 @@ mod codec;
 mod messages;
 mod value;
 
-use crate::{Error, Limit, Limits, Notes, Reply, Request, Result};
+use crate::{Error, Event, Limit, Limits, Notes, Reply, Request, Result};
 use codec::{Reader, Wire, Writer};
 
 /// The route that upgrades to this protocol.
@@ -82,6 +86,7 @@ pub fn encode_reply(out: &mut Vec<u8>, id: u64, reply: &Result<Reply>, limits: &
 pub fn encode_noted_reply(out: &mut Vec<u8>, id: u64, reply: &Result<Reply>, limits: &Limits) {
     let notes = match reply {
         Ok(Reply::Noted(noted)) => Some(&noted.notes),
+        Ok(Reply::Event(event)) if let Event::Failure(error) = &**event => error.notes.0.as_deref(),
         Ok(_) => None,
         Err(error) => error.notes.0.as_deref(),
     };
@@ -115,9 +120,16 @@ pub fn decode_reply(body: &[u8]) -> Result<Result<Reply>> {
             return Ok(reply);
         }
         let notes = Notes::read(reader)?;
+        let noted = |error: Error, notes: Notes| {
+            error.with_traceback(notes.traceback).with_output(notes.output)
+        };
         Ok(match reply {
+            Ok(Reply::Event(event)) => Ok(Reply::Event(Box::new(match *event {
+                Event::Failure(error) => Event::Failure(noted(error, notes)),
+                event => event,
+            }))),
             Ok(reply) => Ok(reply.with_notes(notes)),
-            Err(error) => Err(error.with_traceback(notes.traceback).with_output(notes.output)),
+            Err(error) => Err(noted(error, notes)),
         })
     };
     Reader::whole(body, &Limits::widest(), Limits::MAX_RESULT_DEPTH, read).map_err(|error| *error)

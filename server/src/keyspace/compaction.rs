@@ -1,7 +1,8 @@
 //! Frees the pages that deletes have left mostly empty, by writing their values again.
 //!
 //! Readers borrow values, so none can be moved in place. Each move is an ordinary commit of an
-//! equal value, after which the collector frees the old one.
+//! equal value, after which the collector frees the old one. A marker tells the followers of the
+//! feed that the commit changes nothing.
 
 use std::io;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
@@ -12,6 +13,7 @@ use tinedb_stm::{self as stm, Key, Options, Store};
 
 use super::system::user_keys;
 use crate::heap::{self, Census, Gauge};
+use crate::storage::COMPACTION_MARKER;
 
 const LOOK_PERIOD: Duration = Duration::from_millis(250);
 const COLLECTOR_PERIOD: Duration = Duration::from_millis(10);
@@ -159,6 +161,7 @@ impl Compaction {
                     break;
                 }
             }
+            txn.delete(COMPACTION_MARKER)?;
             Ok((keys, bytes))
         })
     }

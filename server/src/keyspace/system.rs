@@ -45,8 +45,8 @@ impl Space {
         Range::prefix(self.prefix())
     }
 
-    /// Deletes the records that have expired, and calls `committed` after each batch.
-    pub(crate) fn sweep(self, store: &Store<Value>, committed: impl Fn()) -> stm::Result<()> {
+    /// Deletes the records that have expired.
+    pub(crate) fn sweep(self, store: &Store<Value>) -> stm::Result<()> {
         let now_ms = now_ms();
         let mut rest = Some(self.range());
         while let Some(range) = rest {
@@ -56,7 +56,6 @@ impl Space {
             rest = next.map(|key| range.start(&*key));
             if !expired.is_empty() {
                 store.transact(|txn| delete_expired(txn, &expired, now_ms))?;
-                committed();
             }
         }
         Ok(())

@@ -305,10 +305,7 @@ impl<R: Runnable> Life<R> {
     #[inline]
     fn conclude(&mut self, service: &Service, outcome: stm::Result<Reply>) -> State {
         self.listing = None;
-        let Some(storage) = &service.storage else {
-            service.feed.deliver();
-            return reply_to(outcome);
-        };
+        let Some(storage) = &service.storage else { return reply_to(outcome) };
         let version = match outcome {
             Err(stm::Error::Unwritable) => {
                 return self.start_over(storage, 0, State::AwaitWritable);

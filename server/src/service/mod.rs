@@ -13,6 +13,7 @@ mod metrics;
 mod one_shot;
 mod open;
 mod open_table;
+mod streams;
 mod sweeper;
 
 use std::io;
@@ -93,7 +94,7 @@ impl Service {
             }
             None => {
                 tracing::warn!("data is kept in memory only; give --data-dir to keep it on disk");
-                (None, Feed::start(&store, listener))
+                (None, Feed::start_without_log(&store, listener))
             }
         };
         Ok(Arc::new(Self {

@@ -39,7 +39,7 @@ impl Service {
     }
 
     fn sweep(&self, space: Space) -> tinedb_stm::Result<()> {
-        space.sweep(&self.store, || self.feed.deliver())
+        space.sweep(&self.store)
     }
 }
 

@@ -10,7 +10,9 @@
 //! Whatever commits while the log is syncing forms the next group, so no commit waits for a timer.
 
 mod checkpoints;
+mod commit;
 mod feed;
+mod interests;
 mod recovery;
 mod rounds;
 mod sharing;
@@ -28,7 +30,9 @@ use tinedb_proto::{Error, ErrorCode, Value};
 use tinedb_stm::{Durability, Store};
 
 use crate::Config;
-pub(crate) use feed::{Feed, Listener};
+pub(crate) use commit::{COMPACTION_MARKER, Commit, EXPIRY_MARKER, Kind};
+pub(crate) use feed::{Feed, Follower, Following, Listener};
+pub(crate) use interests::Interests;
 pub(crate) use status::Readings;
 use status::Status;
 use writer::Writer;

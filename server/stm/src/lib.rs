@@ -66,7 +66,7 @@ pub use crate::config::Config;
 pub use crate::control::Control;
 pub use crate::engine::Metrics;
 pub use crate::error::{Error, Result};
-pub use crate::feed::Feed;
+pub use crate::feed::{Delivery, Feed, Widening};
 pub use crate::futures::Future;
 pub use crate::journal::{Durability, Journal};
 pub use crate::key::Key;

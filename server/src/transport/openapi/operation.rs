@@ -178,7 +178,9 @@ pub(crate) fn schema(name: &str) -> Value {
 /// One response for each status that an error can have.
 pub(crate) fn error_responses() -> Value {
     let mut responses = json!({});
-    for codes in ErrorCode::ALL.chunk_by(|one, next| one.http_status() == next.http_status()) {
+    let mut all = ErrorCode::ALL.to_vec();
+    all.sort_by_key(|code| code.http_status());
+    for codes in all.chunk_by(|one, next| one.http_status() == next.http_status()) {
         let names: Vec<_> = codes.iter().map(|code| format!("`{code}`")).collect();
         let response = &mut responses[format!("Error{}", codes[0].http_status())];
         *response = json!({

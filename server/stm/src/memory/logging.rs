@@ -9,9 +9,11 @@ use crossbeam_utils::sync::Unparker;
 
 use super::queue::Record;
 use super::{Memory, MemoryRef, Snapshot, Ticket, Value, Version, Write, WriteSet};
+use crate::key::Key;
+use crate::range::Range;
 use crate::sync::{AtomicBool, SegQueue, pin};
 
-/// An ordered commit, for a log to store.
+/// An ordered commit, for a log to store or a feed to deliver. Clones share its writes.
 #[derive(Clone)]
 pub struct Entry<V> {
     version: Version,
@@ -32,6 +34,41 @@ impl<V> Entry<V> {
             .iter()
             .chain(self.late_writes.iter().rev())
             .map(|write| (&*write.key.key, write.value.as_ref()))
+    }
+
+    /// How many [`writes`](Self::writes) there are.
+    pub fn write_count(&self) -> usize {
+        self.writes.len() + self.late_writes.len()
+    }
+
+    /// The [`writes`](Self::writes) in `range`, found by binary search. They are in key order, but
+    /// for those of [`put_at_commit`](crate::Txn::put_at_commit), which come last.
+    pub fn writes_in<'e>(
+        &'e self,
+        range: &'e Range,
+    ) -> impl Iterator<Item = (&'e [u8], Option<&'e V>)> {
+        let (start, end) = (range.start_key(), range.end_key());
+        let is_below_end = move |write: &&Write<V>| end.is_none_or(|end| &*write.key.key < end);
+        let late = self.late_writes.iter().rev().filter(move |write| &*write.key.key >= start);
+        let sorted = self.writes.starting_at(start).take_while(is_below_end);
+        sorted.chain(late.filter(is_below_end)).map(|write| (&*write.key.key, write.value.as_ref()))
+    }
+
+    /// What the commit wrote to `key`, if anything: a value, or `None` for a deletion.
+    pub fn write_of(&self, key: &[u8]) -> Option<Option<&V>> {
+        let late = self.late_writes.iter().find(|write| &*write.key.key == key);
+        late.or_else(|| self.writes.get(&Key::new(key))).map(|write| write.value.as_ref())
+    }
+}
+
+impl<V: Value> Entry<V> {
+    pub(super) fn of(record: &Record<V>) -> Self {
+        let accepted = Some(record).filter(|record| record.is_accepted());
+        Self {
+            version: record.stamp.version,
+            writes: accepted.map(|it| it.with_writes(WriteSet::clone)).unwrap_or_default(),
+            late_writes: accepted.map(|it| it.late_writes().to_vec()).unwrap_or_default(),
+        }
     }
 }
 
@@ -63,12 +100,7 @@ impl<V: Value> Outbox<V> {
 
     pub fn post(&self, record: &Record<V>) {
         if let Some(consumer) = self.consumer.get() {
-            let accepted = Some(record).filter(|record| record.is_accepted());
-            self.entries.push(Entry {
-                version: record.stamp.version,
-                writes: accepted.map(|it| it.with_writes(WriteSet::clone)).unwrap_or_default(),
-                late_writes: accepted.map(|it| it.late_writes().to_vec()).unwrap_or_default(),
-            });
+            self.entries.push(Entry::of(record));
             consumer.unpark();
         }
     }

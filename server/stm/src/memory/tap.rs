@@ -1,4 +1,5 @@
-//! The memory's side of a feed: copying out the writes to one span of keys, in commit order.
+//! The memory's side of a feed: copying out the writes to one span of keys, in commit order. While
+//! the tap is *wide* it also posts every commit whole, which shares the writes and copies none.
 //!
 //! Every helper of a commit posts it before writing it back, unless another has. So a commit is
 //! posted before the next one exists, and its first copy was made while the boxes were unchanged.
@@ -13,10 +14,10 @@ use smallvec::SmallVec;
 use super::order::AtomicVersion;
 use super::queue::Record;
 use super::registry::Lease;
-use super::{Memory, Value, Version, Write, WriteSet};
+use super::{Entry, Memory, MemoryRef, Snapshot, Value, Version, Write, WriteSet};
 use crate::key::Key;
 use crate::range::Span;
-use crate::sync::{Guard, SegQueue};
+use crate::sync::{AtomicUsize, Guard, SegQueue, pin};
 
 /// What a commit did to one key.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,15 +31,22 @@ pub struct Change<V> {
     pub was_present: bool,
 }
 
-/// The changes that one commit made within the span.
+/// One commit on its way to the feed.
 pub(crate) struct Posting<V> {
     pub version: Version,
+    /// What it did within the span.
     pub changes: SmallVec<[Change<V>; 1]>,
+    /// All its writes, if the tap was wide.
+    pub whole: Option<Entry<V>>,
 }
 
 pub(super) struct Tap<V> {
     /// Set when a feed is attached.
     span: OnceLock<Span>,
+    /// How many want the tap to be wide.
+    widenings: AtomicUsize,
+    /// What a committer calls once its commit is posted and published.
+    alarm: OnceLock<Box<dyn Fn() + Send + Sync>>,
     postings: SegQueue<Posting<V>>,
     /// The newest version that was posted. Helpers raise it after their push.
     last_posted: CachePadded<AtomicVersion>,
@@ -46,14 +54,46 @@ pub(super) struct Tap<V> {
 
 impl<V: Value> Tap<V> {
     pub fn new() -> Self {
-        let last_posted = CachePadded::new(AtomicVersion::default());
-        Self { span: OnceLock::new(), postings: SegQueue::new(), last_posted }
+        Self {
+            span: OnceLock::new(),
+            widenings: AtomicUsize::new(0),
+            alarm: OnceLock::new(),
+            postings: SegQueue::new(),
+            last_posted: CachePadded::new(AtomicVersion::default()),
+        }
+    }
+}
+
+impl<V: Value> MemoryRef<V> {
+    /// Returns a version after which every commit is posted whole, until `narrow_tap`.
+    pub fn widen_tap(&self) -> Version {
+        self.tap.widenings.fetch_add(1, SeqCst);
+        // Any later record is appended after the count was raised, so all its helpers see that.
+        self.catch_up(Snapshot::new(self).lease(), &pin()).stamp.version
     }
 }
 
 impl<V: Value> Memory<V> {
     pub fn attach_tap(&self, span: Span) {
         assert!(self.tap.span.set(span).is_ok(), "a store has only one feed");
+    }
+
+    pub fn narrow_tap(&self) {
+        self.tap.widenings.fetch_sub(1, SeqCst);
+    }
+
+    pub fn set_alarm(&self, alarm: Box<dyn Fn() + Send + Sync>) {
+        assert!(self.tap.alarm.set(alarm).is_ok(), "a feed has only one alarm");
+    }
+
+    /// To be called by the committer of `version`, once that is published.
+    #[inline]
+    pub fn ring_if_posted(&self, version: Version) {
+        if let Some(alarm) = self.tap.alarm.get()
+            && self.last_posted() >= version
+        {
+            alarm();
+        }
     }
 
     #[inline]
@@ -69,11 +109,17 @@ impl<V: Value> Memory<V> {
     #[inline]
     pub(super) fn post_to_feed(&self, record: &Record<V>, lease: &Lease, guard: &Guard) {
         if let Some(span) = self.tap.span.get()
-            && record.with_writes(|writes| writes_within(record, writes, span).next().is_some())
+            && (self.is_tap_wide()
+                || record.with_writes(|it| writes_within(record, it, span).next().is_some()))
             && self.last_posted() < record.stamp.version
         {
             record.with_writes(|writes| self.post_changes(record, writes, span, lease, guard));
         }
+    }
+
+    #[inline]
+    fn is_tap_wide(&self) -> bool {
+        self.tap.widenings.load(SeqCst) > 0
     }
 
     fn post_changes(
@@ -94,7 +140,8 @@ impl<V: Value> Memory<V> {
         changes.sort_by(|left, right| left.key.cmp(&right.key));
         changes.dedup_by(|later, earlier| later.key == earlier.key);
         let version = record.stamp.version;
-        self.tap.postings.push(Posting { version, changes });
+        let whole = self.is_tap_wide().then(|| Entry::of(record));
+        self.tap.postings.push(Posting { version, changes, whole });
         self.tap.last_posted.raise(version);
     }
 }

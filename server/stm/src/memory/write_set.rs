@@ -130,6 +130,15 @@ impl<V> WriteSet<V> {
             .flat_map(|piece| &piece[places_in(piece, span)])
     }
 
+    /// The writes from the key `start` on, in key order.
+    pub fn starting_at(&self, start: &[u8]) -> impl Iterator<Item = &Write<V>> + use<'_, V> {
+        let rest = &self.pieces[self.pieces.partition_point(|piece| &**piece.last_key() < start)..];
+        let first = rest.first().map_or(&[][..], |piece| {
+            &piece[piece.partition_point(|write| &*write.key.key < start)..]
+        });
+        first.iter().chain(rest.iter().skip(1).flat_map(|piece| piece.iter()))
+    }
+
     /// Whether it writes a key in `span`.
     pub fn meets(&self, span: &Span) -> bool {
         self.within(span).next().is_some()

@@ -72,6 +72,7 @@ impl<V: Value> Attempts<'_, V> {
                         engine.counters.backdated.fetch_add(1, Relaxed);
                     }
                     receipt.write_back.into_iter().for_each(|duty| self.write_back(duty));
+                    engine.memory.ring_if_posted(receipt.version);
                     return Ok(receipt.version);
                 }
                 Err(Refusal::Conflict) => return Err(Error::Conflict),

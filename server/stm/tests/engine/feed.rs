@@ -1,9 +1,11 @@
 //! The feed: each durable commit to its range, once and in order.
 
 use std::collections::BTreeMap;
-use std::sync::Mutex;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex};
 
-use tinedb_stm::{Change, Feed, Range, Store};
+use tinedb_stm::{Change, Delivery, Feed, Range, Store};
 
 use crate::rig::{PATIENCE, store_with};
 
@@ -16,7 +18,7 @@ fn seen(key: &str, value: Option<i64>, was_present: bool) -> Seen {
 fn take(feed: &Feed<i64>) -> Vec<Vec<Seen>> {
     let mut commits = Vec::new();
     let copy = |it: &Change<i64>| seen(it.key.to_str().unwrap(), it.value, it.was_present);
-    feed.deliver(|_, changes| commits.push(changes.iter().map(copy).collect()));
+    feed.deliver(|it| commits.push(it.changes.iter().map(copy).collect()));
     commits
 }
 
@@ -55,7 +57,7 @@ fn a_commit_comes_once_the_log_has_it_and_never_if_it_is_undone() {
     let mut journal = store.attach_journal(100);
     put(&store, "kept", 1);
     put(&store, "lost", 1);
-    assert_eq!(feed.catch_up(|version, _| panic!("{version} is not durable")), 2);
+    assert_eq!(feed.catch_up(|it| panic!("{} is not durable", it.version)), 2);
 
     journal.take(PATIENCE);
     journal.accept(101);
@@ -65,7 +67,7 @@ fn a_commit_comes_once_the_log_has_it_and_never_if_it_is_undone() {
     let last = journal.take(PATIENCE).last().unwrap().version();
     journal.accept(last);
     assert_eq!(take(&feed), [[seen("kept", Some(1), false)], [seen("lost", Some(2), false)]]);
-    assert_eq!(feed.catch_up(|version, _| panic!("{version} came twice")), 2);
+    assert_eq!(feed.catch_up(|it| panic!("{} came twice", it.version)), 2);
 }
 
 #[test]
@@ -75,7 +77,7 @@ fn racing_committers_that_each_deliver_leave_nothing_out_and_nothing_behind() {
     let store = store_with(1, &[]);
     let feed = store.attach_feed(&Range::all());
     let replica = Mutex::new((0, 0, BTreeMap::new()));
-    let listener = |version, changes: &[Change<i64>]| {
+    let listener = |Delivery { version, changes, .. }: Delivery<'_, i64>| {
         let (last_version, commits, keys) = &mut *replica.try_lock().unwrap();
         assert!(std::mem::replace(last_version, version) < version);
         *commits += 1;
@@ -96,4 +98,56 @@ fn racing_committers_that_each_deliver_leave_nothing_out_and_nothing_behind() {
     let (_, commits, keys) = replica.into_inner().unwrap();
     assert_eq!(commits, THREADS * COMMITS);
     keys.iter().for_each(|(key, value)| assert_eq!(store.get(key), *value));
+}
+
+#[test]
+fn a_widened_feed_gives_whole_commits_that_can_be_searched() {
+    let store = store_with(1, &[]);
+    let feed = store.attach_feed(&Range::prefix("in:"));
+    let widening = feed.widen();
+    store.transact(|txn| (0..5000).try_for_each(|n| txn.put(format!("{n:04}"), n))).unwrap();
+    drop(widening);
+    put(&store, "out", 1);
+
+    let mut commits = Vec::new();
+    feed.deliver(|it| commits.push(it.whole.unwrap()));
+    let [commit] = &commits[..] else { panic!("{} commits came", commits.len()) };
+    let range = Range::all().start("1999").end("2002");
+    let values: Vec<_> = commit.writes_in(&range).map(|(_, value)| *value.unwrap()).collect();
+    assert_eq!((values, commit.write_count()), (vec![1999, 2000, 2001], 5000));
+    assert_eq!((commit.write_of(b"0007"), commit.write_of(b"7")), (Some(Some(&7)), None));
+}
+
+#[test]
+fn no_commit_is_missing_after_a_widening_among_committers() {
+    let store = store_with(1, &[]);
+    let feed = Arc::new(store.attach_feed(&Range::prefix("in:")));
+    let versions = Arc::new(Mutex::new(Vec::new()));
+    let (rung, heard) = (Arc::downgrade(&feed), Arc::clone(&versions));
+    feed.set_alarm(move || {
+        let note =
+            |it: Delivery<'_, i64>| heard.lock().unwrap().extend(it.whole.map(|it| it.version()));
+        rung.upgrade().unwrap().deliver(note);
+    });
+    let (is_over, mut periods) = (AtomicBool::new(false), Vec::new());
+    std::thread::scope(|scope| {
+        for _ in 0..2 {
+            scope.spawn(|| {
+                while !is_over.load(SeqCst) {
+                    put(&store, "rival", 1);
+                }
+            });
+        }
+        for _ in 0..300 {
+            let widening = feed.widen();
+            put(&store, "own", 1);
+            periods.push(widening.since() + 1..=store.version());
+        }
+        is_over.store(true, SeqCst);
+    });
+    let versions = versions.lock().unwrap();
+    assert!(versions.is_sorted_by(|earlier, later| earlier < later));
+    for version in periods.into_iter().flatten() {
+        assert!(versions.binary_search(&version).is_ok(), "version {version} is missing");
+    }
 }
