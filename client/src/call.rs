@@ -71,7 +71,9 @@ enum Effect {
 impl Effect {
     fn of(action: &Action) -> Self {
         match action {
-            Action::Txn { ops, options } if options.read_only || only_reads(ops) => {
+            Action::Txn { ops, options }
+                if options.read_only || options.dry_run || only_reads(ops) =>
+            {
                 Self::Repeatable
             }
             Action::Get { .. }

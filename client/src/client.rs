@@ -87,10 +87,10 @@ impl Client {
         self.run_with(Options::default(), ops).await
     }
 
-    /// As [`run`](Self::run), with an ordering or a time limit.
+    /// As [`run`](Self::run), with an ordering or a time limit, or as a dry run.
     pub async fn run_with(&self, options: Options, ops: Ops) -> Result<Committed> {
         let txn = Action::Txn { ops: ops.finish()?, options };
-        ask!(self, txn, Reply::Txn(reply), notes => Ok(Committed::of(reply, notes)))
+        Committed::of(self.send(txn).await?).ok_or_else(Error::wrong_reply)
     }
 
     /// Runs the stored `function`, named `module.name`, as one transaction. `args` is a tuple, a

@@ -100,10 +100,8 @@ impl Answer {
 
     /// The results of a [`run`](Pipeline::run).
     pub fn committed(self) -> Result<Committed> {
-        match self.0.into_parts() {
-            (Reply::Txn(reply), notes) => Ok(Committed::of(reply, notes)),
-            _ => Err(Error::Decode("only the answer to a `run` has results".into())),
-        }
+        Committed::of(self.0)
+            .ok_or_else(|| Error::Decode("only the answer to a `run` has results".into()))
     }
 }
 

@@ -1,11 +1,11 @@
 //! The results of a list of operations, read as the caller's types.
 
 use serde::de::DeserializeOwned;
-use tinedb_proto::{Notes, TxnReply, from_value};
+use tinedb_proto::{Reply, TxnReply, from_value};
 
-use crate::{Error, Result, ServerError, Stats, Text, Value};
+use crate::{Error, Item, Result, ServerError, Stats, Text, Value};
 
-/// A transaction that was sent as one request, and committed.
+/// A transaction that was sent as one request, and committed unless it was a dry run.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Committed {
@@ -15,11 +15,21 @@ pub struct Committed {
     pub version: u64,
     /// What it took.
     pub stats: Stats,
+    /// After a [dry run](crate::Options::dry_run), what it would have written, in key order and with
+    /// null for a delete.
+    pub writes: Option<Vec<Item>>,
 }
 
 impl Committed {
-    pub(crate) fn of(TxnReply { results, version, stats }: TxnReply, notes: Notes) -> Self {
-        Self { results: Results(results, notes.output), version, stats }
+    /// `None` if `reply` answers another kind of request.
+    pub(crate) fn of(reply: Reply) -> Option<Self> {
+        let (reply, notes) = reply.into_parts();
+        let (TxnReply { results, version, stats }, writes) = match reply {
+            Reply::Txn(reply) => (reply, None),
+            Reply::DryRun { reply, writes } => (*reply, Some(writes)),
+            _ => return None,
+        };
+        Some(Self { results: Results(results, notes.output), version, stats, writes })
     }
 }
 

@@ -45,6 +45,10 @@ impl Limits {
             Action::Txn { ops, options } => {
                 check_options(options).and_then(|()| self.check_ops(ops, 0, &mut 0))
             }
+            Action::Begin(options) if options.dry_run => Err(Error::bad_request(
+                "an open transaction takes no `dry_run`; roll it back instead, or send its \
+                 operations as one request",
+            )),
             Action::Begin(options) => check_options(options),
             Action::Watch(watch) => watch.check(),
             Action::Live { args, .. } => args.iter().try_for_each(|arg| self.check_value(arg)),

@@ -16,6 +16,13 @@ pub enum Reply {
     Page(Page),
     /// A whole transaction committed.
     Txn(TxnReply),
+    /// A whole transaction ran, and committed nothing.
+    DryRun {
+        /// Its results, and the version that it read.
+        reply: Box<TxnReply>,
+        /// What it would have written, in key order. A null value is a delete.
+        writes: Vec<Item>,
+    },
     /// The id of a transaction that is now open.
     Begun(Text),
     /// One result for each operation run in an open transaction.

@@ -43,7 +43,7 @@ pub enum Action {
     Delete { key: Text },
     /// Reads one page of a range: `Page`.
     Scan(Box<Scan>),
-    /// Runs `ops` as one transaction, which the server retries until it commits: `Txn`.
+    /// Runs `ops` as one transaction, which the server retries until it commits: `Txn`, or `DryRun`.
     Txn { ops: Arc<[Op]>, options: Options },
     /// Opens a transaction: `Begun`.
     Begin(Options),
@@ -117,6 +117,10 @@ pub struct Options {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "openapi", schemars(range(min = 1)))]
     pub timeout_ms: Option<u64>,
+    /// Commit nothing, and list the writes in the reply. An open transaction does not take it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[cfg_attr(feature = "openapi", schemars(skip))]
+    pub dry_run: bool,
 }
 
 impl Options {
@@ -135,6 +139,12 @@ impl Options {
     #[must_use]
     pub fn read_only(self, read_only: bool) -> Self {
         Self { read_only, ..self }
+    }
+
+    /// Sets whether the writes are listed instead of committed.
+    #[must_use]
+    pub fn dry_run(self, dry_run: bool) -> Self {
+        Self { dry_run, ..self }
     }
 
     /// Sets the time limit, rounded up to a millisecond.

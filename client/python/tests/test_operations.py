@@ -99,3 +99,10 @@ def test_a_detached_call_takes_effect_where_it_is_joined(db):
     (handle,) = db.run(Ops().detach("shop.hold", "seat:1", 7)).results
     assert db.get("seat:1") is None
     assert db.run(Ops().join_detached(handle).get("seat:1")).results == [["seat:1", 7], 7]
+
+
+def test_a_dry_run_gives_its_writes_and_commits_nothing(db):
+    ops = Ops().add("n", 2).delete("a")
+    assert db.run(ops, dry_run=True).writes == [("a", None), ("n", 2)]
+    assert db.get("n") is None
+    assert db.run(ops).writes is None

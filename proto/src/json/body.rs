@@ -7,7 +7,8 @@ use super::value::{mismatch, repeated, unknown};
 use crate::{Error, Op, Options, Ordering, Result, TuningSetting};
 
 pub(super) fn txn(reader: &mut Reader) -> Result<(Arc<[Op]>, Options)> {
-    let (ops, options) = txn_fields(reader, &["ops", "ordering", "read_only", "timeout_ms"])?;
+    let known = ["ops", "ordering", "read_only", "timeout_ms", "dry_run"];
+    let (ops, options) = txn_fields(reader, &known)?;
     Ok((ops.ok_or_else(no_ops)?, options))
 }
 
@@ -32,6 +33,7 @@ fn txn_fields(reader: &mut Reader, known: &[&str]) -> Result<(Option<Arc<[Op]>>,
         match name {
             "ops" => ops = Some(super::op::list(reader, 0, &mut 0)?),
             "read_only" => options.read_only = reader.flag_field(name)?,
+            "dry_run" => options.dry_run = reader.flag_field(name)?,
             "timeout_ms" => options.timeout_ms = Some(reader.count_field(name)?),
             _ => {
                 let ordering = reader.value()?;

@@ -73,6 +73,7 @@ pub fn encode_reply(reply: &Reply) -> Vec<u8> {
         Reply::ValueWithETag(found) => encode(&found.as_ref().map(|(value, _)| value)),
         Reply::Page(page) => encode(page),
         Reply::Txn(txn) => encode(txn),
+        Reply::DryRun { reply, writes } => with_member(encode(reply), "writes", writes),
         Reply::Begun(id) => encode_member("id", id),
         Reply::Results(results) => encode_member("results", results),
         Reply::Committed(commit) => encode(commit),
@@ -105,10 +106,14 @@ pub fn encode_error(error: &Error) -> Vec<u8> {
 }
 
 /// Adds `list` to an encoded object, unless either is empty.
-fn with_list(mut object: Vec<u8>, name: &str, list: &[Text]) -> Vec<u8> {
-    if !list.is_empty() && object.len() > 2 && object.pop_if(|last| *last == b'}').is_some() {
+fn with_list(object: Vec<u8>, name: &str, list: &[Text]) -> Vec<u8> {
+    if list.is_empty() { object } else { with_member(object, name, &list) }
+}
+
+fn with_member(mut object: Vec<u8>, name: &str, member: &impl Serialize) -> Vec<u8> {
+    if object.len() > 2 && object.pop_if(|last| *last == b'}').is_some() {
         object.push(b',');
-        object.extend(&encode_member(name, &list)[1..]);
+        object.extend(&encode_member(name, member)[1..]);
     }
     object
 }

@@ -100,6 +100,12 @@ impl<'a> Reader<'a> {
         Ok(scalar)
     }
 
+    /// Passes the next byte if it is `marker`.
+    #[inline]
+    pub fn eat(&mut self, marker: u8) -> bool {
+        self.rest.strip_prefix(&[marker]).map(|rest| self.rest = rest).is_some()
+    }
+
     /// Reads a list's length, which cannot be more than the bytes that are left.
     pub fn length(&mut self) -> Result<usize> {
         let length = self.scalar()?;

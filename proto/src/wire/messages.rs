@@ -2,7 +2,7 @@
 //! fields. A tag is never reused, and any other change needs a new [`PROTOCOL`](super::PROTOCOL).
 
 use super::codec::{Reader, Result, Wire, Writer, malformed};
-use crate::{Action, Commit, Condition, Error, ErrorCode, Item, ModuleInfo, Op, Options, Ordering};
+use crate::{Action, Commit, Condition, Error, ErrorCode, Item, ModuleInfo, Op, Ordering};
 use crate::{Change, Changes, Event, LiveResult, Position, Watch};
 use crate::{ETags, Notes, Page, Precondition, Reply, Request, Scan, Stats, TxnReply};
 use crate::{Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting};
@@ -59,7 +59,6 @@ macro_rules! enums {
 
 structs! {
     Request { action, idempotency_key }
-    Options { ordering, read_only, timeout_ms }
     Condition { equals, exists, min, max }
     Precondition { if_match, if_none_match }
     Scan { prefix, start, end, limit, reverse }
@@ -135,6 +134,7 @@ enums! {
         10 => Tuning(tuning),
         11 => ValueWithETag(found),
         60 => Event(event),
+        80 => DryRun { reply, writes },
     } + Noted
     Event {
         0 => Items(items),

@@ -20,6 +20,7 @@
 
 mod codec;
 mod messages;
+mod options;
 mod value;
 
 use crate::{Error, Event, Limit, Limits, Notes, Reply, Request, Result};

@@ -106,6 +106,7 @@ pub fn request() -> impl Strategy<Value = Request> {
             Action::Delete { key: text.clone() },
             Action::Scan(scan.clone()),
             Action::Txn { ops: ops.clone(), options },
+            Action::Txn { ops: ops.clone(), options: options.dry_run(true) },
             Action::Begin(options),
             Action::Ops { id: text.clone(), ops },
             Action::ScanOpen { id: text.clone(), scan },
@@ -141,6 +142,10 @@ pub fn reply() -> impl Strategy<Value = Result<Reply>> {
             Ok(Reply::Value(None)),
             Ok(Reply::Value(Some(value.clone()))),
             Ok(Reply::ValueWithETag(Some((value.clone(), text.clone())))),
+            Ok(Reply::DryRun {
+                reply: TxnReply { results: results.clone(), version, stats }.into(),
+                writes: items.clone(),
+            }),
             Ok(Reply::Page(Page { items, next: Some("next".into()) })),
             Ok(Reply::Txn(TxnReply { results: results.clone(), version, stats })),
             Ok(Reply::Begun(text.clone())),

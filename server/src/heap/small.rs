@@ -18,6 +18,10 @@ pub(crate) fn is_small(reply: &Result<Reply>) -> bool {
         Ok(Reply::ValueWithETag(found)) => fit(found.iter().map(|(value, _)| (0, value))),
         Ok(Reply::Page(page)) => fit(page.items.iter().map(|item| (item.key.len(), &item.value))),
         Ok(Reply::Txn(txn)) => fit(txn.results.iter().map(|result| (1, result))),
+        Ok(Reply::DryRun { reply, writes }) => {
+            let writes = writes.iter().map(|write| (write.key.len(), &write.value));
+            fit(reply.results.iter().map(|result| (1, result)).chain(writes))
+        }
         Ok(Reply::Results(results)) => fit(results.iter().map(|result| (1, result))),
         Ok(_) => true,
         Err(error) => fit(error.value.iter().map(|value| (0, value))),

@@ -13,7 +13,7 @@ use super::{Answer, Service};
 use crate::config::access::Caller;
 use crate::keyspace::detached::Handles;
 use crate::keyspace::idempotency::{KeyedRequest, Outcome, to_proto_stats};
-use crate::keyspace::operations::{self, Forks};
+use crate::keyspace::operations::{self, Forks, dry_run};
 use crate::keyspace::system::now_ms;
 use crate::keyspace::{etag, modules};
 use crate::scheduler::Thread;
@@ -51,13 +51,13 @@ pub(super) fn start(
         Action::Txn { options, .. } => *options,
         _ => Options::new().read_only(effect == Effect::Reads),
     };
-    let key = idempotency_key.filter(|_| effect != Effect::Reads);
+    let key = idempotency_key.filter(|_| effect != Effect::Reads && !options.dry_run);
     let keyed = match key.map(|key| service.idempotency.keyed(&key, &action)).transpose() {
         Ok(keyed) => keyed,
         Err(error) => return Answer::Now(Err(error)),
     };
     let outlives_client = keyed.is_some();
-    let may_write = !options.read_only;
+    let may_write = !options.read_only && !options.dry_run;
     let (options, deadline) = service.engine_options(&options, started);
     let is_urgent_writer = may_write && deadline < started + URGENT;
     let terms = Terms { options, control: Control::new(), deadline, length, is_urgent_writer };
@@ -76,15 +76,20 @@ impl Runnable for OneShot {
         let Service { store, modules, limits, .. } = service;
         let committer = &mut self.committer;
         match &self.action {
-            Action::Txn { ops, .. } => {
+            Action::Txn { ops, options: asked } => {
                 let parked = self.parked_with.take();
                 let (now_ms, seed) = (parked.as_ref())
                     .map_or_else(|| (now_ms(), fastrand::u64(..)), |parked| (parked.0, parked.1));
                 let (environment, context) = service.environment(now_ms, seed, self.caller, thread);
                 parked.inspect(|(.., earlier)| environment.handles.print_after(earlier));
-                let reply = committer.run_list(service, options, |txn| {
+                let body = |txn: &mut _| {
                     operations::run(txn, &environment, &context, &mut Forks::default(), ops)
-                });
+                };
+                let reply = if asked.dry_run {
+                    store.dry_run(options, body).and_then(|run| dry_run::reply(run, &environment))
+                } else {
+                    committer.run_list(service, options, body).map(Reply::Txn)
+                };
                 let is_settling = reply.is_err() && committer.committed.is_some();
                 if is_settling || matches!(reply, Err(stm::Error::WouldWait)) {
                     self.parked_with = Some((now_ms, seed, Arc::clone(&environment.handles)));
@@ -92,7 +97,7 @@ impl Runnable for OneShot {
                 if matches!(reply, Err(stm::Error::OverBudget)) {
                     self.awaited = environment.handles.awaited().map(|end| Box::pin(end) as _);
                 }
-                operations::with_output(reply.map(Reply::Txn), &environment, &context, ops, None)
+                operations::with_output(reply, &environment, &context, ops, None)
             }
             Action::Put { key, value } => {
                 committer.write(service, options, |txn| UserKeys::of(txn).put(key, value.clone()))

@@ -75,7 +75,7 @@ pub use crate::obstacle::Obstacle;
 pub use crate::options::{Committed, Options, Ordering, Stats};
 pub use crate::range::Range;
 pub use crate::store::Store;
-pub use crate::txn::{Cursor, NewBox, OpenTxn, Prepared, Txn};
+pub use crate::txn::{Cursor, DryRun, NewBox, OpenTxn, Prepared, Txn};
 
 #[cfg(test)]
 mod tests;

@@ -16,7 +16,7 @@ use crate::key::Probe;
 use crate::memory::{Memory, MemoryRef, Snapshot, Value, Version, Writes};
 use crate::options::{Committed, Options};
 use crate::range::Range;
-use crate::txn::{Attempts, OpenTxn, Prepared, Txn};
+use crate::txn::{Attempts, DryRun, OpenTxn, Prepared, Txn};
 
 const BUSY_COLLECTOR_PAUSE: Duration = Duration::from_millis(10);
 const IDLE_COLLECTOR_PAUSE: Duration = Duration::from_millis(50);
@@ -131,6 +131,16 @@ impl<V: Value> Store<V> {
             }
             outcome => outcome,
         }
+    }
+
+    /// Like [`Store::transact_with`], but commits nothing, and gives the writes instead. It never
+    /// conflicts, and waits for no reservation.
+    pub fn dry_run<T>(
+        &self,
+        options: &Options,
+        mut body: impl FnMut(&mut Txn<V>) -> Result<T>,
+    ) -> Result<DryRun<V, T>> {
+        self.attempt(options, |attempts| attempts.dry_run(&mut body))
     }
 
     /// Starts a transaction that the caller drives and commits.

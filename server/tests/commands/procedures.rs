@@ -116,3 +116,17 @@ fn a_long_transaction_is_listed_and_cancelled() {
     );
     shell.run("running cancel 999").failed_with(&["not_found"]);
 }
+
+#[test]
+fn a_dry_run_prints_its_writes_and_stores_nothing() {
+    let shell = Shell::new();
+    shell.write("m.luau", "return { bump = function(key) return kv.add(key, 1) end }");
+    shell.run("load m.luau").json();
+    let writes = json!([{ "key": "n", "value": 1 }]);
+    for line in ["call m.bump --dry-run n", "eval kv.add(...,1) n --dry-run"] {
+        assert_eq!(shell.run(line).json(), json!({ "result": 1, "writes": writes }), "{line}");
+    }
+    let body = r#"{"dry_run": true, "ops": [{"op": "add", "key": "n", "by": 1}]}"#;
+    assert_eq!(shell.pipe(body, "txn -").json()["writes"], writes);
+    assert_eq!(shell.stored(""), json!({}));
+}

@@ -68,10 +68,16 @@ class AsyncClient(AsyncCalls):
         ordering: Ordering = "strong",
         read_only: bool = False,
         time_limit: float | None = None,
+        dry_run: bool = False,
     ) -> Committed:
-        """Runs `ops` as one transaction, which the server retries after a conflict."""
-        body = request_body(ops, options(ordering, read_only, time_limit))
-        effect = Effect.WRITE if ops._may_write and not read_only else Effect.REPEATABLE
+        """Runs `ops` as one transaction, which the server retries after a conflict.
+
+        A `dry_run` commits nothing, and gives the `writes` that it would have made.
+        """
+        fields = options(ordering, read_only, time_limit)
+        body = request_body(ops, {**fields, "dry_run": True} if dry_run else fields)
+        may_write = ops._may_write and not (read_only or dry_run)
+        effect = Effect.WRITE if may_write else Effect.REPEATABLE
         return await self._session.send(Request("POST", "/v1/txn", effect, read_committed, body))
 
     async def begin(

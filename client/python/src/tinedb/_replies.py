@@ -7,6 +7,7 @@ from typing import Any
 import httpx
 
 from ._errors import Error
+from ._scan import Item, read_items
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,9 @@ class Commit:
 class Committed(Commit, Results):
     """The results and the commit of a transaction that ran in one request."""
 
+    writes: list[Item] | None = None
+    """After a dry run, each `key, value` in key order. A delete has the value None."""
+
 
 @dataclass(frozen=True)
 class Module:
@@ -60,7 +64,8 @@ def read_commit(response: httpx.Response) -> Commit:
 
 def read_committed(response: httpx.Response) -> Committed:
     body = json.loads(response.content)
-    return Committed(body["results"], body.get("output", []), body["version"], _stats(body))
+    writes = read_items(body["writes"]) if "writes" in body else None
+    return Committed(body["results"], body.get("output", []), body["version"], _stats(body), writes)
 
 
 def read_module(name: str, body: Any) -> Module:

@@ -15,6 +15,7 @@ const EXAMPLES: &[&str] = &[
     "modules",
     "modules show bank",
     "call bank.transfer alice bob 30",
+    "call bank.transfer alice bob 30 --dry-run",
     r#"eval 'kv.add("visits", 1)'"#,
     "eval 'local key = ... return kv.get(key).name' user:1",
     "import users.csv --key 'user:{id}' --boolean active",

@@ -4,6 +4,7 @@
 //! transaction, and the same reads always give the same results.
 
 mod check;
+pub(crate) mod dry_run;
 mod forks;
 mod printed;
 mod scan;
@@ -82,6 +83,15 @@ pub(crate) fn first_procedure(ops: &[Op]) -> Option<&str> {
         None
     }
     search(ops, &mut 1000)
+}
+
+/// The function that the operation at `path` runs, or else the first one among those inside it.
+pub(crate) fn procedure_at<'o>(ops: &'o [Op], path: &[usize]) -> Option<&'o str> {
+    let (&index, rest) = path.split_first()?;
+    match ops.get(index)? {
+        Op::Fork { ops, .. } | Op::Try { ops } if !rest.is_empty() => procedure_at(ops, rest),
+        op => first_procedure(std::slice::from_ref(op)),
+    }
 }
 
 /// Runs the operations of one future, or of the top level.

@@ -9,7 +9,7 @@ use crate::heap::{Gauge, SMALL_BYTES};
 use crate::scheduler::Thread;
 
 /// What an item adds to its key and value.
-const ITEM_BYTES: usize = r#"{"key":"","value":}"#.len();
+pub(super) const ITEM_BYTES: usize = r#"{"key":"","value":}"#.len();
 
 pub(super) fn items(
     txn: &mut Txn<Value>,

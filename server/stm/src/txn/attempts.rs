@@ -14,7 +14,7 @@ use super::run::{Finished, Setting};
 use super::strategy::{Loss, Next, Strategy};
 use crate::error::{Error, Result};
 use crate::futures::{Crew, History, Splits, View};
-use crate::memory::{Intent, Path, Reads, Reservation, Snapshot, Value};
+use crate::memory::{Intent, Path, Reads, Reservation, Snapshot, Value, WriteSet};
 use crate::options::{Committed, Options};
 
 type Body<'b, V, T> = dyn FnMut(&mut Txn<V>) -> Result<T> + 'b;
@@ -40,7 +40,7 @@ struct Parked<V: Value> {
     attempt: Option<Box<dyn Any + Send>>,
 }
 
-struct Attempt<V: Value, T> {
+pub(super) struct Attempt<V: Value, T> {
     finished: Finished<V, T>,
     started: Instant,
 }
@@ -49,6 +49,8 @@ pub(crate) struct Attempts<'a, V: Value> {
     pub(super) crew: &'a Arc<Crew<V>>,
     pub(super) options: &'a Options,
     pub(super) progress: Progress<V>,
+    /// In a dry run, where the commit leaves the writes.
+    pub(super) withheld: Option<Box<WriteSet<V>>>,
 }
 
 impl<V: Value> Default for Progress<V> {
@@ -61,7 +63,7 @@ impl<V: Value> Default for Progress<V> {
 impl<'a, V: Value> Attempts<'a, V> {
     pub fn new(crew: &'a Arc<Crew<V>>, options: &'a Options) -> Self {
         crew.is_repairable.store(!options.read_only, Relaxed);
-        Self { crew, options, progress: Progress::default() }
+        Self { crew, options, progress: Progress::default(), withheld: None }
     }
 
     /// If it has to stop for its budget or an obstacle, the control keeps only its conflicts.
@@ -123,7 +125,7 @@ impl<'a, V: Value> Attempts<'a, V> {
 
     /// Starts at the commit of `waiting`, if there is one, and leaves there an attempt whose commit
     /// is interrupted.
-    fn try_until_committed<T>(
+    pub(super) fn try_until_committed<T>(
         &mut self,
         waiting: &mut Option<Attempt<V, T>>,
         body: &mut Body<V, T>,

@@ -30,6 +30,9 @@ impl<V: Value> Attempts<'_, V> {
             reruns: self.crew.reruns.load(Relaxed),
         };
         self.options.check_now()?;
+        if let Some(withheld) = &mut self.withheld {
+            **withheld = std::mem::take(&mut finished.effects.writes);
+        }
         let snapshot = finished.view.snapshot();
         let version = if finished.result.is_ok() && !finished.effects.writes.is_empty() {
             // At the top level, a read that no timeline answers is a read of the snapshot.
@@ -44,7 +47,8 @@ impl<V: Value> Attempts<'_, V> {
         } else {
             snapshot.version()
         };
-        engine.counters.commits.fetch_add(u64::from(finished.result.is_ok()), Relaxed);
+        let has_committed = finished.result.is_ok() && self.withheld.is_none();
+        engine.counters.commits.fetch_add(u64::from(has_committed), Relaxed);
         self.options.control.iter().for_each(|control| control.set_version(version.0));
         Ok((version.0, stats))
     }

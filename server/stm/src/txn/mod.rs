@@ -8,12 +8,13 @@
 //! | `fork`, `map`, `join`, `join_any`, `wait`, `nested` | futures and nested transactions |
 //! | `poll` | interrupts, and noticing that a run is stale |
 //! | `run`, `replay` | one run from start to end, and what it reuses from the last |
-//! | `attempts`, `open`, `prepared` | the three kinds of top level |
+//! | `attempts`, `open`, `prepared`, `dry_run` | the kinds of top level |
 //! | `commit`, `strategy` | committing a top level, and what comes next if that loses |
 
 mod attempts;
 mod commit;
 mod cursor;
+mod dry_run;
 mod fork;
 mod gaps;
 mod join;
@@ -34,6 +35,7 @@ use std::sync::Arc;
 
 pub(crate) use self::attempts::Attempts;
 pub use self::cursor::Cursor;
+pub use self::dry_run::DryRun;
 use self::gaps::Gaps;
 use self::join_any::SearchStarts;
 pub use self::new_box::NewBox;

@@ -61,7 +61,12 @@ impl<V: Value> OpenTxn<V> {
             None => (self.txn.finish(Ok(()))?, Progress::default()),
         };
         self.txn.interrupt(Error::Cancelled);
-        let mut attempts = Attempts { crew: &self.txn.crew, options: self.txn.options(), progress };
+        let mut attempts = Attempts {
+            crew: &self.txn.crew,
+            options: self.txn.options(),
+            progress,
+            withheld: None,
+        };
         match attempts.commit(&mut finished) {
             Ok((version, stats)) => {
                 finished.result.map(|value| Committed { value, version, stats })

@@ -15,6 +15,8 @@ use super::{Remote, Result, input, values};
 struct Printed<'a> {
     #[serde(flatten)]
     reply: TxnReply,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    writes: Option<&'a [tinedb_proto::Item]>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     output: &'a [Text],
 }
@@ -44,5 +46,5 @@ pub async fn txn(remote: &Remote, file: &Path) -> Result<()> {
     let done = outcome.inspect_err(|error| tell_output(&Err(error.clone())))?;
     let results = done.results.values().to_vec();
     let reply = TxnReply { results, version: done.version, stats: done.stats };
-    print(&Printed { reply, output: done.results.output() })
+    print(&Printed { reply, writes: done.writes.as_deref(), output: done.results.output() })
 }

@@ -76,6 +76,9 @@ pub enum Command {
         /// Its arguments: JSON, bare words for strings, or - for standard input
         #[arg(value_name = "ARG")]
         args: Vec<String>,
+        /// Commit nothing, and print the writes beside the result
+        #[arg(long)]
+        dry_run: bool,
     },
     /// Run Luau as one transaction without storing it, and print what it returns
     Eval {
@@ -84,6 +87,9 @@ pub enum Command {
         /// What main gets, or ... holds
         #[arg(value_name = "ARG")]
         args: Vec<String>,
+        /// Commit nothing, and print the writes beside the result
+        #[arg(long)]
+        dry_run: bool,
     },
     /// Store the rows of a CSV, TSV or JSON file, or an export, as one transaction
     Import(Box<import::Flags>),
@@ -118,8 +124,12 @@ pub async fn run(remote: &Remote, command: Command) -> ExitCode {
         Command::Txn { file } => keys::txn(remote, &file).await,
         Command::Load { files } => procedures::load(remote, &files).await,
         Command::Modules { command } => procedures::modules(remote, command).await,
-        Command::Call { function, args } => procedures::call(remote, &function, &args).await,
-        Command::Eval { source, args } => procedures::eval(remote, &source, &args).await,
+        Command::Call { function, args, dry_run } => {
+            procedures::call(remote, &function, &args, dry_run).await
+        }
+        Command::Eval { source, args, dry_run } => {
+            procedures::eval(remote, &source, &args, dry_run).await
+        }
         Command::Import(flags) => import::run(remote, *flags).await,
         Command::Export(flags) => export::run(remote, flags).await,
         Command::Backup { file } => backup::backup(remote, &file).await,

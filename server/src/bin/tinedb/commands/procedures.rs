@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
-use tinedb_client::{Committed, Error, ErrorCode, Ops, Value};
+use tinedb_client::{Committed, Error, ErrorCode, Ops, Options, Value};
 use tinedb_proto::quote;
 
 use super::input::{self, in_file};
@@ -89,23 +89,27 @@ fn module_name(file: &Path) -> Result<&str> {
     })
 }
 
-pub async fn call(remote: &Remote, function: &str, args: &[String]) -> Result<()> {
-    run(remote, Ops::new().call(function, arguments(args)?)).await
+pub async fn call(remote: &Remote, function: &str, args: &[String], dry_run: bool) -> Result<()> {
+    run(remote, Ops::new().call(function, arguments(args)?), dry_run).await
 }
 
-pub async fn eval(remote: &Remote, source: &str, args: &[String]) -> Result<()> {
+pub async fn eval(remote: &Remote, source: &str, args: &[String], dry_run: bool) -> Result<()> {
     let source = if source == "-" { &input::read(source.as_ref())? } else { source };
-    run(remote, Ops::new().eval(as_module(source), arguments(args)?)).await
+    run(remote, Ops::new().eval(as_module(source), arguments(args)?), dry_run).await
 }
 
 fn arguments(words: &[String]) -> Result<Vec<Value>> {
     words.iter().map(|word| values::read(word)).collect()
 }
 
-async fn run(remote: &Remote, operation: Ops) -> Result<()> {
-    let outcome = remote.connect().await?.run(operation).await;
+async fn run(remote: &Remote, operation: Ops, dry_run: bool) -> Result<()> {
+    let outcome =
+        remote.connect().await?.run_with(Options::new().dry_run(dry_run), operation).await;
     tell_output(&outcome);
     match outcome {
+        Ok(Committed { results, writes: Some(writes), .. }) => {
+            print(&json!({ "result": results.get::<Value>(0)?, "writes": writes }))
+        }
         Ok(done) => print(&done.results.get::<Value>(0)?),
         Err(Error::Server(mut error)) => {
             // There is only one operation to blame.

@@ -6,8 +6,10 @@
 
 use std::ffi::OsString;
 
-/// The commands whose last words are arguments. None of their flags is a switch, but for `--help`.
+/// The commands whose last words are arguments.
 const WITH_ARGUMENTS: [&str; 2] = ["call", "eval"];
+/// The one flag of theirs that takes no value, but for `--help`.
+const SWITCH: &str = "dry-run";
 
 /// Moves such flags to just after the command's name. `words` begin after the program's name.
 pub fn flags_after_command(words: impl IntoIterator<Item = OsString>) -> Vec<OsString> {
@@ -45,6 +47,7 @@ fn flag_length(word: &OsString) -> Option<usize> {
     let text = word.to_string_lossy();
     let flag = text.strip_prefix("--")?;
     let (name, length) = flag.split_once('=').map_or((flag, 2), |(name, _)| (name, 1));
+    let length = if name == SWITCH { 1 } else { length };
     let is_name = name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'-');
     (is_name && !matches!(name, "" | "help" | "version")).then_some(length)
 }

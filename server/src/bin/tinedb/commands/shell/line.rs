@@ -11,11 +11,15 @@ pub fn split(line: &str) -> Result<Vec<String>, String> {
     while !rest.is_empty() {
         let word;
         (word, rest) = match &words[..] {
-            [name] if name == "eval" && !rest.starts_with(['\'', '"', '-']) => {
+            [name, flags @ ..]
+                if name == "eval"
+                    && flags.iter().all(|flag| flag == "--dry-run")
+                    && !rest.starts_with(['\'', '"', '-']) =>
+            {
                 (rest.to_owned(), "")
             }
             [name, .., last] if ["put", "call", "eval"].contains(&name.as_str()) => {
-                first_word(rest, !last.starts_with("--"))?
+                first_word(rest, !last.starts_with("--") || last == "--dry-run")?
             }
             _ => first_word(rest, false)?,
         };
