@@ -36,4 +36,5 @@ pub use tinedb_proto::{
     Precondition, Scan, Stats, Text, Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting,
     Value,
 };
+pub use tinedb_proto::{ProcedureFigures, RecentCall, RecentCalls, Waited};
 pub use transaction::{OpenTransaction, Transaction};

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use tinedb_proto::{Limits, json};
 
 use crate::results::decode;
-use crate::{Client, Error, Result, Text};
+use crate::{Client, Error, ProcedureFigures, RecentCalls, Result, Text, Value};
 
 /// A long transaction that is running or queued.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,10 +25,19 @@ pub struct Running {
 impl Client {
     /// The long transactions, oldest first.
     pub async fn running(&self) -> Result<Vec<Running>> {
-        let body = self.http("GET", "/v1/running").await?;
-        let reply =
-            json::decode_value(&body, &Limits::widest()).map_err(|_| Error::wrong_reply())?;
+        let reply = self.get_json("/v1/running").await?;
         decode(reply.get("transactions").ok_or_else(Error::wrong_reply)?)
+    }
+
+    /// The calls, errors and latency of each procedure since the server started.
+    pub async fn procedures(&self) -> Result<Vec<ProcedureFigures>> {
+        let reply = self.get_json("/v1/procedures").await?;
+        decode(reply.get("procedures").ok_or_else(Error::wrong_reply)?)
+    }
+
+    /// The latest requests that failed or were slow.
+    pub async fn recent_calls(&self) -> Result<RecentCalls> {
+        decode(&self.get_json("/v1/calls").await?)
     }
 
     /// Fails the long transaction `id` and undoes its writes, unless it is already committing. One
@@ -40,6 +49,11 @@ impl Client {
     /// The server's metrics, in Prometheus's text format.
     pub async fn metrics(&self) -> Result<String> {
         String::from_utf8(self.http("GET", "/metrics").await?).map_err(|_| Error::wrong_reply())
+    }
+
+    async fn get_json(&self, path: &str) -> Result<Value> {
+        let body = self.http("GET", path).await?;
+        json::decode_value(&body, &Limits::widest()).map_err(|_| Error::wrong_reply())
     }
 
     async fn http(&self, method: &str, path: &str) -> Result<Vec<u8>> {

@@ -10,6 +10,7 @@
 //! - [`Limits::check_request`] applies the rules that hold under either encoding.
 //! - `schema`, with the feature `openapi`, describes the JSON.
 
+mod calls;
 mod check;
 // For tinedb's own server, and no part of the stable API.
 #[doc(hidden)]
@@ -31,6 +32,7 @@ mod tuning;
 mod value;
 pub mod wire;
 
+pub use calls::{ProcedureFigures, RecentCall, RecentCalls, Waited};
 pub use check::{MAX_IDEMPOTENCY_KEY_BYTES, MAX_KEY_BYTES, check_key};
 pub use convert::{from_value, to_value};
 pub use error::{Error, ErrorCode, Result, quote};

@@ -32,11 +32,17 @@ pub fn components() -> Map<String, Json> {
     let mut replies = settings.for_serialize().into_generator();
     replies.subschema_for::<(Page, TxnReply, Begun, Results, Commit)>();
     replies.subschema_for::<(Functions, Modules, Tuning, ErrorReply)>();
+    replies.subschema_for::<(Procedures, crate::RecentCalls)>();
 
     let mut schemas = requests.take_definitions(true);
     schemas.extend(replies.take_definitions(true));
     schemas["TxnReply"]["properties"]["output"] =
         schemas["Results"]["properties"]["output"].clone();
+    schemas["TxnReply"]["properties"]["writes"] = json!({
+        "description": "What a dry run would have written, in key order. A null value is a delete.",
+        "type": "array",
+        "items": {"$ref": format!("#{LOCATION}/Item")},
+    });
     schemas
 }
 
@@ -54,6 +60,8 @@ bodies! {
         ops: Vec<Op>,
         #[schemars(flatten)]
         options: Options,
+        /// Commit nothing, and list the writes in the reply.
+        dry_run: Option<bool>,
     }
 
     /// The next steps of an open transaction.
@@ -81,6 +89,9 @@ bodies! {
 
     /// The stored modules, by name.
     struct Modules { modules: Vec<ModuleInfo> }
+
+    /// The procedures that have been called, by name.
+    struct Procedures { procedures: Vec<crate::ProcedureFigures> }
 
     /// The body of every error.
     struct ErrorReply {

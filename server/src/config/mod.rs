@@ -32,6 +32,8 @@ pub struct Config {
     pub fsync: Fsync,
     /// A checkpoint is written once the log is this large, and as large as the last checkpoint.
     pub checkpoint_after_bytes: usize,
+    /// A request that takes this long is logged, and listed by `GET /v1/calls`.
+    pub slow_call_time: Duration,
     /// Whether procedures may call `txn.sleep`.
     pub enable_sleep: bool,
     /// Whether a transaction whose reads went stale may still commit, ordered before the writes
@@ -72,6 +74,7 @@ impl Default for Config {
             data_dir: None,
             fsync: Fsync::default(),
             checkpoint_after_bytes: 64 << 20,
+            slow_call_time: Duration::from_secs(1),
             enable_sleep: false,
             backdate_commits: tinedb_stm::Config::DEFAULT_BACKDATING,
             allow_anonymous: false,

@@ -4,6 +4,7 @@ use std::pin::Pin;
 
 use tinedb_proto::{Error, ErrorCode, Reply, Result};
 
+use super::calls::Waits;
 use crate::scheduler::Canceller;
 
 /// Most requests are answered before `submit` returns, and cost no task and no boxed future.
@@ -17,6 +18,7 @@ pub(crate) struct Pending {
     pub(super) reply: Pin<Box<dyn Future<Output = Result<Reply>> + Send>>,
     /// `None` if the request runs to its end whatever its client does.
     pub(super) canceller: Option<Canceller>,
+    pub(super) waits: Waits,
 }
 
 impl Answer {
@@ -29,7 +31,15 @@ impl Answer {
         canceller: Option<Canceller>,
         reply: impl Future<Output = Result<Reply>> + Send + 'static,
     ) -> Self {
-        Self::Later(Pending { reply: Box::pin(reply), canceller })
+        Self::Later(Pending { reply: Box::pin(reply), canceller, waits: Waits::Untimed })
+    }
+
+    /// Says where the request notes what it waits for.
+    pub(super) fn with_waits(mut self, waits: Waits) -> Self {
+        if let Self::Later(pending) = &mut self {
+            pending.waits = waits;
+        }
+        self
     }
 
     /// Like `later`, but the work goes on when the answer is dropped.
@@ -50,7 +60,7 @@ impl Answer {
     /// Like `wait`, but cancels the request once `hung_up` completes, unless it has an idempotency
     /// key. The reply is still the true one: `cancelled`, or the outcome if that came first.
     pub(crate) async fn wait_or_cancel(self, hung_up: impl Future<Output = ()>) -> Result<Reply> {
-        let Self::Later(Pending { mut reply, canceller: Some(canceller) }) = self else {
+        let Self::Later(Pending { mut reply, canceller: Some(canceller), .. }) = self else {
             return self.wait().await;
         };
         tokio::select! {

@@ -9,6 +9,7 @@ use tinedb_script::UserKeys;
 use tinedb_stm as stm;
 
 use super::answer::Pending;
+use super::calls::{Call, LateCall};
 use super::{Answer, Service, Stopwatch, one_shot};
 use crate::config::access::Caller;
 use crate::keyspace::system::Space;
@@ -34,17 +35,20 @@ impl Service {
         #[cfg(test)]
         assert!(!matches!(&request.action, Action::Put { key, .. } if key.as_str() == "planted"));
         let timer = stopwatch.start(&request.action);
+        let call = Call::new(timer, &request.action);
         match self.dispatch(request, caller, timer.started) {
             Answer::Now(reply) => {
                 stopwatch.stop(timer);
+                self.calls.record(&call, reply.as_ref().err(), stopwatch.now, Default::default);
                 Answer::Now(reply)
             }
-            Answer::Later(Pending { reply, canceller }) => {
+            Answer::Later(Pending { reply, canceller, waits }) => {
                 stopwatch.look();
-                let service = Arc::clone(self);
+                let (service, left) = (Arc::clone(self), stopwatch.now);
+                let mut call = LateCall { service, call: Some(call), waits, left };
                 Answer::cancellable(canceller, async move {
                     let reply = reply.await;
-                    service.metrics.observe(timer);
+                    call.end(&reply);
                     reply
                 })
             }

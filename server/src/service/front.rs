@@ -62,6 +62,6 @@ impl Service {
 
     /// All metrics, in Prometheus's text format.
     pub(crate) fn render_metrics(&self) -> prometheus::Result<String> {
-        self.metrics.render(&self.readings())
+        Ok(self.metrics.render(&self.readings())? + &self.calls.render_metrics())
     }
 }

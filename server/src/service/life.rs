@@ -31,6 +31,7 @@ use tinedb_proto::{Reply, Result};
 use tinedb_script::to_proto_error;
 use tinedb_stm::{self as stm, Control, Options};
 
+use super::calls::{Cause, Waits};
 use super::{Answer, Service};
 use crate::scheduler::tuning::Pass;
 use crate::scheduler::{Canceller, Habit, Listing, Thread, catch_panic, trial};
@@ -85,7 +86,7 @@ enum State {
     /// Too long for an I/O thread.
     Outgrown,
     /// Waits as a task, and then runs again at this place.
-    Parked(Place, Wait),
+    Parked(Place, Wait, Cause),
     /// A writer runs on commits that may not be on disk yet, so that a hot key can commit many times
     /// in one sync. Its outcome, even an error, would tell of them, and waits for `version`.
     AwaitLog {
@@ -95,6 +96,18 @@ enum State {
     /// The log has failed. The cause may be gone after a pause, and only a write can find that out.
     AwaitWritable,
     Reply(Result<Reply>),
+}
+
+impl State {
+    /// What a request in this state waits for.
+    fn cause(&self) -> Option<Cause> {
+        match self {
+            Self::Run(Place::Io) | Self::Outgrown | Self::Reply(_) => None,
+            Self::Run(_) => Some(Cause::Queue),
+            Self::Parked(.., cause) => Some(*cause),
+            Self::AwaitLog { .. } | Self::AwaitWritable => Some(Cause::Log),
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -114,6 +127,7 @@ enum Place {
 pub(super) struct Life<R> {
     request: R,
     terms: Terms,
+    waits: Waits,
     /// Held from when it is first listed as long until its last attempt ends.
     listing: Option<Listing>,
     /// Counts it for the tuner while it is queued or running, but not while it is parked.
@@ -124,7 +138,14 @@ pub(super) struct Life<R> {
 
 impl<R: Runnable> Life<R> {
     pub(super) fn new(request: R, terms: Terms) -> Self {
-        Self { request, terms, listing: None, pass: None, lost_version: None }
+        Self {
+            request,
+            terms,
+            waits: Waits::Untimed,
+            listing: None,
+            pass: None,
+            lost_version: None,
+        }
     }
 
     /// Goes as far as it can on this thread, which for most requests is to the reply. A request
@@ -138,7 +159,7 @@ impl<R: Runnable> Life<R> {
                 if self.terms.is_urgent_writer
                     && let Some(wait) = end_of_large_append(service) =>
             {
-                State::Parked(place, wait)
+                State::Parked(place, wait, Cause::Log)
             }
             State::Run(Place::Io) if habit.is_none_or(Habit::is_worth_a_try) => {
                 self.attempt(service, Place::Io)
@@ -152,13 +173,15 @@ impl<R: Runnable> Life<R> {
         }
 
         let has_ended = matches!(state, State::AwaitLog { .. });
+        let waits = if has_ended { Waits::OnlyLog } else { Waits::timed() };
+        self.waits = waits.clone();
         let canceller = Canceller::new(self.terms.control.clone());
         let for_client = (!outlives_client).then(|| canceller.clone());
         let reply = self.go_on(Arc::clone(service), canceller, state);
         if outlives_client && !has_ended {
-            Answer::regardless(reply)
+            Answer::regardless(reply).with_waits(waits)
         } else {
-            Answer::cancellable(for_client, reply)
+            Answer::cancellable(for_client, reply).with_waits(waits)
         }
     }
 
@@ -181,6 +204,7 @@ impl<R: Runnable> Life<R> {
         // However this future ends early, the transaction stops and frees its reservation.
         let cancel = canceller.on_drop();
         loop {
+            self.waits.enter(state.cause());
             state = match state {
                 State::Run(Place::Io) => self.attempt(&service, Place::Io),
                 State::Run(place) => {
@@ -191,7 +215,7 @@ impl<R: Runnable> Life<R> {
                 }
                 State::Outgrown if service.scheduler.is_idle() => State::Run(Place::Worker),
                 State::Outgrown => State::Run(Place::Trial),
-                State::Parked(place, wait) => Box::pin(self.park(&canceller, place, wait)).await,
+                State::Parked(place, wait, _) => Box::pin(self.park(&canceller, place, wait)).await,
                 State::AwaitLog { version, outcome } => {
                     self.await_log(log_of(&service), version, outcome).await
                 }
@@ -240,6 +264,7 @@ impl<R: Runnable> Life<R> {
     /// Makes one attempt on this thread, which is one of `place`.
     #[inline]
     fn attempt(&mut self, service: &Service, place: Place) -> State {
+        self.waits.enter(None);
         self.listing.iter().for_each(Listing::mark_running);
         let Self { request, terms, .. } = self;
         let options = terms.options.clone().control(terms.control.clone()).no_wait(true);
@@ -263,7 +288,7 @@ impl<R: Runnable> Life<R> {
             Err(stm::Error::WouldWait) => self.blocked_at(place),
             Err(stm::Error::OverBudget) if matches!(place, Place::Io | Place::Trial) => {
                 match self.request.take_awaited() {
-                    Some(wait) => State::Parked(place, wait),
+                    Some(wait) => State::Parked(place, wait, Cause::Detached),
                     None if place == Place::Io => State::Outgrown,
                     None => State::Run(Place::Worker),
                 }
@@ -284,6 +309,7 @@ impl<R: Runnable> Life<R> {
         State::Parked(
             if place == Place::Worker { Place::Resumed } else { place },
             Box::pin(cleared),
+            Cause::Reservation,
         )
     }
 

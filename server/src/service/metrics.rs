@@ -1,4 +1,4 @@
-//! What `/metrics` reports. Every label comes from a fixed list, never from a request.
+//! What `/metrics` reports. Every label here comes from a fixed list; `calls` adds the procedures.
 
 use std::time::Instant;
 
@@ -11,7 +11,7 @@ use tinedb_proto::{Action, ErrorCode};
 
 use crate::heap::Gauge;
 
-const DURATION_BUCKETS_SECONDS: &[f64] = &[
+pub(super) const DURATION_BUCKETS_SECONDS: &[f64] = &[
     1e-6, 2.5e-6, 5e-6, 1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025,
     0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0,
 ];
@@ -47,9 +47,16 @@ pub(crate) struct Readings {
     pub(crate) detached_futures: i64,
     pub(crate) idempotency_records: i64,
     pub(crate) memory: Gauge,
+    pub(crate) has_data_dir: bool,
     pub(crate) open_txns: usize,
     pub(crate) running_txns: usize,
     pub(crate) queued_txns: usize,
+}
+
+impl Timer {
+    pub(super) fn label(self) -> &'static str {
+        Topic::NAMES[self.request]
+    }
 }
 
 impl Stopwatch<'_> {
@@ -90,8 +97,8 @@ impl Metrics {
         Stopwatch { metrics: self, now: Instant::now(), durations: Default::default() }
     }
 
-    pub(crate) fn observe(&self, timer: Timer) {
-        self.durations_by_request[timer.request].observe(timer.started.elapsed().as_secs_f64());
+    pub(crate) fn observe(&self, timer: Timer, ended: Instant) {
+        self.durations_by_request[timer.request].observe((ended - timer.started).as_secs_f64());
     }
 
     pub(crate) fn count_error(&self, code: ErrorCode) {
@@ -133,6 +140,7 @@ impl Metrics {
             ("open_transactions", "Transactions between begin and commit.", now.open_txns as i64),
             ("running_transactions", "Long transactions that run.", now.running_txns as i64),
             ("queued_transactions", "Long transactions that wait.", now.queued_txns as i64),
+            ("persistent", "1 if the data is kept on disk, else 0.", now.has_data_dir.into()),
             ("log_bytes", "Log written since the last checkpoint.", storage.log_bytes as i64),
             (
                 "checkpoint_running",

@@ -5,6 +5,7 @@
 
 mod answer;
 mod bulk;
+mod calls;
 mod commit;
 mod dispatch;
 mod front;
@@ -49,6 +50,7 @@ pub(crate) struct Service {
     limits: Limits,
     scheduler: Arc<Scheduler>,
     metrics: Metrics,
+    calls: calls::Calls,
     memory: Arc<Memory>,
     client_timeout: Duration,
     bulk_timeout: Duration,
@@ -101,6 +103,7 @@ impl Service {
             limits: limits.clone(),
             scheduler,
             metrics: Metrics::new().map_err(io::Error::other)?,
+            calls: calls::Calls::new(config.slow_call_time),
             memory,
             client_timeout: config.client_timeout,
             bulk_timeout: config.bulk_timeout,
@@ -161,6 +164,7 @@ impl Service {
             detached_futures: self.derived.count(Space::Detached),
             idempotency_records: self.derived.count(Space::Idempotency),
             memory: self.memory.gauge,
+            has_data_dir: self.storage.is_some(),
             open_txns: self.open.len(),
             running_txns,
             storage: self.storage.as_ref().map(|storage| storage.readings()).unwrap_or_default(),

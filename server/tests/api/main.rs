@@ -1,9 +1,11 @@
 //! The server as its users see it: over HTTP, through the Rust client, and as a process.
 
 mod access;
+mod calls;
 mod cases;
 mod conditional;
 mod detached;
+mod dry_run;
 mod fixture;
 mod futures;
 mod half_close;

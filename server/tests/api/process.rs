@@ -20,7 +20,7 @@ fn serve(arguments: &[&str]) -> Command {
 struct Process {
     child: Child,
     address: SocketAddr,
-    _log: Lines<BufReader<ChildStderr>>,
+    log: Lines<BufReader<ChildStderr>>,
 }
 
 impl Process {
@@ -30,7 +30,7 @@ impl Process {
         assert!(log.next().unwrap().unwrap().contains("in memory only"));
         let listening = log.next().unwrap().unwrap();
         let address = listening.split(' ').find_map(|word| word.strip_prefix("http://")).unwrap();
-        Self { child, address: address.parse().unwrap(), _log: log }
+        Self { child, address: address.parse().unwrap(), log }
     }
 
     fn connect(&self) -> Connection {
@@ -129,4 +129,13 @@ fn bad_settings_are_refused_with_the_way_out() {
         let message = String::from_utf8(output.stderr).unwrap();
         assert!(!output.status.success() && message.contains(words), "{message}");
     }
+}
+
+#[test]
+fn a_slow_call_is_logged() {
+    let mut process = Process::start(&mut serve(&["--slow-call-time", "20ms", "--enable-sleep"]));
+    let body = json!({"ops": [eval("txn.sleep(20)")]}).to_string();
+    process.connect().send("POST /v1/txn", &[], body).receive().ok();
+    let line = process.log.next().unwrap().unwrap();
+    assert!(line.contains(r#"slow call request="txn" procedure="eval" duration_ms="#), "{line}");
 }

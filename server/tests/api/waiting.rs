@@ -118,6 +118,15 @@ fn commits_of(db: &Db, key: &str, count: usize) -> Vec<Action> {
 }
 
 #[test]
+fn a_failed_call_names_the_reservation_that_it_waited_for() {
+    let db = server(|_| {});
+    let holder = Holder::reserve(&db, "hot", FOR_EVER);
+    let probe = db.request("GET /v1/calls", "").ok()["failed"][0].take();
+    assert!(probe["waited"]["reservation_ms"].as_f64().unwrap() > 0.0, "{probe}");
+    holder.cancel(&db);
+}
+
+#[test]
 fn only_the_writers_of_a_reserved_key_wait() {
     let folder = tempfile::tempdir().unwrap();
     for data_dir in [None, Some(folder.path().into())] {

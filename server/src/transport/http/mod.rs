@@ -6,6 +6,7 @@
 
 mod access;
 mod body;
+mod calls;
 pub(super) mod connection;
 mod decode;
 mod exchange;

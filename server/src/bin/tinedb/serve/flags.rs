@@ -31,6 +31,11 @@ pub struct Flags {
     #[arg(default_value_t = Config::default().backdate_commits, hide_possible_values = true)]
     backdate_commits: bool,
 
+    /// A request that takes this long is logged, and listed in the dashboard
+    #[arg(long, env = "TINEDB_SLOW_CALL_TIME", value_name = "TIME")]
+    #[arg(default_value_t = Span(Config::default().slow_call_time))]
+    slow_call_time: Span,
+
     #[command(flatten)]
     storage: StorageFlags,
 
@@ -188,6 +193,7 @@ impl Flags {
         config.workers = self.workers.unwrap_or(config.workers);
         config.enable_sleep = self.enable_sleep;
         config.backdate_commits = self.backdate_commits;
+        config.slow_call_time = self.slow_call_time.0;
         config.data_dir = self.storage.data_dir.clone();
         config.fsync = self.storage.fsync;
         config.checkpoint_after_bytes = self.storage.checkpoint_after.0;

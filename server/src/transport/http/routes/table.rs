@@ -13,6 +13,7 @@ use tinedb_proto::{Error, Result};
 use super::{DOCUMENT, Route};
 use crate::service::Service;
 use crate::transport::dashboard;
+use crate::transport::http::calls;
 use crate::transport::http::response::with_body;
 use crate::transport::http::{decode, exchange, running, upgrade};
 use crate::transport::openapi::{JSON, Operation, TEXT, schema};
@@ -174,6 +175,16 @@ fn modules() -> Vec<Route> {
             Operation::new("GET /v1/modules", "listModules", "List the modules")
                 .limited()
                 .gives("Each module with its functions.", "Modules"),
+        ),
+        Route::answering(
+            calls::procedures,
+            Operation::new("GET /v1/procedures", "listProcedures", "Count each procedure's calls")
+                .gives("Calls, errors and latency since the server started.", "Procedures"),
+        ),
+        Route::answering(
+            calls::recent,
+            Operation::new("GET /v1/calls", "listCalls", "List the latest failed and slow calls")
+                .gives("Each with what it waited for.", "RecentCalls"),
         ),
     ]
 }
