@@ -1,5 +1,6 @@
 //! Runs the manual's examples as they are written, and compares what they print with what it shows.
 
+mod flags;
 mod monitoring;
 mod page;
 mod terminal;
@@ -44,6 +45,11 @@ fn the_readme() {
 #[test]
 fn the_tutorial() {
     follow("docs/tutorial.md");
+}
+
+#[test]
+fn the_dashboard() {
+    follow("docs/dashboard.md");
 }
 
 #[test]
