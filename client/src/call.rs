@@ -98,6 +98,7 @@ impl Effect {
 fn only_reads(ops: &[Op]) -> bool {
     ops.iter().all(|op| match op {
         Op::Get { .. } | Op::Check { .. } | Op::Scan(_) | Op::Join { .. } => true,
+        Op::Count(_) | Op::Expiry { .. } => true,
         Op::Fork { ops, .. } | Op::Try { ops } => only_reads(ops),
         _ => false,
     })

@@ -15,6 +15,7 @@ mod dispatch;
 mod endpoint;
 mod error;
 mod idempotency;
+mod keys;
 mod operator;
 mod ops;
 mod pipeline;
@@ -36,5 +37,6 @@ pub use tinedb_proto::{
     Precondition, Scan, Stats, Text, Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting,
     Value,
 };
+pub use tinedb_proto::{Entry, Expiry};
 pub use tinedb_proto::{ProcedureFigures, RecentCall, RecentCalls, Waited};
 pub use transaction::{OpenTransaction, Transaction};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use tinedb_proto::{Condition, Limit, Limits, Op, to_value};
 
-use crate::{Error, Result, Scan, ServerError, Text, Value};
+use crate::{Error, Expiry, Result, Scan, ServerError, Text, Value};
 
 /// A list of operations, each with one result. A value that cannot be encoded is reported when the
 /// list is run.
@@ -49,9 +49,39 @@ impl Ops {
         self.push(Ok(Op::Get { key: key.into() }))
     }
 
-    /// Stores `value` under `key`.
+    /// Stores `value` under `key`, which loses its deadline.
     pub fn put(self, key: impl Into<Text>, value: impl Serialize) -> Self {
         self.push(to_value(&value).map(|value| Op::Put { key: key.into(), value }))
+    }
+
+    /// Stores `value` under `key`, with a deadline as `expiry` says.
+    pub fn put_expiring(self, key: impl Into<Text>, value: impl Serialize, expiry: Expiry) -> Self {
+        self.push(to_value(&value).map(|value| Op::PutExpiring { key: key.into(), value, expiry }))
+    }
+
+    /// Sets the deadline of `key`, or removes it with [`Expiry::Never`]. Gives whether the key exists.
+    pub fn expire(self, key: impl Into<Text>, expiry: Expiry) -> Self {
+        self.push(Ok(Op::Expire { key: key.into(), expiry }))
+    }
+
+    /// Gives the deadline of `key` in Unix milliseconds, or null.
+    pub fn expiry(self, key: impl Into<Text>) -> Self {
+        self.push(Ok(Op::Expiry { key: key.into() }))
+    }
+
+    /// Merges `patch` into the value of `key`, as RFC 7396 says: a null member removes that member.
+    pub fn patch(self, key: impl Into<Text>, patch: impl Serialize) -> Self {
+        self.push(to_value(&patch).map(|patch| Op::Patch { key: key.into(), patch }))
+    }
+
+    /// Gives how many keys `range` holds.
+    pub fn count(self, range: Scan) -> Self {
+        self.push(Ok(Op::Count(range.into())))
+    }
+
+    /// Removes the keys of `range`, which needs at least one bound, and gives how many there were.
+    pub fn delete_range(self, range: Scan) -> Self {
+        self.push(Ok(Op::DeleteRange(range.into())))
     }
 
     /// Removes `key`.

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use tinedb_proto::{Action, Reply, to_value};
 
 use crate::results::decode;
-use crate::{Client, Committed, Error, Ops, Options, Result, Text};
+use crate::{Client, Committed, Error, Expiry, Ops, Options, Result, Text};
 
 /// Requests for [`Client::pipeline`]. Each is a transaction of its own, which succeeds or fails
 /// alone, and they may run in any order. For all or nothing, use [`Ops`].
@@ -63,6 +63,11 @@ impl Pipeline {
     pub fn put(&mut self, key: impl Into<Text>, value: impl Serialize) {
         let value = to_value(&value).map_err(Error::encode);
         self.push(value.map(|value| Action::Put { key: key.into(), value }));
+    }
+
+    /// Stores `value` under `key`, with a deadline as `expiry` says.
+    pub fn put_expiring(&mut self, key: impl Into<Text>, value: impl Serialize, expiry: Expiry) {
+        self.push(crate::keys::put(key, value, expiry, None));
     }
 
     /// Removes `key`.

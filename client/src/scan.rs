@@ -3,9 +3,9 @@
 use std::marker::PhantomData;
 
 use serde::de::DeserializeOwned;
-use tinedb_proto::{Action, Reply, from_value, quote};
+use tinedb_proto::{Action, Listing, Reply, from_value, quote};
 
-use crate::{Client, Error, Item, Page, Result, Scan, Transaction};
+use crate::{Client, Entry, Error, Item, Result, Scan, Transaction};
 
 const PAGE_ITEMS: u64 = 1000;
 
@@ -15,7 +15,7 @@ pub struct Scanner<T> {
     source: Source,
     /// What has not been fetched yet; `None` at the end.
     rest: Option<Scan>,
-    fetched: std::vec::IntoIter<Item>,
+    fetched: std::vec::IntoIter<Entry>,
     value: PhantomData<fn() -> T>,
 }
 
@@ -29,14 +29,20 @@ impl<T: DeserializeOwned> Scanner<T> {
         Self { source, rest: Some(scan), fetched: Vec::new().into_iter(), value: PhantomData }
     }
 
-    /// The next key with its value, or `None` at the end of the range.
+    /// The next key with its value, or `None` at the end of the range. With
+    /// [`Scan::keys_only`] the value is null, which `()` takes.
     pub async fn next(&mut self) -> Result<Option<Item<T>>> {
+        Ok(self.next_entry().await?.map(Item::from))
+    }
+
+    /// As [`next`](Self::next), and with [`Scan::with_expiry`] also the key's deadline.
+    pub async fn next_entry(&mut self) -> Result<Option<Entry<T>>> {
         loop {
-            if let Some(Item { key, value }) = self.fetched.next() {
+            if let Some(Entry { key, value, expires_at_ms, .. }) = self.fetched.next() {
                 let value = from_value(&value).map_err(|error| {
                     Error::Decode(format!("the value of {}: {}", quote(&key), error.message))
                 })?;
-                return Ok(Some(Item { key, value }));
+                return Ok(Some(Entry::new(key, value, expires_at_ms)));
             }
             let Some(rest) = self.rest.clone().filter(|rest| rest.limit != Some(0)) else {
                 return Ok(None);
@@ -59,18 +65,22 @@ impl<T: DeserializeOwned> Scanner<T> {
 }
 
 impl Source {
-    async fn page(&self, scan: Scan) -> Result<Page> {
+    async fn page(&self, scan: Scan) -> Result<Listing> {
         let scan = Box::new(scan);
         let reply = match self {
             Self::Store(client) => client.send(Action::Scan(scan)).await?,
             Self::Transaction(txn) => txn.send(|id| Action::ScanOpen { id, scan }).await?,
         };
-        if let Reply::Page(page) = reply { Ok(page) } else { Err(Error::wrong_reply()) }
+        match reply {
+            Reply::Page(page) => Ok(page.into()),
+            Reply::Listing(listing) => Ok(listing),
+            _ => Err(Error::wrong_reply()),
+        }
     }
 }
 
 /// What is left of `scan` after its first `page`.
-fn after(mut scan: Scan, page: &Page) -> Option<Scan> {
+fn after(mut scan: Scan, page: &Listing) -> Option<Scan> {
     let next = page.next.clone()?;
     scan.limit = scan.limit.map(|limit| limit.saturating_sub(page.items.len() as u64));
     Some(if scan.reverse { scan.end(page.items.last()?.key.clone()) } else { scan.start(next) })

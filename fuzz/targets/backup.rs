@@ -27,7 +27,7 @@ fn read(file: &[u8]) -> (Vec<Content>, Result<()>) {
 fn sealed(lines: &[u8]) -> Vec<u8> {
     let file = [SIGNATURE.as_bytes(), b"1}\n", lines].concat();
     let contents = read(&file).0;
-    let keys = contents.iter().filter(|content| matches!(content, Content::Key { .. })).count();
+    let keys = contents.iter().filter(|content| matches!(content, Content::Key(_))).count();
     let (modules, hash) = (contents.len() - keys, blake3::hash(&file));
     let last = format!("{{\"keys\":{keys},\"modules\":{modules},\"blake3\":\"{hash}\"}}\n");
     [file, last.into_bytes()].concat()

@@ -53,7 +53,7 @@ fuzz_target!(|input: &[u8]| {
 
     let mut keys = HashSet::new();
     for record in import.records().unwrap() {
-        if let Content::Key { key, value } = record.unwrap().content {
+        if let Content::Key(tinedb_proto::Entry { key, value, .. }) = record.unwrap().content {
             assert!(check_key(&key).is_ok() && !value.is_null() && keys.insert(key));
         }
     }

@@ -1,8 +1,8 @@
 //! The rules that a request must keep whichever transport brought it.
 
 use crate::measure::{Excess, measure};
-use crate::{Action, Condition, Error, Limit, Limits, Op, Options, Request};
-use crate::{Result, Value};
+use crate::{Action, Condition, Error, Expiry, Limit, Limits, Op, Options, Request};
+use crate::{Precondition, Result, Scan, Value};
 
 /// The longest key.
 pub const MAX_KEY_BYTES: usize = 4096;
@@ -42,6 +42,15 @@ impl Limits {
                 value.as_ref().map_or(Ok(()), |value| self.check_stored(value))
             }
             Action::Put { key, value } => check_key(key).and_then(|()| self.check_stored(value)),
+            Action::PutExpiring { key, value, expiry, precondition } => {
+                precondition.as_deref().map_or(Ok(()), Precondition::check)?;
+                check_key(key).and(check_expiry(*expiry)).and_then(|()| self.check_stored(value))
+            }
+            Action::Patch { key, patch, precondition } => {
+                precondition.as_deref().map_or(Ok(()), Precondition::check)?;
+                check_key(key).and_then(|()| self.check_value(patch))
+            }
+            Action::Scan(scan) | Action::ScanOpen { scan, .. } => check_scan(scan),
             Action::Txn { ops, options } => {
                 check_options(options).and_then(|()| self.check_ops(ops, 0, &mut 0))
             }
@@ -103,7 +112,19 @@ impl Limits {
             Op::Call { args, .. } | Op::Detach { args, .. } => check_args(args),
             Op::Eval { source, args } => self.check_source(source).and(check_args(args)),
             Op::Fork { ops, .. } | Op::Try { ops } => self.check_ops(ops, depth + 1, count),
-            Op::Scan(_) | Op::Join { .. } | Op::JoinDetached { .. } => Ok(()),
+            Op::PutExpiring { key, value, expiry } => {
+                check_key(key).and(check_expiry(*expiry)).and_then(|()| self.check_stored(value))
+            }
+            Op::Expire { expiry: Expiry::Keep, .. } => {
+                Err(Error::bad_request("only `put` takes `keep_expiry`"))
+            }
+            Op::Expire { key, expiry } => check_key(key).and(check_expiry(*expiry)),
+            Op::Expiry { key } => check_key(key),
+            Op::Patch { key, patch } => check_key(key).and_then(|()| self.check_value(patch)),
+            Op::Scan(scan) => check_scan(scan),
+            Op::Count(range) => check_range("count", range),
+            Op::DeleteRange(range) => check_range("delete_range", range).and(check_bounded(range)),
+            Op::Join { .. } | Op::JoinDetached { .. } => Ok(()),
         }
     }
 
@@ -128,6 +149,39 @@ impl Limits {
         }
         Ok(())
     }
+}
+
+/// Refuses what is wrong whenever the request runs.
+fn check_expiry(expiry: Expiry) -> Result<()> {
+    expiry.deadline(0).map(drop)
+}
+
+fn check_scan(scan: &Scan) -> Result<()> {
+    if scan.keys_only && scan.fields.is_some() {
+        return Err(Error::bad_request(
+            "`fields` and `keys_only` exclude each other; give only one",
+        ));
+    }
+    Ok(())
+}
+
+fn check_range(op: &str, range: &Scan) -> Result<()> {
+    if !range.is_plain() {
+        return Err(Error::bad_request(format!(
+            "`{op}` gives no items, so it takes no `fields`, `keys_only` or `with_expiry`"
+        )));
+    }
+    Ok(())
+}
+
+fn check_bounded(range: &Scan) -> Result<()> {
+    if range.prefix.is_none() && range.start.is_none() && range.end.is_none() {
+        return Err(Error::bad_request(
+            "`delete_range` needs at least one of `prefix`, `start` and `end`; to delete every \
+             key, give an empty `prefix`",
+        ));
+    }
+    Ok(())
 }
 
 fn check_options(options: &Options) -> Result<()> {

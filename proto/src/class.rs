@@ -87,6 +87,8 @@ impl<'a> Class<'a> {
             Action::GetWithETag { .. } => alone(Topic::Get, Reads, Unknown),
             Action::WriteIf { value: Some(_), .. } => alone(Topic::Put, Writes, Unknown),
             Action::WriteIf { value: None, .. } => alone(Topic::Delete, Writes, Unknown),
+            Action::PutExpiring { precondition: None, .. } => alone(Topic::Put, Writes, Short),
+            Action::PutExpiring { .. } | Action::Patch { .. } => alone(Topic::Put, Writes, Unknown),
             Action::Scan(_) => alone(Topic::Scan, Reads, Unknown),
             Action::Txn { .. } => alone(Topic::Txn, AsItsTransaction, Unknown),
             Action::Begin(_) => alone(Topic::Begin, AsItsTransaction, Short),

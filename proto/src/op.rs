@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::{Text, Value};
+use crate::{Expiry, Text, Value};
 
 /// One step of a transaction.
 ///
@@ -18,7 +18,9 @@ use crate::{Text, Value};
 pub enum Op {
     /// Gives the value of `key`, or null.
     Get { key: Text },
-    /// Stores `value` under `key`.
+    /// Stores `value` under `key`, and removes the key's deadline.
+    // `PutExpiring` describes both.
+    #[cfg_attr(feature = "openapi", schemars(skip))]
     Put { key: Text, value: Value },
     /// Removes `key`, if it is there.
     Delete { key: Text },
@@ -47,6 +49,28 @@ pub enum Op {
     Try { ops: Arc<[Op]> },
     /// Starts `function` on `args` as a future that outlives the transaction, and gives its handle.
     Detach { function: Text, args: Arc<[Value]> },
+    /// Stores `value` under `key`. The key loses its deadline, unless this sets or keeps one.
+    #[serde(rename = "put")]
+    PutExpiring {
+        key: Text,
+        value: Value,
+        #[serde(flatten)]
+        expiry: Expiry,
+    },
+    /// Sets or removes the deadline of `key`, and gives whether the key exists.
+    Expire {
+        key: Text,
+        #[serde(flatten)]
+        expiry: Expiry,
+    },
+    /// Gives the deadline of `key` in Unix milliseconds, or null.
+    Expiry { key: Text },
+    /// Merges `patch` into the value of `key`, as RFC 7396 says. A null `patch` removes the key.
+    Patch { key: Text, patch: Value },
+    /// Gives how many keys a range holds.
+    Count(Box<Scan>),
+    /// Removes the keys of a range, which needs at least one bound, and gives how many there were.
+    DeleteRange(Box<Scan>),
 }
 
 /// What a `check` asks of a value. Every part that is set must hold.
@@ -92,6 +116,17 @@ pub struct Scan {
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     #[cfg_attr(feature = "openapi", schemars(with = "Option<bool>"))]
     pub reverse: bool,
+    /// Of each object, only these members. Other values come whole.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fields: Option<Vec<Text>>,
+    /// Leave the values out.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[cfg_attr(feature = "openapi", schemars(with = "Option<bool>"))]
+    pub keys_only: bool,
+    /// Add `expires_at_ms` to each key that has a deadline.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[cfg_attr(feature = "openapi", schemars(with = "Option<bool>"))]
+    pub with_expiry: bool,
 }
 
 impl Scan {
@@ -127,5 +162,28 @@ impl Scan {
     #[must_use]
     pub fn reverse(self, reverse: bool) -> Self {
         Self { reverse, ..self }
+    }
+
+    /// Gives only these members of each object.
+    #[must_use]
+    pub fn fields(self, names: impl IntoIterator<Item = impl Into<Text>>) -> Self {
+        Self { fields: Some(names.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// Sets whether to leave the values out.
+    #[must_use]
+    pub fn keys_only(self, keys_only: bool) -> Self {
+        Self { keys_only, ..self }
+    }
+
+    /// Sets whether to give the keys' deadlines.
+    #[must_use]
+    pub fn with_expiry(self, with_expiry: bool) -> Self {
+        Self { with_expiry, ..self }
+    }
+
+    /// Whether it asks for each key with its whole value, and nothing else.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.fields.is_none() && !self.keys_only && !self.with_expiry
     }
 }

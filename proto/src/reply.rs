@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Event, Noted, Text, Tuning, Value};
+use crate::{Event, Listing, Noted, Text, Tuning, Value};
 
 /// The answer to a request that succeeded.
 #[derive(Clone, Debug, PartialEq)]
@@ -41,6 +41,8 @@ pub enum Reply {
     Noted(Box<Noted>),
     /// A key's value and its ETag. `None` is an absent key.
     ValueWithETag(Option<(Value, Text)>),
+    /// One page of a range, without values or with deadlines.
+    Listing(Listing),
     /// The next event of a watch or a live procedure.
     Event(Box<Event>),
 }

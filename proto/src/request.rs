@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::{Op, Precondition, Scan, Text, TuningSetting, Value, Watch};
+use crate::{Expiry, Op, Precondition, Scan, Text, TuningSetting, Value, Watch};
 
 /// One request, as HTTP and the wire protocol both decode it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,7 +41,7 @@ pub enum Action {
     Put { key: Text, value: Value },
     /// Removes `key`: `Done`.
     Delete { key: Text },
-    /// Reads one page of a range: `Page`.
+    /// Reads one page of a range: `Page`, or `Listing` with `keys_only` or `with_expiry`.
     Scan(Box<Scan>),
     /// Runs `ops` as one transaction, which the server retries until it commits: `Txn`, or `DryRun`.
     Txn { ops: Arc<[Op]>, options: Options },
@@ -49,8 +49,8 @@ pub enum Action {
     Begin(Options),
     /// Runs `ops` in the open transaction `id`: `Results`.
     Ops { id: Text, ops: Arc<[Op]> },
-    /// Reads one page of a range in the open transaction `id`: `Page`. Unlike a `scan` operation,
-    /// it stops early rather than outgrow the reply.
+    /// Reads one page of a range in the open transaction `id`, as `Scan` does. Unlike a `scan`
+    /// operation, it stops early rather than outgrow the reply.
     ScanOpen { id: Text, scan: Box<Scan> },
     /// Commits the open transaction `id`: `Committed`.
     Commit { id: Text },
@@ -82,6 +82,10 @@ pub enum Action {
     GetWithETag { key: Text },
     /// Stores `value` under `key`, or with `None` removes the key, if `precondition` holds: `Done`.
     WriteIf { key: Text, value: Option<Value>, precondition: Box<Precondition> },
+    /// Stores `value` under `key` with `expiry`, unless a `precondition` fails: `Done`.
+    PutExpiring { key: Text, value: Value, expiry: Expiry, precondition: Option<Box<Precondition>> },
+    /// Merges `patch` into the value of `key`, unless a `precondition` fails: `Done`.
+    Patch { key: Text, patch: Value, precondition: Option<Box<Precondition>> },
     /// Follows the commits to a key or a range: a stream of `Event`s.
     Watch(Box<Watch>),
     /// Follows the result of the read-only `function` on `args`: a stream of `Event`s.

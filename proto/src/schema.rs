@@ -10,6 +10,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde_json::{Map, Value as Json, json};
 
 use crate::{Commit, Error, MAX_KEY_BYTES, ModuleInfo, Op, Options, Page, Text};
+use crate::{Expiry, MAX_DEADLINE_MS};
 use crate::{Tuning, TuningSetting, TxnReply, Value};
 
 const LOCATION: &str = "/components/schemas";
@@ -38,6 +39,12 @@ pub fn components() -> Map<String, Json> {
     schemas.extend(replies.take_definitions(true));
     schemas["TxnReply"]["properties"]["output"] =
         schemas["Results"]["properties"]["output"].clone();
+    // In JSON, an `Entry` is an item too.
+    schemas["Item"]["required"] = json!(["key"]);
+    schemas["Item"]["properties"]["expires_at_ms"] = json!({
+        "description": "With `with_expiry`, its deadline in Unix milliseconds, if it has one.",
+        "type": "integer", "format": "uint64",
+    });
     schemas["TxnReply"]["properties"]["writes"] = json!({
         "description": "What a dry run would have written, in key order. A null value is a delete.",
         "type": "array",
@@ -133,10 +140,46 @@ impl JsonSchema for Text {
     }
 }
 
+impl JsonSchema for Expiry {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        "Expiry".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        let time = |minimum: u64, description: &str| {
+            json!({
+                "description": description, "type": ["integer", "null"], "format": "uint64",
+                "minimum": minimum, "maximum": MAX_DEADLINE_MS,
+            })
+        };
+        json_schema!({"type": "object", "properties": {
+            "ttl_ms": time(1, "The key expires this many milliseconds after the request starts."),
+            "expires_at_ms": time(0, "The key expires at this time, in Unix milliseconds."),
+            "keep_expiry": {
+                "description": "The key keeps the deadline that it has.",
+                "type": ["boolean", "null"],
+            },
+        }})
+    }
+}
+
 /// Adds the rules that the decoder and `check_request` apply to a field in whichever operation.
 pub(crate) fn refine_ops(ops: &mut Schema) {
     let reference = |name: &str| json!({"$ref": format!("#{LOCATION}/{name}")});
     for op in ops.get_mut("oneOf").and_then(Json::as_array_mut).into_iter().flatten() {
+        // These share a type with `put` or `scan`, but not all of its fields.
+        let foreign: &[&str] = match op["properties"]["op"]["const"].as_str() {
+            Some("expire") => &["keep_expiry"],
+            Some("count" | "delete_range") => &["fields", "keys_only", "with_expiry"],
+            _ => &[],
+        };
+        if let Some(fields) = op["properties"].as_object_mut() {
+            fields.retain(|name, _| !foreign.contains(&name.as_str()));
+        }
         let fields = op["properties"].as_object_mut().into_iter().flatten();
         for (name, field) in fields {
             match name.as_str() {

@@ -2,8 +2,8 @@
 //!
 //! Decoding is strict. A field that is unknown, repeated or of no use to its operation is refused
 //! by name, and an integer beyond 64 bits is refused unless a float keeps all its digits. An
-//! optional field may be `null`, which means the same as leaving it out, except for `equals`. A
-//! leading byte-order mark is skipped. What a decoder returns has yet to pass
+//! optional field may be `null`, which means the same as leaving it out, except for `equals` and
+//! `patch`. A leading byte-order mark is skipped. What a decoder returns has yet to pass
 //! [`Limits::check_request`].
 
 mod body;
@@ -72,6 +72,7 @@ pub fn encode_reply(reply: &Reply) -> Vec<u8> {
         Reply::Value(value) => encode(value),
         Reply::ValueWithETag(found) => encode(&found.as_ref().map(|(value, _)| value)),
         Reply::Page(page) => encode(page),
+        Reply::Listing(listing) => encode(listing),
         Reply::Txn(txn) => encode(txn),
         Reply::DryRun { reply, writes } => with_member(encode(reply), "writes", writes),
         Reply::Begun(id) => encode_member("id", id),

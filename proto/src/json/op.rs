@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::reader::Reader;
 use super::value::{repeated, unknown};
 use crate::error::quote;
-use crate::{Condition, Error, Limit, Op, Result, Scan, Text, Value};
+use crate::{Condition, Error, Expiry, Limit, Op, Result, Scan, Text, Value};
 
 macro_rules! names {
     ($type:ident { $($variant:ident = $name:literal),* $(,)? }) => {
@@ -30,6 +30,8 @@ macro_rules! names {
 names!(Kind {
     Get = "get", Put = "put", Delete = "delete", Add = "add", Check = "check", Scan = "scan",
     Call = "call", Eval = "eval", Fork = "fork", Join = "join", Try = "try", Detach = "detach",
+    Patch = "patch", Count = "count", DeleteRange = "delete_range", Expire = "expire",
+    Expiry = "expiry",
 });
 
 names!(Field {
@@ -37,6 +39,8 @@ names!(Field {
     Min = "min", Max = "max", Prefix = "prefix", Start = "start", End = "end", Limit = "limit",
     Reverse = "reverse", Function = "function", Args = "args", Source = "source", Id = "id",
     Ops = "ops", Handle = "handle",
+    Patch = "patch", Fields = "fields", KeysOnly = "keys_only", WithExpiry = "with_expiry",
+    TtlMs = "ttl_ms", ExpiresAtMs = "expires_at_ms", KeepExpiry = "keep_expiry",
 });
 
 impl Field {
@@ -49,11 +53,14 @@ impl Kind {
     fn fields(self) -> &'static [Field] {
         use Field::*;
         match self {
-            Self::Get | Self::Delete => &[Key],
-            Self::Put => &[Key, Value],
+            Self::Get | Self::Delete | Self::Expiry => &[Key],
+            Self::Put => &[Key, Value, TtlMs, ExpiresAtMs, KeepExpiry],
+            Self::Expire => &[Key, TtlMs, ExpiresAtMs],
+            Self::Patch => &[Key, Patch],
             Self::Add => &[Key, By],
             Self::Check => &[Key, Equals, Exists, Min, Max],
-            Self::Scan => &[Prefix, Start, End, Limit, Reverse],
+            Self::Scan => &[Prefix, Start, End, Limit, Reverse, Fields, KeysOnly, WithExpiry],
+            Self::Count | Self::DeleteRange => &[Prefix, Start, End, Limit, Reverse],
             Self::Call | Self::Detach => &[Function, Args],
             Self::Eval => &[Source, Args],
             Self::Fork => &[Id, Ops],
@@ -85,7 +92,11 @@ struct Gathered {
     /// `key`, `function`, `source` or `id`: no operation takes two of them.
     subject: Option<Text>,
     handle: Option<Text>,
+    /// `value` or `patch`.
     value: Option<Value>,
+    ttl_ms: Option<u64>,
+    expires_at_ms: Option<u64>,
+    keep_expiry: bool,
     by: Option<i64>,
     args: Option<Arc<[Value]>>,
     ops: Option<Arc<[Op]>>,
@@ -141,7 +152,7 @@ impl Gathered {
     fn read(&mut self, reader: &mut Reader, field: Field) -> Result<()> {
         let name = field.name();
         match field {
-            Field::Value => self.value = Some(reader.value()?),
+            Field::Value | Field::Patch => self.value = Some(reader.value()?),
             Field::Equals => self.condition().equals = Some(reader.value()?),
             _ if reader.eat_word("null") => {}
             Field::Op => {
@@ -164,6 +175,12 @@ impl Gathered {
             Field::End => self.scan().end = Some(reader.text_field(name)?),
             Field::Limit => self.scan().limit = Some(reader.count_field(name)?),
             Field::Reverse => self.scan().reverse = reader.flag_field(name)?,
+            Field::Fields => self.scan().fields = Some(reader.names_field(name)?),
+            Field::KeysOnly => self.scan().keys_only = reader.flag_field(name)?,
+            Field::WithExpiry => self.scan().with_expiry = reader.flag_field(name)?,
+            Field::TtlMs => self.ttl_ms = Some(reader.count_field(name)?),
+            Field::ExpiresAtMs => self.expires_at_ms = Some(reader.count_field(name)?),
+            Field::KeepExpiry => self.keep_expiry = reader.flag_field(name)?,
             Field::Args => {
                 reader.open(b'[', "`args`")?;
                 let mut args = Vec::new();
@@ -202,13 +219,25 @@ impl Gathered {
         let subject = || self.subject.ok_or_else(|| kind.needs(kind.fields()[0]));
         let ops = || self.ops.ok_or_else(|| kind.needs(Field::Ops));
         let args = || self.args.unwrap_or_default();
+        let expiry = || Expiry::from_fields(self.ttl_ms, self.expires_at_ms, self.keep_expiry);
         Ok(match kind {
             Kind::Get => Op::Get { key: subject()? },
             Kind::Delete => Op::Delete { key: subject()? },
             Kind::Put => {
                 let value = self.value.ok_or_else(|| kind.needs(Field::Value));
-                Op::Put { key: subject()?, value: value? }
+                match expiry()? {
+                    Expiry::Never => Op::Put { key: subject()?, value: value? },
+                    expiry => Op::PutExpiring { key: subject()?, value: value?, expiry },
+                }
             }
+            Kind::Expire => Op::Expire { key: subject()?, expiry: expiry()? },
+            Kind::Expiry => Op::Expiry { key: subject()? },
+            Kind::Patch => {
+                let patch = self.value.ok_or_else(|| kind.needs(Field::Patch));
+                Op::Patch { key: subject()?, patch: patch? }
+            }
+            Kind::Count => Op::Count(self.scan.unwrap_or_default()),
+            Kind::DeleteRange => Op::DeleteRange(self.scan.unwrap_or_default()),
             Kind::Add => {
                 Op::Add { key: subject()?, by: self.by.ok_or_else(|| kind.needs(Field::By))? }
             }

@@ -61,6 +61,19 @@ impl Reader<'_> {
         Err(mismatch(name, "a string", &self.value()?))
     }
 
+    pub fn names_field(&mut self, name: &str) -> Result<Vec<Text>> {
+        self.open(b'[', &format!("`{name}`"))?;
+        let mut names = Vec::new();
+        self.elements(|reader| match reader.value()? {
+            Value::String(text) => {
+                names.push(text);
+                Ok(())
+            }
+            other => Err(mismatch(name, "an array of strings", &other)),
+        })?;
+        Ok(names)
+    }
+
     pub fn flag_field(&mut self, name: &str) -> Result<bool> {
         match self.value()? {
             Value::Bool(flag) => Ok(flag),

@@ -5,6 +5,7 @@ use super::codec::{Reader, Result, Wire, Writer, malformed};
 use crate::{Action, Commit, Condition, Error, ErrorCode, Item, ModuleInfo, Op, Ordering};
 use crate::{Change, Changes, Event, LiveResult, Position, Watch};
 use crate::{ETags, Notes, Page, Precondition, Reply, Request, Scan, Stats, TxnReply};
+use crate::{Entry, Expiry, Listing};
 use crate::{Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting};
 
 macro_rules! structs {
@@ -61,10 +62,11 @@ structs! {
     Request { action, idempotency_key }
     Condition { equals, exists, min, max }
     Precondition { if_match, if_none_match }
-    Scan { prefix, start, end, limit, reverse }
     Notes { warnings, output, traceback }
     Item { key, value }
     Page { items, next }
+    Entry { key, value, expires_at_ms }
+    Listing { items, next }
     Stats { attempts, futures, reruns }
     TxnReply { results, version, stats }
     Commit { version, stats }
@@ -102,6 +104,8 @@ enums! {
         19 => WriteModule { id, name, source },
         20 => GetWithETag { key },
         21 => WriteIf { key, value, precondition },
+        40 => PutExpiring { key, value, expiry, precondition },
+        41 => Patch { key, patch, precondition },
         60 => Watch(watch),
         61 => Live { function, args },
     }
@@ -119,6 +123,12 @@ enums! {
         10 => JoinDetached { handle },
         11 => Try { ops },
         12 => Detach { function, args },
+        40 => PutExpiring { key, value, expiry },
+        41 => Expire { key, expiry },
+        42 => Expiry { key },
+        43 => Patch { key, patch },
+        44 => Count(range),
+        45 => DeleteRange(range),
     }
     Reply {
         0 => Done,
@@ -133,6 +143,7 @@ enums! {
         9 => Modules(modules),
         10 => Tuning(tuning),
         11 => ValueWithETag(found),
+        40 => Listing(listing),
         60 => Event(event),
         80 => DryRun { reply, writes },
     } + Noted
@@ -147,6 +158,12 @@ enums! {
     ETags {
         0 => Any,
         1 => OneOf(tags),
+    }
+    Expiry {
+        0 => Never,
+        1 => TtlMs(ttl_ms),
+        2 => AtMs(at_ms),
+        3 => Keep,
     }
     Ordering {
         0 => Strong,
@@ -166,6 +183,29 @@ enums! {
         2 => Modelling,
         3 => Climbing,
         4 => Settled,
+    }
+}
+
+/// Marks a scan that says what its items hold. Any other begins with the 0 or 1 of its `prefix`.
+const SHAPED_SCAN: u8 = 40;
+
+impl Wire for Scan {
+    fn write(&self, writer: &mut Writer) -> Result<()> {
+        if !self.is_plain() {
+            writer.scalar(SHAPED_SCAN)?;
+            self.fields.write(writer)?;
+            (self.keys_only, self.with_expiry).write(writer)?;
+        }
+        [&self.prefix, &self.start, &self.end].into_iter().try_for_each(|it| it.write(writer))?;
+        (self.limit, self.reverse).write(writer)
+    }
+
+    fn read(reader: &mut Reader) -> Result<Self> {
+        let (fields, (keys_only, with_expiry)) =
+            if reader.eat(SHAPED_SCAN) { Wire::read(reader)? } else { Default::default() };
+        let (prefix, (start, end)) = Wire::read(reader)?;
+        let (limit, reverse) = Wire::read(reader)?;
+        Ok(Self { prefix, start, end, limit, reverse, fields, keys_only, with_expiry })
     }
 }
 

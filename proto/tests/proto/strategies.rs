@@ -36,12 +36,28 @@ pub fn value() -> BoxedStrategy<Value> {
     tree.boxed()
 }
 
-fn scan() -> impl Strategy<Value = Box<Scan>> {
+fn range() -> impl Strategy<Value = Box<Scan>> {
     (of(text()), of(text()), of(text()), any::<(Option<u64>, bool)>()).prop_map(|parts| {
         let mut scan = Scan::all();
         (scan.prefix, scan.start, scan.end, (scan.limit, scan.reverse)) = parts;
         Box::new(scan)
     })
+}
+
+fn scan() -> impl Strategy<Value = Box<Scan>> {
+    (range(), of(vec(text(), 0..3)), any::<(bool, bool)>()).prop_map(|(mut scan, fields, flags)| {
+        (scan.fields, (scan.keys_only, scan.with_expiry)) = (fields, flags);
+        scan
+    })
+}
+
+/// An expiry that sets a deadline, or else `otherwise`.
+fn expiry(otherwise: Expiry) -> impl Strategy<Value = Expiry> {
+    prop_oneof![
+        Just(otherwise),
+        any::<u64>().prop_map(Expiry::TtlMs),
+        any::<u64>().prop_map(Expiry::AtMs),
+    ]
 }
 
 fn condition() -> impl Strategy<Value = Box<Condition>> {
@@ -55,19 +71,27 @@ fn condition() -> impl Strategy<Value = Box<Condition>> {
 
 pub fn ops() -> impl Strategy<Value = Arc<[Op]>> {
     let call = || (text(), vec(value(), 0..3).prop_map(Arc::from));
-    let step = prop_oneof![
-        text().prop_map(|key| Op::Get { key }),
-        (text(), value()).prop_map(|(key, value)| Op::Put { key, value }),
-        text().prop_map(|key| Op::Delete { key }),
-        (text(), any::<i64>()).prop_map(|(key, by)| Op::Add { key, by }),
-        (text(), condition()).prop_map(|(key, condition)| Op::Check { key, condition }),
-        scan().prop_map(Op::Scan),
-        call().prop_map(|(function, args)| Op::Call { function, args }),
-        call().prop_map(|(source, args)| Op::Eval { source, args }),
-        call().prop_map(|(function, args)| Op::Detach { function, args }),
-        text().prop_map(|id| Op::Join { id }),
-        text().prop_map(|handle| Op::JoinDetached { handle }),
-    ];
+    let step =
+        prop_oneof![
+            text().prop_map(|key| Op::Get { key }),
+            (text(), value()).prop_map(|(key, value)| Op::Put { key, value }),
+            text().prop_map(|key| Op::Delete { key }),
+            (text(), any::<i64>()).prop_map(|(key, by)| Op::Add { key, by }),
+            (text(), condition()).prop_map(|(key, condition)| Op::Check { key, condition }),
+            scan().prop_map(Op::Scan),
+            range().prop_map(Op::Count),
+            range().prop_map(Op::DeleteRange),
+            (text(), value()).prop_map(|(key, patch)| Op::Patch { key, patch }),
+            (text(), value(), expiry(Expiry::Keep))
+                .prop_map(|(key, value, expiry)| Op::PutExpiring { key, value, expiry }),
+            (text(), expiry(Expiry::Never)).prop_map(|(key, expiry)| Op::Expire { key, expiry }),
+            text().prop_map(|key| Op::Expiry { key }),
+            call().prop_map(|(function, args)| Op::Call { function, args }),
+            call().prop_map(|(source, args)| Op::Eval { source, args }),
+            call().prop_map(|(function, args)| Op::Detach { function, args }),
+            text().prop_map(|id| Op::Join { id }),
+            text().prop_map(|handle| Op::JoinDetached { handle }),
+        ];
     let tree = step.prop_recursive(3, 12, 3, |inner| {
         (of(text()), vec(inner, 0..3)).prop_map(|(id, ops)| match id {
             Some(id) => Op::Fork { id, ops: ops.into() },
@@ -102,6 +126,13 @@ pub fn request() -> impl Strategy<Value = Request> {
                 value: None,
                 precondition: tinedb_proto::Precondition::absent().into(),
             },
+            Action::PutExpiring {
+                key: text.clone(),
+                value: value.clone(),
+                expiry: Expiry::TtlMs(top_level as u64),
+                precondition: Some(Precondition::present().into()),
+            },
+            Action::Patch { key: text.clone(), patch: value.clone(), precondition: None },
             Action::Put { key: text.clone(), value },
             Action::Delete { key: text.clone() },
             Action::Scan(scan.clone()),
@@ -134,6 +165,7 @@ pub fn reply() -> impl Strategy<Value = Result<Reply>> {
     let replies = parts.prop_map(|(text, value, [version, a, b, c], throughput, code)| {
         let (stats, results) = (Stats::new(a, b, c), vec![value.clone(), Value::Null]);
         let items = vec![Item { key: text.clone(), value: value.clone() }];
+        let entry = Entry::new(text.clone(), value.clone(), Some(version));
         let samples = vec![TuningSample { top_level: 1, futures_per_txn: 2, throughput }];
         let (mode, phase) = (TuningMode::Fixed, TuningPhase::Climbing);
         let tuning = Tuning { mode, workers: 6, top_level: 3, futures_per_txn: 2, phase, samples };
@@ -147,6 +179,7 @@ pub fn reply() -> impl Strategy<Value = Result<Reply>> {
                 writes: items.clone(),
             }),
             Ok(Reply::Page(Page { items, next: Some("next".into()) })),
+            Ok(Reply::Listing(Listing::new(vec![entry], None))),
             Ok(Reply::Txn(TxnReply { results: results.clone(), version, stats })),
             Ok(Reply::Begun(text.clone())),
             Ok(Reply::Results(results)),

@@ -17,6 +17,7 @@ pub(crate) fn is_small(reply: &Result<Reply>) -> bool {
         Ok(Reply::Value(value)) => fit(value.iter().map(|value| (0, value))),
         Ok(Reply::ValueWithETag(found)) => fit(found.iter().map(|(value, _)| (0, value))),
         Ok(Reply::Page(page)) => fit(page.items.iter().map(|item| (item.key.len(), &item.value))),
+        Ok(Reply::Listing(page)) => fit(page.items.iter().map(|it| (it.key.len(), &it.value))),
         Ok(Reply::Txn(txn)) => fit(txn.results.iter().map(|result| (1, result))),
         Ok(Reply::DryRun { reply, writes }) => {
             let writes = writes.iter().map(|write| (write.key.len(), &write.value));

@@ -17,7 +17,9 @@ use crate::keyspace::modules;
 use crate::scheduler::Thread;
 
 pub(super) fn check_ops(ops: &[Op]) -> Result<()> {
-    let other = ops.iter().position(|op| !matches!(op, Op::Put { .. } | Op::Delete { .. }));
+    let is_taken =
+        |op: &Op| matches!(op, Op::Put { .. } | Op::PutExpiring { .. } | Op::Delete { .. });
+    let other = ops.iter().position(|op| !is_taken(op));
     other.map_or(Ok(()), |index| {
         let message = "a bulk transaction takes no operations but put and delete; begin an \
                        ordinary one for the rest";

@@ -63,7 +63,9 @@ impl Api {
             }
         }
         let body = match members(&operation.fields["requestBody"]["content"]).next() {
-            Some(("application/json", content)) => content["example"].to_string(),
+            Some((media_type, content)) if media_type.ends_with("json") => {
+                content["example"].to_string()
+            }
             Some((_, content)) => content["example"].as_str().unwrap().into(),
             None => String::new(),
         };

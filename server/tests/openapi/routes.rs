@@ -11,7 +11,7 @@ use crate::fixture::{Api, TOKEN, elements, members};
 fn the_methods_are_those_that_each_path_allows() {
     let api = Api::new();
     for (path, methods) in members(&api.document["paths"]) {
-        let refusal = api.request(&format!("PATCH {}", path.replace(['{', '}'], "")), "");
+        let refusal = api.request(&format!("TRACE {}", path.replace(['{', '}'], "")), "");
         let allow = refusal.header("allow").expect(path).to_lowercase();
         let allowed: BTreeSet<_> = allow.split(',').filter(|&it| it != "head").collect();
         assert_eq!(allowed, members(methods).map(|(method, _)| method).collect(), "{path}");

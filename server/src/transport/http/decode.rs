@@ -1,7 +1,7 @@
 //! Makes an action of each route's target and body.
 
 use axum::http::Uri;
-use tinedb_proto::{Action, Error, Limits, Result, Value, json, quote};
+use tinedb_proto::{Action, Error, Expiry, Limits, Result, Value, json, quote};
 
 use super::target::{self, rest_of_path, txn_id};
 
@@ -9,7 +9,12 @@ pub(super) const KEYS: &str = "/v1/kv/";
 pub(super) const MODULES: &str = "/v1/modules/";
 
 pub(super) fn put_key(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
-    Ok(Action::Put { key: rest_of_path(uri, KEYS)?, value: json::decode_value(body, limits)? })
+    let (key, expiry) = target::key_and_expiry(uri, KEYS)?;
+    let value = json::decode_value(body, limits)?;
+    Ok(match expiry {
+        Expiry::Never => Action::Put { key, value },
+        expiry => Action::PutExpiring { key, value, expiry, precondition: None },
+    })
 }
 
 pub(super) fn delete_key(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
@@ -19,7 +24,7 @@ pub(super) fn delete_key(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Acti
 
 pub(super) fn scan(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
     no_body(body, limits, "a scan", "its parameters go in the query")?;
-    Ok(Action::Scan(Box::new(target::scan(uri)?)))
+    Ok(Action::Scan(Box::new(target::scan(uri, limits)?)))
 }
 
 pub(super) fn txn(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {

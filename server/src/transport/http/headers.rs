@@ -5,7 +5,7 @@
 
 use axum::extract::Request;
 use axum::http::header::{CONTENT_TYPE, IF_MATCH, TRANSFER_ENCODING};
-use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use hyper::body::Body as _;
 use tinedb_proto::{Error, quote};
 
@@ -39,7 +39,7 @@ fn check_one(
         "if-none-match" if is_read && value != "*" => return Ok(()),
         "if-match" | "if-none-match" if !is_conditional => (
             StatusCode::BAD_REQUEST,
-            "only GET, PUT and DELETE of a key take a precondition; in a transaction, use `check`",
+            "only the routes of a key take a precondition; in a transaction, use `check`",
         ),
         // RFC 9110 lets If-Match take its place.
         "if-unmodified-since" if !headers.contains_key(IF_MATCH) => {
@@ -53,6 +53,11 @@ fn check_one(
         "content-encoding" if !request.body().is_end_stream() && !is_only("identity") => {
             (StatusCode::UNSUPPORTED_MEDIA_TYPE, "send the body uncompressed")
         }
+        // As a merge patch, its list of steps would replace the value.
+        "content-type" if request.method() == Method::PATCH && is_json_patch(value) => (
+            StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            "send a merge patch (RFC 7396), as application/merge-patch+json",
+        ),
         "transfer-encoding"
             if headers.get_all(TRANSFER_ENCODING).iter().flat_map(elements).count() > 1 =>
         {
@@ -71,6 +76,11 @@ fn check_one(
     let header = quote(&format!("{name}: {}", String::from_utf8_lossy(value.as_bytes())));
     let error = Error::bad_request(format!("the header {header} cannot be honoured: {reason}"));
     Err(Refusal { status, error })
+}
+
+fn is_json_patch(content_type: &HeaderValue) -> bool {
+    let media_type = content_type.as_bytes().split(|&byte| byte == b';').next().unwrap_or_default();
+    media_type.trim_ascii().eq_ignore_ascii_case(b"application/json-patch+json")
 }
 
 /// The value of a header that may come only once. Of two, a proxy might have heeded the other.

@@ -15,7 +15,7 @@ pub(super) fn read(headers: &HeaderMap) -> Result<Option<Box<Precondition>>> {
     precondition.check().map(|()| Some(precondition.into()))
 }
 
-/// Makes a put or a delete conditional, if the headers ask for that.
+/// Makes a put, a patch or a delete conditional, if the headers ask for that.
 pub(super) fn apply(action: Action, headers: &HeaderMap) -> Result<Action> {
     Ok(match (action, read(headers)?) {
         (Action::Put { key, value }, Some(precondition)) => {
@@ -23,6 +23,12 @@ pub(super) fn apply(action: Action, headers: &HeaderMap) -> Result<Action> {
         }
         (Action::Delete { key }, Some(precondition)) => {
             Action::WriteIf { key, value: None, precondition }
+        }
+        (Action::PutExpiring { key, value, expiry, .. }, precondition) => {
+            Action::PutExpiring { key, value, expiry, precondition }
+        }
+        (Action::Patch { key, patch, .. }, precondition) => {
+            Action::Patch { key, patch, precondition }
         }
         (action, _) => action,
     })

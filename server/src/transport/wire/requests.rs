@@ -78,7 +78,11 @@ impl<'a> Requests<'a> {
 /// A procedure's keys are unknown until it runs, but its string arguments often are some.
 fn likely_keys<'a>(action: &'a Action, keys: &mut impl Extend<&'a str>) {
     let ops = match action {
-        Action::Get { key } | Action::Put { key, .. } | Action::Delete { key } => {
+        Action::Get { key }
+        | Action::Put { key, .. }
+        | Action::PutExpiring { key, .. }
+        | Action::Patch { key, .. }
+        | Action::Delete { key } => {
             return keys.extend([key.as_str()]);
         }
         Action::Txn { ops, .. } => ops,
@@ -88,6 +92,8 @@ fn likely_keys<'a>(action: &'a Action, keys: &mut impl Extend<&'a str>) {
         match op {
             Op::Get { key }
             | Op::Put { key, .. }
+            | Op::PutExpiring { key, .. }
+            | Op::Patch { key, .. }
             | Op::Delete { key }
             | Op::Add { key, .. }
             | Op::Check { key, .. } => keys.extend([key.as_str()]),

@@ -7,7 +7,7 @@ use indicatif::ProgressBar;
 use tinedb_client::{
     Client, Commit, Error, ErrorCode, Item, OpenTransaction, Ops, Scan, Transaction,
 };
-use tinedb_proto::Op;
+use tinedb_proto::{Entry, Expiry, Op};
 use tokio::task::JoinSet;
 
 use super::input::in_file;
@@ -37,9 +37,9 @@ pub async fn read(
                 write(Content::Module { name, source })?;
             }
         }
-        let mut items = snapshot.scan(keys);
-        while let Some(Item { key, value }) = items.next().await? {
-            write(Content::Key { key, value })?;
+        let mut items = snapshot.scan(keys.with_expiry(true));
+        while let Some(entry) = items.next_entry().await? {
+            write(Content::Key(entry))?;
             bar.inc(1);
         }
         Ok(())
@@ -94,13 +94,17 @@ async fn send(
     for record in records {
         let Record { line, content } = record.map_err(|refusal| Stop::File(refusal.into()))?;
         match content {
-            Content::Key { key, value } => {
+            Content::Key(Entry { key, value, expires_at_ms, .. }) => {
                 let value_bytes = value.json_bytes(request_bytes).unwrap_or(request_bytes);
                 let bytes = key.len() + value_bytes + OP_BYTES;
                 if upload.bytes + bytes > request_bytes {
                     upload.send().await?;
                 }
-                upload.puts.push((line, Op::Put { key, value }));
+                let put = match expires_at_ms.map(Expiry::AtMs) {
+                    Some(expiry) => Op::PutExpiring { key, value, expiry },
+                    None => Op::Put { key, value },
+                };
+                upload.puts.push((line, put));
                 upload.bytes += bytes;
             }
             Content::Module { name, source } => {

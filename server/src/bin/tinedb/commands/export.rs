@@ -2,7 +2,7 @@
 
 use indicatif::ProgressBar;
 use serde_json::json;
-use tinedb_client::{Item, Scan};
+use tinedb_client::Scan;
 
 use super::output::{self, Output};
 use super::{Remote, Result, bulk, progress};
@@ -27,7 +27,7 @@ pub async fn run(remote: &Remote, flags: Flags) -> Result<()> {
     };
     let mut output = Output::new();
     let write = |content| match content {
-        Content::Key { key, value } => output.line(&Item { key, value }),
+        Content::Key(entry) => output.line(&entry),
         Content::Module { name, source } => {
             output.line(&json!({ "module": name, "source": source }))
         }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use serde_json::json;
-use tinedb_client::{ErrorCode, ServerError, Text, Value};
+use tinedb_client::{ErrorCode, Expiry, ServerError, Text, Value};
 use tinedb_proto::{Limits, TxnReply, json, quote};
 
 use super::output::print;
@@ -23,14 +23,25 @@ struct Printed<'a> {
 
 pub async fn get(remote: &Remote, key: &str) -> Result<()> {
     let value: Option<Value> = remote.connect().await?.get(key).await?;
-    print(&value.ok_or_else(|| {
-        ServerError::new(ErrorCode::NotFound, format!("the key {} has no value", quote(key)))
-    })?)
+    print(&value.ok_or_else(|| no_such_key(key))?)
 }
 
-pub async fn put(remote: &Remote, key: &str, value: &str) -> Result<()> {
-    let value = values::read(value)?;
-    remote.connect().await?.put(key, value).await?;
+pub fn no_such_key(key: &str) -> ServerError {
+    ServerError::new(ErrorCode::NotFound, format!("the key {} has no value", quote(key)))
+}
+
+pub async fn put(remote: &Remote, key: &str, value: &str, expiry: Option<Expiry>) -> Result<()> {
+    let (value, client) = (values::read(value)?, remote.connect().await?);
+    match expiry {
+        Some(expiry) => client.put_expiring(key, value, expiry).await?,
+        None => client.put(key, value).await?,
+    }
+    print(&json!({ "ok": true }))
+}
+
+pub async fn patch(remote: &Remote, key: &str, patch: &str) -> Result<()> {
+    let patch = values::read(patch)?;
+    remote.connect().await?.patch(key, patch).await?;
     print(&json!({ "ok": true }))
 }
 

@@ -4,6 +4,7 @@
 mod backup;
 mod bulk;
 mod destination;
+mod expiry;
 mod export;
 mod failure;
 mod import;
@@ -13,6 +14,7 @@ mod operator;
 mod output;
 mod procedures;
 mod progress;
+mod ranges;
 mod remote;
 mod scan;
 mod shell;
@@ -25,6 +27,7 @@ use std::process::ExitCode;
 
 use failure::{Failure, Result};
 pub use remote::Remote;
+use tinedb_client::Expiry;
 pub use words::flags_after_command;
 
 #[derive(clap::Subcommand)]
@@ -43,6 +46,37 @@ pub enum Command {
         /// JSON, or a bare word for that string; - is standard input
         #[arg(allow_hyphen_values = true)]
         value: String,
+        #[command(flatten)]
+        deadline: expiry::Flags,
+        /// The key keeps the deadline that it has
+        #[arg(long, conflicts_with = expiry::GROUP)]
+        keep_expiry: bool,
+    },
+    /// Change some members of a key's value
+    Patch {
+        /// The key
+        #[arg(allow_negative_numbers = true)]
+        key: String,
+        /// A JSON merge patch, in which null removes a member; - is standard input
+        #[arg(allow_hyphen_values = true)]
+        patch: String,
+    },
+    /// Set or remove a key's deadline
+    Expire {
+        /// The key
+        #[arg(allow_negative_numbers = true)]
+        key: String,
+        #[command(flatten)]
+        deadline: expiry::Flags,
+        /// Remove the deadline
+        #[arg(long, conflicts_with = expiry::GROUP)]
+        never: bool,
+    },
+    /// Print a key's deadline in Unix milliseconds, or null if it has none
+    Expiry {
+        /// The key
+        #[arg(allow_negative_numbers = true)]
+        key: String,
     },
     /// Remove a key
     Delete {
@@ -52,6 +86,16 @@ pub enum Command {
     },
     /// Print the keys of a range with their values
     Scan(scan::Flags),
+    /// Print how many keys a range holds
+    Count(ranges::Bounds),
+    /// Remove the keys of a range, as one transaction
+    DeleteRange {
+        #[command(flatten)]
+        bounds: ranges::Bounds,
+        /// Remove every key
+        #[arg(long, conflicts_with_all = ["prefix", "start", "end"])]
+        all: bool,
+    },
     /// Run a list of operations as one transaction
     Txn {
         /// A body for POST /v1/txn; - is standard input
@@ -118,9 +162,19 @@ pub enum Command {
 pub async fn run(remote: &Remote, command: Command) -> ExitCode {
     let outcome = match command {
         Command::Get { key } => keys::get(remote, &key).await,
-        Command::Put { key, value } => keys::put(remote, &key, &value).await,
+        Command::Put { key, value, deadline, keep_expiry } => {
+            let expiry = deadline.expiry().or(keep_expiry.then_some(Expiry::Keep));
+            keys::put(remote, &key, &value, expiry).await
+        }
+        Command::Patch { key, patch } => keys::patch(remote, &key, &patch).await,
+        Command::Expire { key, deadline, never } => {
+            expiry::set(remote, &key, deadline, never).await
+        }
+        Command::Expiry { key } => expiry::get(remote, &key).await,
         Command::Delete { key } => keys::delete(remote, &key).await,
         Command::Scan(flags) => scan::run(remote, flags).await,
+        Command::Count(bounds) => ranges::count(remote, bounds).await,
+        Command::DeleteRange { bounds, all } => ranges::delete(remote, bounds, all).await,
         Command::Txn { file } => keys::txn(remote, &file).await,
         Command::Load { files } => procedures::load(remote, &files).await,
         Command::Modules { command } => procedures::modules(remote, command).await,

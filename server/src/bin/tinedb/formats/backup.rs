@@ -15,9 +15,9 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use tinedb_proto::{Limits, Value, check_key, json};
+use tinedb_proto::{Entry, Limits, Value, check_key, json};
 
-use super::{Content, Record, Refusal, Result, deadline_refusal, text};
+use super::{Content, Record, Refusal, Result, text};
 
 /// How the first line begins, in every format.
 pub const SIGNATURE: &str = r#"{"tinedb_backup":"#;
@@ -62,9 +62,7 @@ impl<W: Write> Writer<W> {
     pub fn write(&mut self, content: &Content) -> io::Result<()> {
         let quoted = serde_json::to_string::<str>;
         self.line(match content {
-            Content::Key { key, value } => {
-                format!("{{\"key\":{},\"value\":{value}}}\n", quoted(key)?)
-            }
+            Content::Key(entry) => serde_json::to_string(entry)? + "\n",
             Content::Module { name, source } => {
                 format!("{{\"module\":{},\"source\":{}}}\n", quoted(name)?, quoted(source)?)
             }
@@ -89,7 +87,7 @@ impl<W: Write> Writer<W> {
 impl Counts {
     fn add(&mut self, content: &Content) {
         match content {
-            Content::Key { .. } => self.keys += 1,
+            Content::Key(_) => self.keys += 1,
             Content::Module { .. } => self.modules += 1,
         }
     }
@@ -170,17 +168,21 @@ fn check_header(header: &[u8]) -> Result<()> {
 fn content(bytes: &[u8], line: usize) -> Result<Content> {
     let stranger = || damaged(line, "this is neither a key nor a module");
     match serde_json::from_slice(bytes).map_err(|_| stranger())? {
-        Line { expires_at_ms: Some(_), .. } => Err(deadline_refusal(line)),
-        Line { key: Some(key), value: Some(value), module: None, source: None, .. } => {
+        Line { key: Some(key), value: Some(value), expires_at_ms, module: None, source: None } => {
             // Apart from its line, whose braces would count towards the limit on nesting.
             let value: Value = check_key(&key)
                 .and_then(|()| json::decode_value(value.get().as_bytes(), &Limits::widest()))
                 .map_err(|_| stranger())?;
-            Ok(Content::Key { key: key.into(), value })
+            Ok(Content::Key(Entry::new(key.into(), value, expires_at_ms)))
         }
-        Line { key: None, value: None, module: Some(name), source: Some(source), .. } => {
-            Ok(Content::Module { name: name.into(), source: source.into() })
-        }
+        Line {
+            key: None,
+            value: None,
+            expires_at_ms: None,
+            module: Some(name),
+            source: Some(source),
+            ..
+        } => Ok(Content::Module { name: name.into(), source: source.into() }),
         _ => Err(stranger()),
     }
 }
@@ -197,8 +199,8 @@ mod tests {
         let mut bytes = Vec::new();
         let mut writer = Writer::new(&mut bytes).unwrap();
         writer.write(&Content::Module { name: "m".into(), source: "return {}\n".into() }).unwrap();
-        for key in ["a", "keys"] {
-            writer.write(&Content::Key { key: key.into(), value: 10.into() }).unwrap();
+        for (key, deadline) in [("a", None), ("keys", Some(5))] {
+            writer.write(&Content::Key(Entry::new(key.into(), 10.into(), deadline))).unwrap();
         }
         writer.finish().unwrap();
         bytes
@@ -235,10 +237,7 @@ mod tests {
 
     #[test]
     fn what_a_later_release_writes_is_refused_by_name() {
-        let deadline = "{\"tinedb_backup\":1}\n{\"key\":\"a\",\"value\":1,\"expires_at_ms\":5}\n";
-        for (text, name) in [("{\"tinedb_backup\":2}\n", "format 2"), (deadline, "expires_at_ms")] {
-            let Refusal(message) = check(text.as_bytes()).unwrap_err();
-            assert!(message.contains(name) && message.contains("newer tinedb"), "{message}");
-        }
+        let Refusal(message) = check(b"{\"tinedb_backup\":2}\n").unwrap_err();
+        assert!(message.contains("format 2") && message.contains("newer tinedb"), "{message}");
     }
 }

@@ -11,7 +11,7 @@ pub mod text;
 use std::fmt::Display;
 use std::io;
 
-use tinedb_proto::{Text, Value};
+use tinedb_proto::{Entry, Text};
 
 pub type Result<T, E = Refusal> = std::result::Result<T, E>;
 
@@ -44,17 +44,12 @@ pub struct Record {
 
 #[derive(Debug, PartialEq)]
 pub enum Content {
-    Key { key: Text, value: Value },
+    Key(Entry),
     Module { name: Text, source: Text },
 }
 
 /// One pass over a file's records. Its reader stops at the first refusal.
 pub type Records<'a> = Box<dyn Iterator<Item = Result<Record>> + 'a>;
-
-/// The refusal of a key with a deadline, which must not be stored as if it had none.
-fn deadline_refusal(line: usize) -> Refusal {
-    Refusal::on_line(line, "this key has `expires_at_ms`, which needs a newer tinedb")
-}
 
 /// `word` as it has to be typed in a shell.
 pub fn typed(word: &str) -> String {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tinedb_proto::ErrorCode::{Cancelled, CheckFailed, Conflict, Internal, NotFound};
 use tinedb_proto::ErrorCode::{OutOfMemory, Overloaded, TxnExpired};
 use tinedb_proto::wire::{NOTES_HEADER, PROTOCOL};
-use tinedb_proto::{Error, Result};
+use tinedb_proto::{Error, MAX_DEADLINE_MS, Result};
 
 use super::{DOCUMENT, Route};
 use crate::service::Service;
@@ -46,6 +46,8 @@ fn keys() -> Vec<Route> {
             .named_by(description, schema("Key"), "alice")
             .conditional()
     };
+    let flag = || json!({"type": "boolean"});
+    let time = |minimum: u64| json!({"type": "integer", "format": "uint64", "minimum": minimum, "maximum": MAX_DEADLINE_MS});
     vec![
         Route::answering(
             exchange::get_key,
@@ -57,6 +59,9 @@ fn keys() -> Vec<Route> {
         Route::asking(
             decode::put_key,
             on_key("PUT /v1/kv/{key}", "putKey", "Store a value")
+                .query("ttl_ms", "The key expires after this many milliseconds.", time(1))
+                .query("expires_at_ms", "The key expires at this Unix time.", time(0))
+                .query("keep_expiry", "The key keeps the deadline that it has.", flag())
                 .commits()
                 .takes("StoredValue", json!(100))
                 .gives_no_body(204, "Stored."),
@@ -74,7 +79,18 @@ fn keys() -> Vec<Route> {
                 .query("start", "Only keys from this one on.", text())
                 .query("end", "Only keys below this one.", text())
                 .query("limit", "At most this many keys.", count())
-                .query("reverse", "From the largest key down.", json!({"type": "boolean"}))
+                .query("reverse", "From the largest key down.", flag())
+                .query(
+                    "fields",
+                    "Only these members of each object: `a,b`, or a JSON array.",
+                    text(),
+                )
+                .query("keys_only", "Leave the values out.", flag())
+                .query(
+                    "with_expiry",
+                    "Add `expires_at_ms` to each key that has a deadline.",
+                    flag(),
+                )
                 .limited()
                 .gives("The page, from one snapshot.", "Page"),
         ),

@@ -46,9 +46,11 @@ impl Completion {
                 .get_arguments()
                 .filter_map(|it| Some(format!("--{}", it.get_long()?)))
                 .collect(),
-            (["get" | "put" | "delete"] | [.., "--prefix" | "--start" | "--end"], _) => {
-                self.keys(partial).await?
-            }
+            (
+                ["get" | "put" | "patch" | "delete" | "expire" | "expiry"]
+                | [.., "--prefix" | "--start" | "--end"],
+                _,
+            ) => self.keys(partial).await?,
             (["call"], _) => {
                 let modules = self.client.modules().await?;
                 let functions = modules.iter().flat_map(|module| {
@@ -66,7 +68,7 @@ impl Completion {
 
     /// The first keys and the last, so that what they have in common is what all have in common.
     async fn keys(&self, prefix: &str) -> Result<Vec<String>> {
-        let scan = |scan| self.client.scan::<Value>(scan).collect();
+        let scan = |scan: Scan| self.client.scan::<Value>(scan.keys_only(true)).collect();
         let first = scan(Scan::prefix(prefix).limit(MAX_KEYS)).await?;
         let last = scan(Scan::prefix(prefix).reverse(true).limit(1)).await?;
         Ok(first.into_iter().chain(last).map(|item| item.key.to_string()).collect())

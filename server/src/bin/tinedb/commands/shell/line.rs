@@ -18,7 +18,7 @@ pub fn split(line: &str) -> Result<Vec<String>, String> {
             {
                 (rest.to_owned(), "")
             }
-            [name, .., last] if ["put", "call", "eval"].contains(&name.as_str()) => {
+            [name, .., last] if ["put", "patch", "call", "eval"].contains(&name.as_str()) => {
                 first_word(rest, !last.starts_with("--") || last == "--dry-run")?
             }
             _ => first_word(rest, false)?,

@@ -15,7 +15,7 @@ mod template;
 use std::path::Path;
 
 use serde::Serialize;
-use tinedb_proto::{Text, Value, check_key};
+use tinedb_proto::{Entry, Text, Value, check_key};
 
 use super::source::Source;
 use super::text::{Assume, TextReader};
@@ -108,7 +108,7 @@ impl<'a> Import<'a> {
     pub fn records(&self) -> Result<Records<'_>> {
         let mut keys_seen = 0;
         Ok(Box::new(self.all_records(Wanted::Values)?.filter(move |record| match record {
-            Ok(Record { content: Content::Key { key, .. }, .. }) => {
+            Ok(Record { content: Content::Key(Entry { key, .. }), .. }) => {
                 keys_seen += 1;
                 self.winners.has(key, keys_seen - 1)
             }
@@ -121,7 +121,7 @@ impl<'a> Import<'a> {
         let (mut counts, mut census, mut first_keyless) = (self.counts, Census::default(), None);
         for found in self.findings(Wanted::Keys)? {
             match found? {
-                Found::Record(Record { content: Content::Key { key, .. }, line }) => {
+                Found::Record(Record { content: Content::Key(Entry { key, .. }), line }) => {
                     check_key(&key).map_err(|error| Refusal::on_line(line, error.message))?;
                     census.count(key);
                     counts.keys += 1;
@@ -175,7 +175,7 @@ impl<'a> Import<'a> {
     /// Each key with its line.
     fn keys(&self) -> Result<impl Iterator<Item = Result<(usize, Text)>>> {
         Ok(self.all_records(Wanted::Keys)?.filter_map(|record| match record {
-            Ok(Record { content: Content::Key { key, .. }, line }) => Some(Ok((line, key))),
+            Ok(Record { content: Content::Key(Entry { key, .. }), line }) => Some(Ok((line, key))),
             Ok(_) => None,
             Err(refusal) => Some(Err(refusal)),
         }))
@@ -204,7 +204,7 @@ impl<'a> File<'a> {
 
 impl Found {
     fn key(line: usize, key: impl Into<Text>, value: Value) -> Self {
-        Self::Record(Record { line, content: Content::Key { key: key.into(), value } })
+        Self::Record(Record { line, content: Content::Key(Entry::new(key.into(), value, None)) })
     }
 }
 

@@ -7,12 +7,12 @@ mod splitter;
 use std::borrow::Cow;
 use std::iter;
 
-use tinedb_proto::{Object, Value, quote};
+use tinedb_proto::{Entry, MAX_DEADLINE_MS, Object, Value, quote};
 
 use super::notes::Notes;
 use super::template::Template;
 use super::{File, Findings, Found};
-use crate::formats::{Content, Record, Refusal, Result, deadline_refusal, typed};
+use crate::formats::{Content, Record, Refusal, Result, typed};
 pub use dialects::NOT_FINITE;
 use splitter::Splitter;
 
@@ -85,15 +85,17 @@ fn keyless(line: usize, row: &Value, field: &str, is_there: bool) -> Found {
 }
 
 fn exported(line: usize, record: &Object) -> Result<Found> {
-    if record.get("key").is_some() && record.get("expires_at_ms").is_some() {
-        return Err(deadline_refusal(line));
-    }
-    let member = |name| record.get(name).filter(|_| record.len() == 2);
+    let deadline = record.get("key").and(record.get("expires_at_ms"));
+    let member =
+        |name| record.get(name).filter(|_| record.len() == 2 + usize::from(deadline.is_some()));
     match (member("key"), member("value"), member("module"), member("source")) {
         (Some(Value::String(_)), Some(Value::Null), ..) => {
             Err(Refusal::on_line(line, "null cannot be stored; remove the line"))
         }
-        (Some(Value::String(key)), Some(value), ..) => Ok(Found::key(line, key, value.clone())),
+        (Some(Value::String(key)), Some(value), ..) => {
+            let entry = Entry::new(key.clone(), value.clone(), read_deadline(line, deadline)?);
+            Ok(Found::Record(Record { line, content: Content::Key(entry) }))
+        }
         (.., Some(Value::String(name)), Some(Value::String(source))) => {
             let content = Content::Module { name: name.clone(), source: source.clone() };
             Ok(Found::Record(Record { line, content }))
@@ -107,4 +109,13 @@ fn exported(line: usize, record: &Object) -> Result<Found> {
              other records, say how the key is made, as in --key 'user:{id}'",
         )),
     }
+}
+
+fn read_deadline(line: usize, member: Option<&Value>) -> Result<Option<u64>> {
+    let Some(member) = member.filter(|member| !member.is_null()) else { return Ok(None) };
+    let deadline = member.as_u64().filter(|&deadline| deadline <= MAX_DEADLINE_MS);
+    deadline.map(Some).ok_or_else(|| {
+        let cause = "`expires_at_ms` must be an integer of Unix milliseconds, up to the year 9999";
+        Refusal::on_line(line, cause)
+    })
 }
