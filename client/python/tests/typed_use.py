@@ -10,6 +10,8 @@ def blocking(db: tinedb.Client) -> None:
     assert_type(next(db.scan(prefix="a")), tuple[str, Any])
     assert_type(db.run(tinedb.Ops().get("a")), tinedb.Committed)
     assert_type(db.transact(lambda txn: txn.add("n", 1)), int)
+    assert_type(db.expiry("a"), int | None)
+    db.put("a", 1, ttl="10m")  # type: ignore[arg-type]
     db.add("n", "1")  # type: ignore[arg-type]
     db.scan(prefx="a")  # type: ignore[call-arg]
 

@@ -66,6 +66,11 @@ class _Calls:
     add = _blocking(AsyncCalls.add)
     call = _blocking(AsyncCalls.call)
     eval = _blocking(AsyncCalls.eval)
+    patch = _blocking(AsyncCalls.patch)
+    expire = _blocking(AsyncCalls.expire)
+    expiry = _blocking(AsyncCalls.expiry)
+    count = _blocking(AsyncCalls.count)
+    delete_range = _blocking(AsyncCalls.delete_range)
     scan = _iterating(AsyncCalls.scan)
 
 
@@ -131,6 +136,7 @@ class Client(_Calls):
     run = _blocking(AsyncClient.run)
     get_with_etag = _blocking(AsyncClient.get_with_etag)
     put_if = _blocking(AsyncClient.put_if)
+    patch_if = _blocking(AsyncClient.patch_if)
     delete_if = _blocking(AsyncClient.delete_if)
     load = _blocking(AsyncClient.load)
     get_module = _blocking(AsyncClient.get_module)

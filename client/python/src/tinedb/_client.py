@@ -12,6 +12,7 @@ import httpx
 from ._calls import AsyncCalls
 from ._encoding import escape, header_word, to_json, to_utf8
 from ._errors import Error
+from ._expiry import Ttl, expiry_fields
 from ._network import AsyncNetwork, Network
 from ._ops import Ops, Ordering, options, request_body
 from ._replies import Committed, Module, read_committed, read_module, read_nothing
@@ -127,16 +128,33 @@ class AsyncClient(AsyncCalls):
                 raise
             return None, None
 
-    async def put_if(self, key: str, value: object, etag: str | None) -> None:
+    async def put_if(
+        self,
+        key: str,
+        value: object,
+        etag: str | None,
+        *,
+        ttl: Ttl | None = None,
+        expires_at_ms: int | None = None,
+        keep_expiry: bool = False,
+    ) -> None:
         """Stores `value` if `key` still has `etag`, or fails with `precondition_failed`.
 
-        An `etag` of None asks for an absent key, and "*" for a present one.
+        An `etag` of None asks for an absent key, and "*" for a present one. The key expires as
+        after `put`.
         """
-        await self._write_if("PUT", key, to_json(value), etag)
+        expiry = expiry_fields(ttl, expires_at_ms, keep_expiry).items()
+        query = "&".join(f"{name}={escape(to_json(it).decode())}" for name, it in expiry)
+        target = _key_path(key) + (f"?{query}" if query else "")
+        await self._write_if("PUT", target, to_json(value), etag)
+
+    async def patch_if(self, key: str, patch: object, etag: str | None) -> None:
+        """Merges `patch` into the value of `key` under the same condition as `put_if`."""
+        await self._write_if("PATCH", _key_path(key), to_json(patch), etag)
 
     async def delete_if(self, key: str, etag: str | None) -> None:
         """Removes `key` under the same condition as `put_if`."""
-        await self._write_if("DELETE", key, b"", etag)
+        await self._write_if("DELETE", _key_path(key), b"", etag)
 
     async def load(self, name: str, source: str) -> Module:
         """Stores the Luau `source` as the module `name`, and gives its functions and warnings."""
@@ -166,12 +184,12 @@ class AsyncClient(AsyncCalls):
     async def _get(self, target: str, read: Callable[[httpx.Response], T]) -> T:
         return await self._session.send(Request("GET", target, Effect.REPEATABLE, read))
 
-    async def _write_if(self, method: str, key: str, body: bytes, etag: str | None) -> None:
+    async def _write_if(self, method: str, target: str, body: bytes, etag: str | None) -> None:
         if etag is None:
             condition = {"If-None-Match": "*"}
         else:
             condition = {"If-Match": header_word(etag, "an ETag")}
-        request = Request(method, _key_path(key), Effect.WRITE, read_nothing, body, condition)
+        request = Request(method, target, Effect.WRITE, read_nothing, body, condition)
         await self._session.send(request)
 
     async def _page(self, keys: Range, size: int) -> tuple[list[Item], str | None]:
@@ -181,6 +199,10 @@ class AsyncClient(AsyncCalls):
 
         bounds = {"prefix": keys.prefix, "start": keys.start, "end": keys.end}
         query = "".join(f"&{name}={escape(key)}" for name, key in bounds.items() if key is not None)
+        if keys.fields is not None:
+            query += f"&fields={escape(to_json(keys.fields).decode())}"
+        if keys.keys_only:
+            query += "&keys_only=true"
         reverse = "true" if keys.reverse else "false"
         return await self._get(f"/v1/kv?limit={size}&reverse={reverse}{query}", read)
 

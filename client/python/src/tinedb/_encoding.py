@@ -1,6 +1,7 @@
 """Turns arguments into JSON and URLs, and refuses those that would not arrive unchanged."""
 
 import json
+from collections.abc import Iterable
 from urllib.parse import quote
 
 from ._errors import bad_request
@@ -39,6 +40,12 @@ def with_ops(fields: dict[str, object], ops: bytes) -> bytes:
 
 def given(**fields: object) -> dict[str, object]:
     return {name: value for name, value in fields.items() if value is not None}
+
+
+def member_names(fields: Iterable[str] | None) -> list[str] | None:
+    if isinstance(fields, str):
+        raise bad_request(f"fields must be a list of names, such as [{fields!r}]")
+    return None if fields is None else list(fields)
 
 
 def to_utf8(text: str) -> bytes:

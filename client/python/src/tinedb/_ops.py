@@ -1,10 +1,12 @@
 """Trees of operations, and the options of the transaction that runs them."""
 
 import math
+from collections.abc import Iterable
 from typing import Literal, Self
 
-from ._encoding import given, to_json, with_ops
+from ._encoding import given, member_names, to_json, with_ops
 from ._errors import bad_request
+from ._expiry import Ttl, expiry_fields
 
 Ordering = Literal["strong", "weak"]
 
@@ -29,9 +31,30 @@ class Ops:
         """Gives the value of `key`, or None."""
         return self._append({"op": "get", "key": key}, may_write=False)
 
-    def put(self, key: str, value: object) -> Self:
-        """Stores `value` under `key`."""
-        return self._append({"op": "put", "key": key, "value": value})
+    def put(
+        self,
+        key: str,
+        value: object,
+        *,
+        ttl: Ttl | None = None,
+        expires_at_ms: int | None = None,
+        keep_expiry: bool = False,
+    ) -> Self:
+        """Stores `value` under `key`, which expires as `Client.put` describes."""
+        expiry = expiry_fields(ttl, expires_at_ms, keep_expiry)
+        return self._append({"op": "put", "key": key, "value": value, **expiry})
+
+    def patch(self, key: str, patch: object) -> Self:
+        """Merges `patch` into the value of `key`. A member that is None removes that member."""
+        return self._append({"op": "patch", "key": key, "patch": patch})
+
+    def expire(self, key: str, ttl: Ttl | None = None, *, expires_at_ms: int | None = None) -> Self:
+        """Sets the deadline, or with neither argument removes it. Gives whether `key` exists."""
+        return self._append({"op": "expire", "key": key, **expiry_fields(ttl, expires_at_ms)})
+
+    def expiry(self, key: str) -> Self:
+        """Gives the deadline of `key` in Unix milliseconds, or None."""
+        return self._append({"op": "expiry", "key": key}, may_write=False)
 
     def delete(self, key: str) -> Self:
         """Removes `key`, if it is there."""
@@ -64,10 +87,47 @@ class Ops:
         end: str | None = None,
         limit: int | None = None,
         reverse: bool = False,
+        fields: Iterable[str] | None = None,
+        keys_only: bool = False,
+        with_expiry: bool = False,
     ) -> Self:
-        """Gives a range as a list of `{"key": …, "value": …}`."""
-        fields = given(prefix=prefix, start=start, end=end, limit=limit, reverse=reverse)
-        return self._append({"op": "scan", **fields}, may_write=False)
+        """Gives a range as a list of `{"key": …, "value": …}`.
+
+        `fields` leaves only these members in each object, `keys_only` leaves "value" out, and
+        `with_expiry` adds "expires_at_ms" to each key that has a deadline.
+        """
+        keys = given(prefix=prefix, start=start, end=end, limit=limit, reverse=reverse)
+        shape = given(
+            fields=member_names(fields),
+            keys_only=keys_only or None,
+            with_expiry=with_expiry or None,
+        )
+        return self._append({"op": "scan", **keys, **shape}, may_write=False)
+
+    def count(
+        self,
+        prefix: str | None = None,
+        *,
+        start: str | None = None,
+        end: str | None = None,
+        limit: int | None = None,
+    ) -> Self:
+        """Gives how many keys a range holds, up to `limit`."""
+        keys = given(prefix=prefix, start=start, end=end, limit=limit)
+        return self._append({"op": "count", **keys}, may_write=False)
+
+    def delete_range(
+        self,
+        prefix: str | None = None,
+        *,
+        start: str | None = None,
+        end: str | None = None,
+        limit: int | None = None,
+        reverse: bool = False,
+    ) -> Self:
+        """Removes the keys of a range, which needs a bound, and gives how many there were."""
+        keys = given(prefix=prefix, start=start, end=end, limit=limit, reverse=reverse)
+        return self._append({"op": "delete_range", **keys})
 
     def call(self, function: str, *args: object) -> Self:
         """Gives what the stored `function`, named `module.name`, returns."""

@@ -16,6 +16,8 @@ class Range:
     start: str | None
     end: str | None
     reverse: bool
+    fields: list[str] | None
+    keys_only: bool
 
     def resumed_at(self, key: str) -> "Range":
         return replace(self, end=key) if self.reverse else replace(self, start=key)
@@ -26,7 +28,7 @@ FetchPage = Callable[[Range, int], Awaitable[tuple[list[Item], str | None]]]
 
 
 def read_items(items: Any) -> list[Item]:
-    return [(item["key"], item["value"]) for item in items]
+    return [(item["key"], item.get("value")) for item in items]
 
 
 class Scanner(AsyncIterator[Item]):
@@ -38,8 +40,7 @@ class Scanner(AsyncIterator[Item]):
         if page_size < 1:
             raise bad_request(f"page_size must be 1 or more, not {page_size}")
         self._fetch = fetch
-        # No key is below "", but a URL's query would take an empty `end` for no bound.
-        self._rest = None if keys.end == "" else keys
+        self._rest: Range | None = keys
         self._limit = limit
         self._page_size = page_size
         self._fetched: deque[Item] = deque()

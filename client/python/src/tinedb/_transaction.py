@@ -87,7 +87,13 @@ class AsyncTransaction(AsyncCalls):
     async def _page(self, keys: Range, size: int) -> tuple[list[Item], str | None]:
         # The operation does not say where the next page starts, so one more item is read.
         scan = Ops().scan(
-            keys.prefix, start=keys.start, end=keys.end, limit=size + 1, reverse=keys.reverse
+            keys.prefix,
+            start=keys.start,
+            end=keys.end,
+            limit=size + 1,
+            reverse=keys.reverse,
+            fields=keys.fields,
+            keys_only=keys.keys_only,
         )
         items = read_items(await self._run_one(scan))
         if len(items) <= size:
