@@ -92,12 +92,6 @@ impl<'a> Reader<'a> {
         self.rest.is_empty()
     }
 
-    /// Consumes the next byte if it is `tag`.
-    #[inline]
-    pub fn eat(&mut self, tag: u8) -> bool {
-        self.rest.strip_prefix(&[tag]).map(|rest| self.rest = rest).is_some()
-    }
-
     #[inline(always)]
     pub fn scalar<T: bincode::BorrowDecode<'a, ()>>(&mut self) -> Result<T> {
         let (scalar, used_bytes) =
