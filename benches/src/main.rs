@@ -8,6 +8,7 @@ mod memory;
 mod own_server;
 mod tune;
 mod tune_live;
+mod watches;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
@@ -33,6 +34,8 @@ enum Command {
     Growth(growth::Arguments),
     /// Measure time and memory around large commits and deletes, beside other writers
     Memory(memory::Arguments),
+    /// Measure how soon a watcher hears of a put, and what idle watchers cost writers
+    Watches(watches::Arguments),
     /// Be the server of `growth` or `memory`
     #[command(hide = true)]
     OwnServer { max_memory_bytes: usize },
@@ -51,6 +54,7 @@ fn main() -> ExitCode {
         Command::Load(flags) => load::run(&flags, out),
         Command::Growth(arguments) => growth::run(&arguments, out),
         Command::Memory(arguments) => memory::run(&arguments, out),
+        Command::Watches(arguments) => watches::run(&arguments, out),
         Command::OwnServer { max_memory_bytes } => own_server::serve(max_memory_bytes, out),
         #[cfg(feature = "peers")]
         Command::Constant { port } => constant::run(port),

@@ -3,6 +3,7 @@
 // `client`, `pipeline` and `transaction` are the calls, `ops` and `scan` their arguments and results.
 // Below them, `dispatch` retries what `call` says may be sent again, `connection` pipelines frames on
 // one socket, and `endpoint` opens that socket to one of a name's `addresses`, with `tls` if the URL says so.
+// `watch` and `live` each follow a `stream`, which has a socket of its own.
 
 mod addresses;
 mod backoff;
@@ -16,22 +17,27 @@ mod endpoint;
 mod error;
 mod idempotency;
 mod keys;
+mod live;
 mod operator;
 mod ops;
 mod pipeline;
 mod results;
 mod scan;
+mod stream;
 mod tls;
 mod transaction;
+mod watch;
 
 pub use client::Client;
 pub use config::Config;
 pub use error::{Error, Result};
+pub use live::{Live, Update};
 pub use operator::Running;
 pub use ops::Ops;
 pub use pipeline::{Answer, Pipeline};
 pub use results::{Committed, Loaded, Results};
 pub use scan::Scanner;
+pub use tinedb_proto::{Change, Changes, Watch};
 pub use tinedb_proto::{
     Commit, ETags, Error as ServerError, ErrorCode, Item, ModuleInfo, Options, Ordering, Page,
     Precondition, Scan, Stats, Text, Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting,
@@ -40,3 +46,4 @@ pub use tinedb_proto::{
 pub use tinedb_proto::{Entry, Expiry};
 pub use tinedb_proto::{ProcedureFigures, RecentCall, RecentCalls, Waited};
 pub use transaction::{OpenTransaction, Transaction};
+pub use watch::Watcher;

@@ -202,7 +202,7 @@ impl FromIterator<Op> for Ops {
     }
 }
 
-fn arguments(args: impl Serialize) -> Result<Arc<[Value]>, ServerError> {
+pub(crate) fn arguments(args: impl Serialize) -> Result<Arc<[Value]>, ServerError> {
     match to_value(&args)? {
         Value::Null => Ok(Arc::default()),
         Value::Array(args) => Ok(args),

@@ -59,6 +59,11 @@ pub struct Config {
     pub client_timeout: Duration,
     /// How long an import or an export may take, in place of the limit on a transaction's time.
     pub bulk_timeout: Duration,
+    /// The most watches that may be open at once.
+    pub max_watchers: usize,
+    /// How much of the latest changes is kept for watches that lag or resume. At most a quarter of
+    /// [`max_memory_bytes`](Self::max_memory_bytes) is used.
+    pub watch_history_bytes: usize,
     /// The most transactions that may be open at once.
     pub max_open_txns: usize,
     /// The most long transactions that may wait for a worker.
@@ -85,6 +90,8 @@ impl Default for Config {
             max_connections: 10_000,
             client_timeout: Duration::from_secs(30),
             bulk_timeout: Duration::from_secs(24 * 60 * 60),
+            max_watchers: 10_000,
+            watch_history_bytes: 64 << 20,
             max_open_txns: 10_000,
             max_queued_txns: 1024,
             limits: Limits::default(),

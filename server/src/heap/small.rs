@@ -1,6 +1,6 @@
 //! Which requests and replies are small: those need no budget, and no change of thread.
 
-use tinedb_proto::{Reply, Result, Value};
+use tinedb_proto::{Event, Reply, Result, Value};
 
 /// The most that an I/O thread decodes or encodes at once: a fraction of a millisecond's work.
 pub(crate) const SMALL_BYTES: usize = 64 << 10;
@@ -24,6 +24,14 @@ pub(crate) fn is_small(reply: &Result<Reply>) -> bool {
             fit(reply.results.iter().map(|result| (1, result)).chain(writes))
         }
         Ok(Reply::Results(results)) => fit(results.iter().map(|result| (1, result))),
+        Ok(Reply::Event(event)) => match &**event {
+            Event::Items(items) => fit(items.iter().map(|item| (item.key.len(), &item.value))),
+            Event::Commit(commit) => fit((commit.changes.iter())
+                .map(|it| (it.key.len(), it.value.as_ref().unwrap_or(&Value::Null)))),
+            Event::Result(live) => fit([(0, &live.result)].into_iter()),
+            Event::Failure(error) => fit(error.value.iter().map(|value| (0, value))),
+            _ => true,
+        },
         Ok(_) => true,
         Err(error) => fit(error.value.iter().map(|value| (0, value))),
     }

@@ -83,6 +83,10 @@ impl Service {
             Action::ScanOpen { id, scan } => self.scan_open(&id, scan),
             Action::Commit { id } => self.commit(id, idempotency_key),
             Action::Rollback { id } => self.rollback(&id),
+            // A transport starts any that is small enough to decode in place.
+            Action::Watch(_) | Action::Live { .. } => Answer::Now(Err(Error::bad_request(
+                "the request of a watch or a live procedure may have at most 64 KiB",
+            ))),
             Action::GetTuning => Arc::clone(self).tune(None),
             Action::SetTuning(change) => Arc::clone(self).tune(Some(change)),
             action => one_shot::start(self, action, idempotency_key, caller, started),

@@ -48,6 +48,7 @@ pub(crate) struct Readings {
     pub(crate) idempotency_records: i64,
     pub(crate) memory: Gauge,
     pub(crate) has_data_dir: bool,
+    pub(crate) watches: super::watches::Readings,
     pub(crate) open_txns: usize,
     pub(crate) running_txns: usize,
     pub(crate) queued_txns: usize,
@@ -141,6 +142,8 @@ impl Metrics {
             ("running_transactions", "Long transactions that run.", now.running_txns as i64),
             ("queued_transactions", "Long transactions that wait.", now.queued_txns as i64),
             ("persistent", "1 if the data is kept on disk, else 0.", now.has_data_dir.into()),
+            ("watchers", "Open watches.", now.watches.watchers as i64),
+            ("watch_history_bytes", "Changes kept for watches.", now.watches.history_bytes as i64),
             ("log_bytes", "Log written since the last checkpoint.", storage.log_bytes as i64),
             (
                 "checkpoint_running",

@@ -16,6 +16,7 @@ mod open;
 mod open_table;
 mod streams;
 mod sweeper;
+mod watches;
 
 use std::io;
 use std::sync::Arc;
@@ -43,6 +44,8 @@ pub(crate) use answer::Answer;
 pub(crate) use metrics::Stopwatch;
 use metrics::{Metrics, Readings};
 use open_table::OpenTable;
+pub(crate) use streams::Events;
+use watches::Watches;
 
 /// All the state of a server.
 pub(crate) struct Service {
@@ -60,6 +63,7 @@ pub(crate) struct Service {
     idempotency: Idempotency,
     derived: Arc<Derived>,
     feed: Arc<Feed>,
+    watches: Watches,
     storage: Option<Storage>,
     open: OpenTable,
     tuning: Tuning,
@@ -113,6 +117,7 @@ impl Service {
             idempotency: Idempotency::new(store.clone(), limits.idempotency_time),
             derived,
             feed,
+            watches: Watches::new(config, secret()?),
             storage,
             open: OpenTable::new(config, secret()?),
             tuning,
@@ -165,6 +170,7 @@ impl Service {
             idempotency_records: self.derived.count(Space::Idempotency),
             memory: self.memory.gauge,
             has_data_dir: self.storage.is_some(),
+            watches: self.watches.readings(),
             open_txns: self.open.len(),
             running_txns,
             storage: self.storage.as_ref().map(|storage| storage.readings()).unwrap_or_default(),

@@ -18,7 +18,7 @@ impl Service {
         caller.confine(&mut request)?;
         self.limits.check_request(&request)?;
         match request.action {
-            Action::Watch(_) => Err(Error::bad_request("this server has no watches")),
+            Action::Watch(watch) => self.watch(&watch),
 
             Action::Live { .. } => Err(Error::bad_request("this server has no live procedures")),
 

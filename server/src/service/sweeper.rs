@@ -31,6 +31,10 @@ impl Service {
         sweeps.spawn(repeat(self, period(limits.detached_time), |service| {
             service.sweep(Space::Detached)
         }));
+        sweeps.spawn(repeat(self, super::watches::TENDING_PERIOD, |service| {
+            service.tend_history();
+            Ok(())
+        }));
         sweeps.spawn(repeat(self, FREE_PAGES_PERIOD, |_| {
             crate::heap::return_free_pages();
             Ok(())

@@ -7,4 +7,5 @@ pub(crate) mod listener;
 mod net;
 mod openapi;
 pub(crate) mod panics;
+mod streams;
 mod wire;

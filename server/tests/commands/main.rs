@@ -16,6 +16,7 @@ mod procedures;
 mod proxy;
 mod requests;
 mod terminal;
+mod watches;
 
 use tinedb::{Config, Server};
 use tinedb_client::Client;

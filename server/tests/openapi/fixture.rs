@@ -58,6 +58,7 @@ impl Api {
             let name = parameter["name"].as_str().unwrap();
             match (parameter["in"].as_str().unwrap(), parameter["example"].as_str()) {
                 ("path", Some(example)) => target = target.replace(&format!("{{{name}}}"), example),
+                ("query", Some(example)) => target += &format!("?{name}={example}"),
                 ("header", Some(example)) => headers.push(format!("{name}: {example}")),
                 _ => {}
             }

@@ -9,6 +9,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from ._calls import AsyncCalls
 from ._client import DEFAULT_RECONNECT_TIME, DEFAULT_TIMEOUT, DEFAULT_URL, AsyncClient
+from ._following import AsyncFollower, AsyncLive, AsyncWatcher, Changes, Update
 from ._network import BlockingNetwork
 from ._ops import Ordering
 from ._transaction import AsyncTransaction
@@ -55,6 +56,49 @@ class _Iterator(Iterator[T]):
             return _finish(anext(self._inner))
         except StopAsyncIteration:
             raise StopIteration from None
+
+
+class _Follower(_Iterator[T]):
+    _inner: AsyncFollower[T]
+
+    def __init__(self, inner: AsyncFollower[T]) -> None:
+        super().__init__(_finish(inner))
+
+    def close(self) -> None:
+        """Ends it, and closes its connection."""
+        _finish(self._inner.close())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Watcher(_Follower[Changes]):
+    __doc__ = AsyncWatcher.__doc__
+
+    _inner: AsyncWatcher
+
+    @property
+    def cursor(self) -> str | None:
+        """A watch `after` this begins where this one is now."""
+        return self._inner.cursor
+
+
+class Live(_Follower[Update]):
+    __doc__ = AsyncLive.__doc__
+
+
+def _following(
+    method: Callable[Concatenate[Any, P], AsyncFollower[Any]],
+    kind: Callable[[AsyncFollower[Any]], T],
+) -> Callable[Concatenate[Any, P], T]:
+    @functools.wraps(method)
+    def call(self: "_Calls", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return kind(method(self._inner, *args, **kwargs))
+
+    return call
 
 
 class _Calls:
@@ -142,6 +186,8 @@ class Client(_Calls):
     get_module = _blocking(AsyncClient.get_module)
     delete_module = _blocking(AsyncClient.delete_module)
     modules = _blocking(AsyncClient.modules)
+    watch = _following(AsyncClient.watch, Watcher)
+    live = _following(AsyncClient.live, Live)
     close = _blocking(AsyncClient.close)
 
     def begin(

@@ -12,7 +12,9 @@ import httpx
 from ._calls import AsyncCalls
 from ._encoding import escape, header_word, to_json, to_utf8
 from ._errors import Error
+from ._events import Events
 from ._expiry import Ttl, expiry_fields
+from ._following import AsyncLive, AsyncWatcher
 from ._network import AsyncNetwork, Network
 from ._ops import Ops, Ordering, options, request_body
 from ._replies import Committed, Module, read_committed, read_module, read_nothing
@@ -180,6 +182,31 @@ class AsyncClient(AsyncCalls):
             return [read_module(it["name"], it) for it in response.json()["modules"]]
 
         return await self._get("/v1/modules", read)
+
+    def watch(
+        self,
+        prefix: str | None = None,
+        *,
+        key: str | None = None,
+        start: str | None = None,
+        end: str | None = None,
+        initial: bool = False,
+        after: str | None = None,
+    ) -> AsyncWatcher:
+        """Iterates over the commits to `key` or to a range, and resumes after a broken connection.
+
+        With `initial`, the first item is what the range holds, as if one commit had written it.
+        With the cursor `after`, the watch begins just after the commit that had it.
+        """
+        query = {"key": key, "prefix": prefix, "start": start, "end": end, "after": after}
+        query["initial"] = "true" if initial else None
+        events = Events(self._session, "/v1/watch", query)
+        return AsyncWatcher(events, initial=initial and after is None)
+
+    def live(self, function: str, *args: object) -> AsyncLive:
+        """Iterates over the results of the stored, read-only `function`, as they change."""
+        query = {"function": function, "args": to_json(args).decode()}
+        return AsyncLive(Events(self._session, "/v1/live", query))
 
     async def _get(self, target: str, read: Callable[[httpx.Response], T]) -> T:
         return await self._session.send(Request("GET", target, Effect.REPEATABLE, read))

@@ -6,8 +6,8 @@ import ssl
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import AbstractAsyncContextManager, aclosing, closing, contextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AbstractAsyncContextManager, aclosing, closing, contextmanager, suppress
 from typing import Generic, Self, TypeVar
 
 import httpx
@@ -17,6 +17,12 @@ from ._errors import Error
 _CONNECT_TIMEOUT = 5.0
 _LONGEST_SOCKET_TIMEOUT = (2**31 - 1) / 1000
 _MAX_ASYNC_CONNECTIONS = 100
+# The server sends something on a stream every five seconds.
+_LONGEST_SILENCE = 20.0
+_BROKEN = (httpx.TransportError, httpx.StreamError, OSError)
+
+STREAM = "tinedb.stream"
+"""The extension of a reply from `open_stream` that holds its `Stream`."""
 
 _Connection = TypeVar("_Connection", httpx.HTTPTransport, httpx.AsyncHTTPTransport)
 
@@ -29,6 +35,21 @@ class NoReply(Exception):
         self.was_sent = was_sent
 
 
+class Stream(ABC):
+    """The endless body of a reply, on a connection of its own."""
+
+    @abstractmethod
+    async def read(self) -> bytes:
+        """Some more bytes, or none once the connection has ended or fallen silent."""
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+    @abstractmethod
+    def abandon(self) -> None:
+        """Closes it soon, for a caller that cannot wait."""
+
+
 class Network(ABC):
     @abstractmethod
     def __init__(self, tls: ssl.SSLContext) -> None: ...
@@ -36,6 +57,10 @@ class Network(ABC):
     @abstractmethod
     async def exchange(self, request: httpx.Request, deadline: float) -> httpx.Response:
         """Sends `request` at most once, and reads the whole reply or raises `NoReply`."""
+
+    @abstractmethod
+    async def open_stream(self, request: httpx.Request, deadline: float) -> httpx.Response:
+        """As `exchange`, but a reply of events has a `STREAM` in place of its body."""
 
     @abstractmethod
     async def sleep(self, seconds: float) -> None: ...
@@ -51,6 +76,7 @@ class AsyncNetwork(Network):
     def __init__(self, tls: ssl.SSLContext) -> None:
         self._pool = _Pool(httpx.AsyncHTTPTransport, tls)
         self._slots = asyncio.Semaphore(_MAX_ASYNC_CONNECTIONS)
+        self._streams: set[Stream] = set()
 
     async def exchange(self, request: httpx.Request, deadline: float) -> httpx.Response:
         try:
@@ -69,6 +95,17 @@ class AsyncNetwork(Network):
             if self._pool.is_closed:
                 await self.close()
 
+    async def open_stream(self, request: httpx.Request, deadline: float) -> httpx.Response:
+        connection = self._pool.connect()
+        with _Reading(request, deadline, _LONGEST_SILENCE) as reading:
+            response = await connection.handle_async_request(request)
+            if _has_events(response):
+                return _streaming(_AsyncStream(connection, response.aiter_raw(), self._streams))
+            async with aclosing(connection):
+                async for chunk in response.aiter_raw():
+                    reading.add(chunk)
+            return reading.whole(response)
+
     async def sleep(self, seconds: float) -> None:
         await asyncio.sleep(seconds)
 
@@ -78,6 +115,33 @@ class AsyncNetwork(Network):
     async def close(self) -> None:
         for connection in self._pool.close():
             await connection.aclose()
+        for stream in list(self._streams):
+            await stream.close()
+
+
+class _AsyncStream(Stream):
+    def __init__(
+        self, connection: httpx.AsyncHTTPTransport, chunks: AsyncIterator[bytes], all_: set[Stream]
+    ) -> None:
+        self._connection, self._chunks, self._all = connection, chunks, all_
+        self._loop = asyncio.get_running_loop()
+        all_.add(self)
+
+    async def read(self) -> bytes:
+        with suppress(*_BROKEN):
+            return await anext(self._chunks, b"")
+        return b""
+
+    async def close(self) -> None:
+        await self._connection.aclose()
+        self._all.discard(self)
+
+    def abandon(self) -> None:
+        def start_closing() -> None:
+            self._closing = self._loop.create_task(self.close())
+
+        if self in self._all and not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(start_closing)
 
 
 class BlockingNetwork(Network):
@@ -85,6 +149,7 @@ class BlockingNetwork(Network):
 
     def __init__(self, tls: ssl.SSLContext) -> None:
         self._pool = _Pool(httpx.HTTPTransport, tls)
+        self._streams: set[Stream] = set()
 
     async def exchange(self, request: httpx.Request, deadline: float) -> httpx.Response:
         try:
@@ -97,6 +162,17 @@ class BlockingNetwork(Network):
             if self._pool.is_closed:
                 await self.close()
 
+    async def open_stream(self, request: httpx.Request, deadline: float) -> httpx.Response:
+        connection = self._pool.connect()
+        with _Reading(request, deadline, _LONGEST_SILENCE) as reading:
+            response = connection.handle_request(request)
+            if _has_events(response):
+                return _streaming(_BlockingStream(connection, response.iter_raw(), self._streams))
+            with closing(connection):
+                for chunk in response.iter_raw():
+                    reading.add(chunk)
+            return reading.whole(response)
+
     async def sleep(self, seconds: float) -> None:
         time.sleep(seconds)  # noqa: ASYNC251
 
@@ -106,6 +182,37 @@ class BlockingNetwork(Network):
     async def close(self) -> None:
         for connection in self._pool.close():
             connection.close()
+        for stream in list(self._streams):
+            await stream.close()
+
+
+class _BlockingStream(Stream):
+    def __init__(
+        self, connection: httpx.HTTPTransport, chunks: Iterator[bytes], all_: set[Stream]
+    ) -> None:
+        self._connection, self._chunks, self._all = connection, chunks, all_
+        all_.add(self)
+
+    async def read(self) -> bytes:
+        with suppress(*_BROKEN):
+            return next(self._chunks, b"")
+        return b""
+
+    async def close(self) -> None:
+        self.abandon()
+
+    def abandon(self) -> None:
+        self._connection.close()
+        self._all.discard(self)
+
+
+def _has_events(response: httpx.Response) -> bool:
+    media_type: str = response.headers.get("Content-Type", "")
+    return response.is_success and media_type.startswith("text/event-stream")
+
+
+def _streaming(stream: Stream) -> httpx.Response:
+    return httpx.Response(httpx.codes.OK, extensions={STREAM: stream})
 
 
 class _ThreadLock:
@@ -132,11 +239,15 @@ class _Pool(Generic[_Connection]):
         self._tls = tls
         self._idle_by_process: dict[int, list[_Connection]] = {}
 
-    @contextmanager
-    def borrow(self) -> Iterator[_Connection]:
+    def connect(self) -> _Connection:
+        """A connection that is the caller's to close."""
         if self.is_closed:
             raise NoReply("closed", "the client is closed", was_sent=False)
-        connection = self._take() or self._kind(verify=self._tls)
+        return self._take() or self._kind(verify=self._tls)
+
+    @contextmanager
+    def borrow(self) -> Iterator[_Connection]:
+        connection = self.connect()
         try:
             yield connection
         finally:
@@ -160,7 +271,7 @@ class _Pool(Generic[_Connection]):
 class _Reading:
     """Holds one exchange to its deadline, collects its reply, and names its failure."""
 
-    def __init__(self, request: httpx.Request, deadline: float) -> None:
+    def __init__(self, request: httpx.Request, deadline: float, silence: float = 0) -> None:
         self._address = request.url.netloc.decode()
         self._deadline = deadline
         self._chunks: list[bytes] = []
@@ -170,6 +281,7 @@ class _Reading:
         limits = httpx.Timeout(
             left if left < _LONGEST_SOCKET_TIMEOUT else None, connect=min(left, _CONNECT_TIMEOUT)
         )
+        limits.read = silence or limits.read
         request.extensions = {**request.extensions, "timeout": limits.as_dict()}
 
     def add(self, chunk: bytes) -> None:

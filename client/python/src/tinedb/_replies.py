@@ -59,13 +59,14 @@ def read_results(response: httpx.Response) -> Results:
 
 def read_commit(response: httpx.Response) -> Commit:
     body = json.loads(response.content)
-    return Commit(body["version"], _stats(body))
+    return Commit(body["version"], stats_of(body))
 
 
 def read_committed(response: httpx.Response) -> Committed:
     body = json.loads(response.content)
     writes = read_items(body["writes"]) if "writes" in body else None
-    return Committed(body["results"], body.get("output", []), body["version"], _stats(body), writes)
+    output = body.get("output", [])
+    return Committed(body["results"], output, body["version"], stats_of(body), writes)
 
 
 def read_module(name: str, body: Any) -> Module:
@@ -78,7 +79,10 @@ def read_nothing(response: httpx.Response) -> None:
 
 
 def read_error(response: httpx.Response) -> Error:
-    body = json.loads(response.content)
+    return error_of(json.loads(response.content))
+
+
+def error_of(body: Any) -> Error:
     error = body["error"]
     return Error(
         error["code"],
@@ -90,6 +94,6 @@ def read_error(response: httpx.Response) -> Error:
     )
 
 
-def _stats(body: Any) -> Stats:
+def stats_of(body: Any) -> Stats:
     stats = body["stats"]
     return Stats(stats["attempts"], stats["futures"], stats["reruns"])

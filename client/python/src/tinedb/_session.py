@@ -45,6 +45,7 @@ class Request(Generic[T]):
     read: Callable[[httpx.Response], T]
     body: bytes = b""
     headers: Mapping[str, str] = field(default_factory=dict)
+    is_stream: bool = False
 
 
 class Endpoint:
@@ -115,11 +116,12 @@ class Session:
         give_up_at = None
         a_copy_is_unanswered = False
         pauses = backoff()
+        exchange = self.network.open_stream if request.is_stream else self.network.exchange
         while True:
             began = time.monotonic()
             try:
                 addressed = self.endpoint.address(request, key)
-                response = await self.network.exchange(addressed, deadline)
+                response = await exchange(addressed, deadline)
                 self.endpoint.has_answered = True
                 return _read(request, response)
             except Error as answer:

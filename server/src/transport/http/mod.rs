@@ -2,13 +2,15 @@
 //!
 //! A `connection` reads requests through a `tap`. `access` and `site` admit each, `routes` finds its
 //! handler, and `headers` refuses what cannot be honoured. An `exchange` then reads the `body`, has
-//! `decode` make an action of it, and passes the service's reply to `response`.
+//! `decode` make an action of it, and passes the service's reply to `response`. Streams are `events`.
 
 mod access;
 mod body;
 mod calls;
 pub(super) mod connection;
 mod decode;
+mod endings;
+mod events;
 mod exchange;
 mod framing;
 mod headers;
@@ -40,9 +42,9 @@ use crate::service::Service;
 use crate::transport::listener::Drain;
 use crate::transport::panics;
 use access::Door;
+use endings::Endings;
 use response::{Refusal, respond, respond_refusing};
 use site::Site;
-use upgrade::Endings;
 
 #[derive(Clone)]
 pub(crate) struct Routes {
@@ -67,7 +69,7 @@ impl Routes {
         if let Err(error) = self.door.admit(&mut request) {
             return self.refuse(request, error).await;
         }
-        if request.uri().path() == wire::PATH {
+        if matches!(request.uri().path(), wire::PATH | events::WATCH_PATH | events::LIVE_PATH) {
             let endings = Endings { drain: drain.clone(), tokens: self.door.tokens.clone() };
             request.extensions_mut().insert(endings);
         }

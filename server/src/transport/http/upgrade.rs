@@ -10,19 +10,11 @@ use hyper_util::rt::TokioIo;
 use tinedb_proto::wire::{NOTES_HEADER, PROTOCOL};
 use tinedb_proto::{Error, Result};
 
+use super::endings::Endings;
 use super::headers;
 use super::tap::Tap;
-use crate::Tokens;
 use crate::service::Service;
-use crate::transport::listener::Drain;
 use crate::transport::wire;
-
-/// What can end a wire connection from the server's side.
-#[derive(Clone)]
-pub(super) struct Endings {
-    pub(super) drain: Drain,
-    pub(super) tokens: Option<Tokens>,
-}
 
 pub(super) async fn to_wire(service: Arc<Service>, mut request: Request) -> Result<Response> {
     let is_offered = (request.headers().get_all(UPGRADE).iter().flat_map(headers::elements))
@@ -34,11 +26,8 @@ pub(super) async fn to_wire(service: Arc<Service>, mut request: Request) -> Resu
              client of the server's version, and let any proxy pass the upgrade on"
         )));
     }
-    let Endings { mut drain, tokens } =
-        request.extensions_mut().remove().expect("every request for this path is given them");
+    let (drain, ended) = Endings::first_of(&mut request);
     let caller = super::access::caller(request.extensions());
-    let token = super::access::bearer_token(request.headers());
-    let revoked = tokens.zip(token).map(|(tokens, token)| tokens.revoked(token, caller));
     let wants_notes = request.headers().get(NOTES_HEADER.0).is_some_and(|it| it == NOTES_HEADER.1);
     let upgrading = hyper::upgrade::on(&mut request);
     tokio::spawn(async move {
@@ -46,14 +35,9 @@ pub(super) async fn to_wire(service: Arc<Service>, mut request: Request) -> Resu
         let Ok(Ok(parts)) = upgrading.await.map(|io| io.downcast::<TokioIo<Tap>>()) else {
             return;
         };
-        // It borrows `drain`, which the server's shutdown waits for, until the connection has ended.
-        let stop = async {
-            let Some(revoked) = revoked else { return drain.begun().await };
-            tokio::select! {
-                () = drain.begun() => {}
-                () = revoked => {}
-            }
-        };
+        // The server's shutdown waits for it, until the connection has ended.
+        let _drain = drain;
+        let stop = async { _ = ended.await };
         let stream = parts.io.into_inner().stream;
         let serving = wire::serve(service, caller, wants_notes, stream, &parts.read_buf, stop);
         if let Err(error) = serving.await {

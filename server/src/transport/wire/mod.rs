@@ -7,6 +7,7 @@
 mod frames;
 mod replies;
 mod requests;
+mod streams;
 
 use std::future::poll_fn;
 use std::io;
@@ -45,6 +46,9 @@ pub(crate) async fn serve(
 
     loop {
         let pause = start_requests(&service, &mut requests, &mut replies);
+        if is_draining {
+            replies.streams.end_all();
+        }
         if is_draining && pause == Pause::NoFrame && replies.is_done() {
             break;
         }

@@ -3,11 +3,12 @@
 use std::pin::pin;
 use std::sync::{Arc, LazyLock};
 
-use tinedb_proto::{Limits, Reply, Result, wire};
+use tinedb_proto::{Action, Limits, Reply, Request, Result, wire};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::{JoinError, JoinSet};
 
 use super::requests::Arrival;
+use super::streams::Streams;
 use crate::config::access::Caller;
 use crate::heap::{Inbound, Outbound, is_small};
 use crate::service::{Answer, Service, Stopwatch};
@@ -30,6 +31,7 @@ pub(super) struct Replies {
     /// Dropping these cancels their transactions.
     in_flight: JoinSet<Finished>,
     in_flight_bytes: usize,
+    pub(super) streams: Streams,
     /// Large replies are encoded one at a time, as the client takes them. Until then they share
     /// their values with the store.
     encoding: Arc<Semaphore>,
@@ -55,6 +57,7 @@ impl Replies {
             hangup: Hangup::default(),
             in_flight: JoinSet::new(),
             in_flight_bytes: 0,
+            streams: Streams::default(),
             encoding: Arc::new(Semaphore::new(1)),
             output: Vec::new(),
             sent_bytes: 0,
@@ -81,6 +84,12 @@ impl Replies {
     pub(super) fn start(&mut self, id: u64, arrival: Arrival, stopwatch: &mut Stopwatch) {
         let (service, caller, wants_notes) = (&self.service, self.caller, self.wants_notes);
         let (request_bytes, answer) = match arrival {
+            Arrival::Decoded { request: Ok(request), bytes } if is_stream(&request) => {
+                let events = contain(|| service.stream(request, caller)).flatten();
+                let begun = events.map(|events| self.streams.add(service, id, wants_notes, events));
+                stopwatch.look();
+                (bytes, Answer::Now(begun.map(|()| Reply::Done)))
+            }
             Arrival::Decoded { request, bytes } => {
                 let submit =
                     |request| contain(|| service.submit_in_row(request, caller, stopwatch));
@@ -118,12 +127,17 @@ impl Replies {
     /// What is to be sent, and a future that ends when there is a reply to [`add`](Self::add).
     pub(super) fn split(&mut self) -> (&[u8], impl Future<Output = Result<Finished, JoinError>>) {
         let has_room = self.has_room_for_output();
-        let in_flight = &mut self.in_flight;
+        let (in_flight, streams) = (&mut self.in_flight, &mut self.streams);
         let next = async move {
-            if has_room && let Some(finished) = in_flight.join_next().await {
-                return finished;
+            if !has_room {
+                return std::future::pending().await;
             }
-            std::future::pending().await
+            tokio::select! {
+                Some(finished) = in_flight.join_next() => finished,
+                frames = streams.next() => {
+                    frames.map(|frame| Finished { request_bytes: 0, frame, _encoding: None })
+                }
+            }
         };
         let sending = match &self.large {
             Some(large) if self.output.is_empty() => large.as_ref(),
@@ -162,6 +176,10 @@ impl Replies {
             }
         }
     }
+}
+
+fn is_stream(request: &Request) -> bool {
+    matches!(request.action, Action::Watch(_) | Action::Live { .. })
 }
 
 async fn submit_large(
@@ -207,7 +225,7 @@ async fn finish(
     Finished { request_bytes, frame: frame.await, _encoding: turn }
 }
 
-fn encode(
+pub(super) fn encode(
     service: &Service,
     output: &mut Vec<u8>,
     id: u64,

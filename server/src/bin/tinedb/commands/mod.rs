@@ -7,6 +7,7 @@ mod destination;
 mod expiry;
 mod export;
 mod failure;
+mod follow;
 mod import;
 mod input;
 mod keys;
@@ -135,6 +136,10 @@ pub enum Command {
         #[arg(long)]
         dry_run: bool,
     },
+    /// Print each commit to a key or a range as it happens
+    Watch(follow::WatchFlags),
+    /// Print a read-only procedure's result, and again whenever it changes
+    Live(follow::LiveFlags),
     /// Store the rows of a CSV, TSV or JSON file, or an export, as one transaction
     Import(Box<import::Flags>),
     /// Print one snapshot as JSON Lines, which import reads back
@@ -184,6 +189,8 @@ pub async fn run(remote: &Remote, command: Command) -> ExitCode {
         Command::Eval { source, args, dry_run } => {
             procedures::eval(remote, &source, &args, dry_run).await
         }
+        Command::Watch(flags) => follow::watch(remote, flags).await,
+        Command::Live(flags) => follow::live(remote, flags).await,
         Command::Import(flags) => import::run(remote, *flags).await,
         Command::Export(flags) => export::run(remote, flags).await,
         Command::Backup { file } => backup::backup(remote, &file).await,

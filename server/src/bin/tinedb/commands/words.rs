@@ -7,7 +7,7 @@
 use std::ffi::OsString;
 
 /// The commands whose last words are arguments.
-const WITH_ARGUMENTS: [&str; 2] = ["call", "eval"];
+const WITH_ARGUMENTS: [&str; 3] = ["call", "eval", "live"];
 /// The one flag of theirs that takes no value, but for `--help`.
 const SWITCH: &str = "dry-run";
 

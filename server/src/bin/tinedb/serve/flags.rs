@@ -172,6 +172,17 @@ struct LimitFlags {
     #[arg(default_value_t = Span(Limits::default().detached_time))]
     detached_ttl: Span,
 
+    /// The most watches open at once
+    #[arg(long, env = "TINEDB_MAX_WATCHERS", value_name = "N", value_parser = count())]
+    #[arg(default_value_t = Config::default().max_watchers)]
+    max_watchers: usize,
+
+    /// How much of the latest changes is kept for watches that lag or resume; at most a quarter of
+    /// --max-memory
+    #[arg(long, env = "TINEDB_WATCH_HISTORY", value_name = "SIZE")]
+    #[arg(default_value_t = Size(Config::default().watch_history_bytes))]
+    watch_history: Size,
+
     /// The most transactions open at once
     #[arg(long, env = "TINEDB_MAX_OPEN_TXNS", value_name = "N", value_parser = count())]
     #[arg(default_value_t = Config::default().max_open_txns)]
@@ -212,6 +223,8 @@ impl Flags {
         config.max_connections = self.limits.max_connections;
         config.client_timeout = self.limits.client_timeout.0;
         config.bulk_timeout = self.limits.bulk_timeout.0;
+        config.max_watchers = self.limits.max_watchers;
+        config.watch_history_bytes = self.limits.watch_history.0;
         config.max_open_txns = self.limits.max_open_txns;
         config.max_queued_txns = self.limits.max_queued_txns;
 

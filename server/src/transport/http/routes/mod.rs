@@ -1,5 +1,6 @@
 //! Makes the router and the OpenAPI document from one `table` of routes.
 
+mod streams;
 mod table;
 
 use std::collections::BTreeMap;

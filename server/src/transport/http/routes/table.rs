@@ -23,6 +23,7 @@ pub(super) fn all() -> impl Iterator<Item = Route> {
         ("keys", keys()),
         ("transactions", transactions()),
         ("modules", modules()),
+        ("streams", super::streams::all()),
         ("tuning", tuning()),
         ("server", server()),
     ];
