@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -89,6 +90,7 @@ class AsDocumented(unittest.TestCase):
         (cls.folder / "nginx.conf").write_text(f"{main} http {{ access_log off; {paths} {site} }}")
         log = cls.start("/usr/sbin/nginx", "-e", "stderr", "-p", cls.folder, "-c", "nginx.conf")
         until(lambda: "start worker process" in log(), "nginx")
+        cls.nginx_log = staticmethod(log)
 
     def curl(self, method, target, *headers, body=None):
         """Gives the status, the ETag and the body."""
@@ -123,6 +125,36 @@ class AsDocumented(unittest.TestCase):
     def test_the_rust_client(self):
         self.command("put", "wire", "7")
         self.assertEqual(self.command("get", "wire").strip(), "7")
+
+    def test_a_browser_watches_through_a_cut_connection(self):
+        if self.has_tokens:
+            self.skipTest("EventSource cannot send a token")
+        self.command("put", "seat:1", "ada")
+        browser = start_browser(alias=NAME)
+        self.addCleanup(browser.quit)
+        browser.get(self.url)
+        browser.execute_script("""
+            window.seen = [];
+            const seats = new EventSource("/v1/watch?prefix=seat:&initial=true");
+            for (const name of ["items", "ready", "commit"]) {
+              seats.addEventListener(name, (event) => {
+                const { items, changes } = JSON.parse(event.data);
+                seen.push((items ?? changes)?.[0].value ?? name);
+              });
+            }
+        """)
+
+        def sees(*events):
+            until(lambda: browser.execute_script("return seen") == list(events), events[-1])
+
+        sees("ada", "ready")
+        self.command("put", "seat:1", "ben")
+        sees("ada", "ready", "ben")
+        # nginx replaces a worker that dies.
+        worker = re.findall(r"start worker process (\d+)", self.nginx_log())[-1]
+        os.kill(int(worker), signal.SIGKILL)
+        self.command("put", "seat:1", "cy")
+        sees("ada", "ready", "ben", "ready", "cy")
 
     def test_the_dashboard(self):
         browser = start_browser(alias=NAME)
