@@ -6,9 +6,11 @@ mod growth;
 mod load;
 mod memory;
 mod own_server;
+mod rig;
 mod tune;
 mod tune_live;
 mod watches;
+mod writers;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
@@ -36,6 +38,8 @@ enum Command {
     Memory(memory::Arguments),
     /// Measure how soon a watcher hears of a put, and what idle watchers cost writers
     Watches(watches::Arguments),
+    /// Measure what futures gain a transaction that writes many keys, and its serial share
+    Writers(writers::Arguments),
     /// Be the server of `growth` or `memory`
     #[command(hide = true)]
     OwnServer { max_memory_bytes: usize },
@@ -55,6 +59,7 @@ fn main() -> ExitCode {
         Command::Growth(arguments) => growth::run(&arguments, out),
         Command::Memory(arguments) => memory::run(&arguments, out),
         Command::Watches(arguments) => watches::run(&arguments, out),
+        Command::Writers(arguments) => writers::run(&arguments, out),
         Command::OwnServer { max_memory_bytes } => own_server::serve(max_memory_bytes, out),
         #[cfg(feature = "peers")]
         Command::Constant { port } => constant::run(port),

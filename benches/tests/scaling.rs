@@ -1,4 +1,4 @@
-//! `tinedb-bench growth` and `memory` run every case. At this size their figures mean nothing.
+//! `tinedb-bench growth`, `memory` and `writers` run every case. At this size their figures mean nothing.
 
 use std::process::{Command, Output};
 
@@ -32,9 +32,16 @@ fn every_case_of_memory_runs_to_its_end() {
 }
 
 #[test]
+fn every_case_of_writers_runs_to_its_end() {
+    let table = table("writers --size 100 --rounds 1");
+    assert_eq!(table.matches("speed-up of ").count(), 18, "{table}");
+    assert_eq!(table.matches("serial share, ").count(), 2, "{table}");
+}
+
+#[test]
 fn a_filter_selects_cases_and_must_match_one() {
     assert!(table("growth ops/check --size 1 --rounds 1").contains(" of 1 cases"));
-    for command in ["growth", "memory"] {
+    for command in ["growth", "memory", "writers"] {
         let output = run(&format!("{command} nothing"));
         assert!(String::from_utf8_lossy(&output.stderr).contains("no case has `nothing`"));
     }

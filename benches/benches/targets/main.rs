@@ -9,8 +9,8 @@ mod layout;
 mod ordering;
 mod progress;
 mod ratio;
+#[path = "../../src/rig.rs"]
 mod rig;
-mod writers;
 
 use std::time::Duration;
 
@@ -30,7 +30,6 @@ fn main() {
     futures::measure(&mut ratios);
     ordering::measure(&mut ratios);
     progress::measure(&mut ratios);
-    writers::measure(&mut ratios);
     backdating::measure(&mut ratios);
     durability::measure(&mut ratios);
     layout::measure(&mut ratios);

@@ -1,5 +1,6 @@
 """The parts of `compare`.
 
-`command` reads the flags and runs the `rows`. A row starts `servers`, drives them through `runs`,
-and gives `results`, which `tables` and `charts` present.
+`command` reads the flags and runs the `rows`. Rows that share data share a `stage`, which starts and
+loads the `servers`. A row drives those through `runs`, and gives `results`. `tables` and `charts`
+present them, and `page` writes both into the manual.
 """

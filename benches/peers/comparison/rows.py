@@ -1,229 +1,267 @@
-"""The comparisons, each with its target."""
+"""The comparisons: what each row measures, on which data, and in which forms."""
 
 import os
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
-from . import interest, servers
-from .results import Result, Sample, Side
+from .results import BASELINE, BYTES, MEBIBYTES, RATE, TIME, TINEDB, WAIT, Result, Sample, Side
 from .runs import Bench
-from .servers import Server
+from .servers import AXUM, POSTGRESQL, TARANTOOL, VALKEY, Server
+from .stage import Data, Entrant, Stage
 
-RATE = "a second"
 PIPELINED = "--clients 4 --pipeline 128"
 FUTURES = f"--futures {4 * len(os.sched_getaffinity(0))}"
+# For tinedb's collector to finish after a job, and leave the cores to the next side.
+COLLECTOR_SECONDS = 0.3
 
 
-def sums(workload: str, work: str, target: float, bench: Bench) -> list[Result]:
-    flags = f"--workload {workload} --size {bench.keys} --clients 1"
-    with bench.tinedb() as tinedb, servers.redis() as redis:
-        _fill(bench, flags, tinedb, redis)
-        split, whole, peer = bench.alternate(
-            {
-                "tinedb with futures": lambda: bench.throughput(tinedb, f"{flags} {FUTURES}"),
-                "tinedb without futures": lambda: bench.throughput(tinedb, flags),
-                "Redis": lambda: bench.throughput(redis, flags),
-            }
-        )
-    work = f"Sum of {bench.keys:,} accounts, {work}"
-    return [Result(work, RATE, side, peer, at_least=target) for side in (split, whole)]
+def ours(form: str = "", flags: str = "") -> Entrant:
+    """tinedb as a newcomer runs it: with the client's defaults, and no hint that a call only reads."""
+    return Entrant(TINEDB, form, f"--no-read-only --resend-writes {flags}")
 
 
-def stalls(bench: Bench) -> list[Result]:
-    size = f"--size {bench.keys}"
-    # The batch is large enough for all that falls due during one sum, so no backlog builds up.
-    transfers = f"--workload pay {size} --clients 2 --rate 1000 --pipeline 10000"
+PLAIN, MAPPED = ours(), ours("map_range", "--map-range")
+# As the peers' clients work: a write whose reply is lost has an unknown outcome.
+NOT_RESENDING = Entrant(TINEDB, "no resending")
+PEERS = [Entrant(VALKEY), Entrant(TARANTOOL)]
+DOCUMENT_PEERS = [
+    Entrant(VALKEY, "JSON text"),
+    Entrant(VALKEY, "hashes", layout="--flat"),
+    Entrant(TARANTOOL, "maps"),
+    Entrant(TARANTOOL, "columns", layout="--flat"),
+]
 
-    def p99(server: Server, futures: str) -> Sample:
-        with bench.beside(server, f"--workload sum-keys {size} --clients 1 {futures}"):
-            return Sample(
-                bench.run(server, transfers, 1.5 * bench.seconds)["latency_us"]["p99"] / 1000
-            )
 
-    with bench.tinedb() as tinedb, servers.redis() as redis:
-        _fill(bench, transfers, tinedb, redis)
-        split, whole, peer = bench.alternate(
-            {
-                "tinedb, sums with futures": lambda: p99(tinedb, FUTURES),
-                "tinedb, sums without futures": lambda: p99(tinedb, ""),
-                "Redis": lambda: p99(redis, ""),
-            }
-        )
-    work = "p99 of short transfers beside such sums, times lower"
+def memory(what: str, peers: Sequence[Entrant], stage: Stage) -> list[Result]:
+    sides = []
+    for entrant in stage.present([PLAIN, *peers]):
+        loaded = stage.load(entrant)
+        # A tiny run may not grow at all, and a ratio needs more than zero.
+        growth = max(loaded.resting_mib() - loaded.empty_mib, 0.001) * 2**20
+        sides.append(Side(entrant.server, entrant.form, [Sample(growth / stage.bench.keys)]))
+    return [Result(f"{stage.bench.keys:,} {what}", BYTES, sides)]
+
+
+def document_sum(stage: Stage) -> list[Result]:
+    forms = [ours("fields"), ours("fields and map_range", "--map-range")]
+    entrants = [*forms, ours("whole documents", "--no-fields"), *DOCUMENT_PEERS]
+    sides = stage.race(entrants, partial(_median_time, stage.bench, "doc-sum"))
+    return [Result(f"Sum one member of {stage.bench.keys:,} documents", TIME, sides)]
+
+
+def document_rewrite(stage: Stage) -> list[Result]:
+    run = partial(_one_job, stage.bench, "doc-rewrite")
+    sides = stage.race([PLAIN, MAPPED, *DOCUMENT_PEERS], run)
+    return [Result(f"Change one member of {stage.bench.keys:,} documents", TIME, sides)]
+
+
+def interest(stage: Stage) -> list[Result]:
+    tinedb = stage.load(PLAIN)
+    rest = Side(TINEDB, "at rest", [Sample(tinedb.resting_mib())])
+    plain_script = Entrant(VALKEY, "by SCAN, GET and SET", "--plain-script")
+    entrants = [PLAIN, ours("16 futures", "--futures 16"), MAPPED, *PEERS, plain_script]
+    sides = stage.race(entrants, partial(_one_job, stage.bench, "interest"))
+    peak = Side(TINEDB, "at its peak", [Sample(tinedb.server.peak_resident_mib())])
     return [
-        Result(work, "ms", side, peer, at_least=100, is_inverse=True) for side in (split, whole)
+        Result(f"Pay interest on {stage.bench.keys:,} accounts", TIME, sides),
+        Result("Resident memory over those jobs", MEBIBYTES, [rest, peak]),
     ]
 
 
-def transfers(bench: Bench) -> list[Result]:
-    call, operations = (
-        f"--workload {name} --size {bench.keys} {PIPELINED}" for name in ("pay", "pay-ops")
+def stalls(stage: Stage) -> list[Result]:
+    kinds = {"transfer": "a transfer between those accounts", "put": "a put to another key"}
+
+    def longest_ms(server: Server, flags: str) -> dict[str, float]:
+        rivals = "--rival-transfers 500 --rival-puts 500"
+        report = stage.bench.run_once(server, f"--workload interest {rivals} {flags}")
+        return {kind: report["kinds"][kind]["latency_us"]["max"] / 1000 for kind in kinds}
+
+    turns = stage.take_turns([PLAIN, MAPPED, *PEERS], longest_ms)
+    return [
+        Result(
+            f"Longest wait of {request} during the job",
+            WAIT,
+            [Side(e.server, e.form, [Sample(ms[kind]) for ms in turns[e]]) for e in turns],
+        )
+        for kind, request in kinds.items()
+    ]
+
+
+def short(work: str, common: str, forms: Sequence[Entrant], stage: Stage) -> list[Result]:
+    def rate(server: Server, flags: str) -> Sample:
+        return stage.bench.throughput(server, f"{common} {flags}")
+
+    return [Result(work, RATE, stage.race([*forms, *PEERS, *_as_baseline(forms)], rate))]
+
+
+def http(stage: Stage) -> list[Result]:
+    def rate(server: Server, _: str) -> Sample:
+        return stage.bench.wrk(server, "/v1/kv/key:00000001")
+
+    sides = stage.race([PLAIN, Entrant(AXUM, "a constant"), Entrant(BASELINE)], rate)
+    return [Result("GET /v1/kv/{key} under wrk", RATE, sides)]
+
+
+def sum_by_key(stage: Stage) -> list[Result]:
+    run = partial(_median_time, stage.bench, "sum-keys --clients 1")
+    sides = stage.race([PLAIN, ours("futures", FUTURES), *PEERS], run)
+    return [Result(f"Sum {stage.bench.keys:,} accounts, with a look-up for each", TIME, sides)]
+
+
+def sum_by_scan(stage: Stage) -> list[Result]:
+    entrants = [PLAIN, ours("futures", FUTURES), Entrant(TINEDB, "read_only")]
+    sides = stage.race(entrants, partial(_median_time, stage.bench, "sum-scan --clients 1"))
+    return [Result(f"Sum {stage.bench.keys:,} accounts, by a scan", TIME, sides)]
+
+
+def vacation(stage: Stage) -> list[Result]:
+    forms = [ours("strong futures", FUTURES), ours("weak futures", f"{FUTURES} --ordering weak")]
+    run = partial(_median_time, stage.bench, "vacation-low --length 20000 --clients 1")
+    return [Result("Vacation, with 20,000 queries", TIME, stage.race([PLAIN, *forms], run))]
+
+
+def relational(work: str, stage: Stage) -> list[Result]:
+    bench, workload = stage.bench, f"--workload {stage.data.workload}"
+
+    def at_its_best(entrant: Entrant) -> Entrant:
+        def rate(clients: int) -> float:
+            loaded = stage.load(entrant)
+            flags = f"{workload} {loaded.shape} {entrant.flags} --clients {clients}"
+            return bench.throughput(loaded.server, flags, bench.seconds / 3).value
+
+        best = max([4, 16] if bench.is_quick else [1, 2, 4, 16, 64], key=rate)
+        form = f"{best} client{'s' * (best > 1)}"
+        return replace(entrant, form=form, flags=f"{entrant.flags} --clients {best}")
+
+    entrants = stage.present([PLAIN, Entrant(POSTGRESQL)])
+    # Or the loading's writes would reach the disk during the first runs.
+    os.sync()
+    sides = stage.race(
+        list(map(at_its_best, entrants)),
+        lambda server, flags: bench.throughput(server, f"{workload} {flags}"),
     )
-    with bench.tinedb() as tinedb, servers.redis() as redis:
-        _fill(bench, call, tinedb, redis)
-        as_operations, as_call, peer = bench.alternate(
-            {
-                "tinedb, as operations": lambda: bench.throughput(tinedb, operations),
-                "tinedb, as a procedure": lambda: bench.throughput(tinedb, call),
-                "Redis": lambda: bench.throughput(redis, call),
-            }
-        )
-    work = "Pipelined two-key transfers"
+    return [Result(f"{work} {'with' if stage.data.fsync else 'without'} fsync", RATE, sides)]
+
+
+def scale(stage: Stage) -> list[Result]:
+    keys = stage.bench.keys
+    entrants = [Entrant(TINEDB, f"{n:,} keys", layout=f"--size {n}") for n in (keys, 10 * keys)]
+    sizes = [Side(TINEDB, e.form, [Sample(stage.load(e).resting_mib())]) for e in entrants]
+    run = partial(_median_time, stage.bench, "lookup --length 100000 --clients 1")
     return [
-        Result(work, RATE, as_operations, peer, at_least=2),
-        Result(work, RATE, as_call, peer, at_least=1.2),
+        Result("Resident memory", MEBIBYTES, sizes),
+        Result("100,000 look-ups in a procedure", TIME, stage.race(entrants, run)),
     ]
 
 
-def plain(request: str, writes: int, bench: Bench) -> list[Result]:
-    flags = f"--workload kv --size {bench.keys} --writes {writes} {PIPELINED}"
-    with bench.tinedb() as tinedb, servers.redis() as redis:
-        _fill(bench, flags, tinedb, redis)
-        ours, peer = bench.alternate(
-            {s.name: partial(bench.throughput, s, flags) for s in (tinedb, redis)}
-        )
-    return [Result(f"Pipelined {request} over {bench.keys:,} keys", RATE, ours, peer, at_least=1)]
-
-
-def relational(workload: str, fsync: bool, bench: Bench) -> list[Result]:
-    flags = f"--workload {workload}" + (
-        " --size 300" if bench.is_quick and workload == "tpcc" else ""
-    )
-    choices = [2, 8] if bench.is_quick else [1, 2, 4, 16]
-
-    def at_its_best(server: Server) -> tuple[str, Callable[[], Sample]]:
-        def run(clients: int, seconds: float | None = None) -> Sample:
-            return bench.throughput(server, f"{flags} --clients {clients}", seconds)
-
-        best = max(choices, key=lambda clients: run(clients, bench.seconds / 3).value)
-        return f"{server.name}, {best} client{'s' * (best > 1)}", partial(run, best)
-
-    with (
-        bench.tinedb("always" if fsync else "never") as tinedb,
-        servers.postgres(fsync) as postgres,
-    ):
-        _fill(bench, flags, tinedb, postgres)
-        # Or the loading's writes would reach the disk during the first runs.
-        os.sync()
-        ours, peer = bench.alternate(dict(map(at_its_best, (tinedb, postgres))))
-    work = f"{'TPC-C' if workload == 'tpcc' else 'Bank'} {'with' if fsync else 'without'} fsync"
-    return [Result(work, RATE, ours, peer, at_least=3 if fsync else 10)]
-
-
-def vacation(bench: Bench) -> list[Result]:
-    flags = f"--workload vacation-low --size {min(bench.keys, 262_144)} --length 20000 --clients 1"
-    with bench.tinedb() as tinedb:
-        bench.fill(tinedb, flags)
-        strong, weak, alone = bench.alternate(
-            {
-                "strong futures": lambda: bench.throughput(tinedb, f"{flags} {FUTURES}"),
-                "weak futures": lambda: bench.throughput(
-                    tinedb, f"{flags} {FUTURES} --ordering weak"
-                ),
-                "no futures": lambda: bench.throughput(tinedb, flags),
-            }
-        )
-    work = "Vacation from one client, 20,000 queries each"
-    return [Result(work, RATE, side, alone, at_least=1.7) for side in (strong, weak)]
-
-
-def http(bench: Bench) -> list[Result]:
-    with bench.tinedb() as tinedb, servers.constant(bench.generator) as axum:
-        bench.fill(tinedb, "--workload kv --size 1000")
-        path = "/v1/kv/key:00000001"
-        ours, peer = bench.alternate({s.name: partial(bench.wrk, s, path) for s in (tinedb, axum)})
-    return [Result("GET /v1/kv under wrk", RATE, ours, peer, at_least=0.8)]
-
-
-def memory(bench: Bench) -> list[Result]:
-    def of_fresh(start: Callable[[], AbstractContextManager[Server]]) -> Sample:
-        with start() as server:
-            return _memory_at_rest(bench, server, bench.keys)
-
-    ours, peer = bench.alternate(
-        {"tinedb": lambda: of_fresh(bench.tinedb), "Redis": lambda: of_fresh(servers.redis)}
-    )
-    return [
-        Result(f"Resident memory for {bench.keys:,} small keys", "MiB", ours, peer, at_most=1.25)
-    ]
-
-
-def scale(bench: Bench) -> list[Result]:
-    def look_up_ns(server: Server, keys: int) -> Sample:
-        flags = f"--workload lookup --size {keys} --length 100000 --clients 1"
-        return Sample(1e9 / 100_000 / bench.throughput(server, flags, bench.seconds / 2).value)
-
-    with bench.tinedb() as large, bench.tinedb() as small:
-        sizes = {
-            f"{keys:,} keys": (server, keys)
-            for server, keys in ((large, 10 * bench.keys), (small, bench.keys))
-        }
-        more, fewer = (
-            Side(label, [_memory_at_rest(bench, *size)]) for label, size in sizes.items()
-        )
-        slower, faster = bench.alternate(
-            {label: partial(look_up_ns, *size) for label, size in sizes.items()}
-        )
-    return [
-        Result("Ten times the keys: memory", "MiB", more, fewer, at_most=11),
-        Result("Ten times the keys: a look-up in a procedure", "ns", slower, faster, at_most=1.5),
-    ]
-
-
-def level(bench: Bench) -> list[Result]:
-    seconds, data = 10 if bench.is_quick else 300, f"--workload churn --size {bench.keys // 10}"
+def level(stage: Stage) -> list[Result]:
+    bench, loaded = stage.bench, stage.load(PLAIN)
+    seconds, data = 10 if bench.is_quick else 300, f"--workload churn {loaded.shape} --clients 2"
     series: list[tuple[float, float]] = []
-    with bench.tinedb() as tinedb:
-        bench.fill(tinedb, data)
-        writers, readers = (
-            f"{data} --writes 100 --clients 2 --pipeline 64",
-            f"{data} --writes 0 --clients 2 --length 10",
-        )
-        with bench.beside(tinedb, writers), bench.beside(tinedb, readers):
-            started = time.monotonic()
-            while (elapsed := time.monotonic() - started) < seconds:
-                series.append((elapsed, tinedb.resident_mib()))
-                time.sleep(seconds / 600)
+    with (
+        bench.beside(loaded.server, f"{data} --writes 100 --pipeline 64"),
+        bench.beside(loaded.server, f"{data} --writes 0 --length 10"),
+    ):
+        started = time.monotonic()
+        while (elapsed := time.monotonic() - started) < seconds:
+            series.append((elapsed, loaded.server.resident_mib()))
+            time.sleep(seconds / 600)
 
     def peak(fifth: int) -> Side:
         start, end = seconds * (fifth - 1) // 5, seconds * fifth // 5
-        return Side(
-            f"peak from {start} to {end} s",
-            [Sample(max(mib for at, mib in series if start <= at < end))],
-        )
+        most = max(mib for at, mib in series if start <= at < end)
+        return Side(TINEDB, f"peak from {start} to {end} s", [Sample(most)])
 
     work = "Memory under overwrites and deletes beside long readers"
-    return [Result(work, "MiB", peak(5), peak(2), at_most=1.1, series=series)]
+    return [Result(work, MEBIBYTES, [peak(2), peak(5)], series)]
 
 
-def _fill(bench: Bench, flags: str, *targets: Server) -> None:
-    for server in targets:
-        bench.fill(server, flags)
+def _as_baseline(forms: Sequence[Entrant]) -> list[Entrant]:
+    return [replace(form, server=BASELINE) for form in forms]
 
 
-def _memory_at_rest(bench: Bench, server: Server, keys: int) -> Sample:
-    bench.fill(server, f"--workload kv --size {keys} --clients 1")
-    time.sleep(2)
-    return Sample(server.resident_mib())
+def _one_job(bench: Bench, workload: str, server: Server, flags: str) -> Sample:
+    report = bench.run_once(server, f"--workload {workload} {flags}")
+    if server.name == TINEDB:
+        time.sleep(COLLECTOR_SECONDS)
+    return Sample(report["latency_us"]["max"] / 1000)
 
 
-ROWS: dict[str, Callable[[Bench], list[Result]]] = {
-    "sum-keys": partial(sums, "sum-keys", "key by key", 3),
-    "sum-scan": partial(sums, "sum-scan", "by scan", 10),
-    "stalls": stalls,
-    "interest": interest.measure,
-    "transfers": transfers,
-    "get": partial(plain, "get", 0),
-    "put": partial(plain, "put", 100),
-    "bank": partial(relational, "bank", False),
-    "bank-fsync": partial(relational, "bank", True),
-    "tpcc": partial(relational, "tpcc", False),
-    "tpcc-fsync": partial(relational, "tpcc", True),
-    "vacation": vacation,
-    "http": http,
-    "memory": memory,
-    "scale": scale,
-    "level": level,
+def _median_time(bench: Bench, workload: str, server: Server, flags: str) -> Sample:
+    report = bench.run(server, f"--workload {workload} {flags}", bench.seconds / 4, warmup=0)
+    return Sample(report["latency_us"]["p50"] / 1000)
+
+
+@dataclass(frozen=True)
+class Row:
+    data: Data
+    measure: Callable[[Stage], list[Result]]
+
+
+def _tpcc_shape(bench: Bench) -> str:
+    return f"--size {max(10, min(3000, bench.keys * 3 // 1000))}"
+
+
+def _tenth(bench: Bench) -> str:
+    return f"--size {max(10, bench.keys // 10)}"
+
+
+INTEGERS, ACCOUNTS, DOCUMENTS, INTEREST = Data("kv"), Data("pay"), Data("doc-sum"), Data("interest")
+VARIED = Data("doc-sum", lambda bench: f"--size {bench.keys} --varied-names")
+GETS, PUTS = "--workload kv --writes 0", "--workload kv --writes 100"
+WRITERS = [PLAIN, NOT_RESENDING]
+
+# In the order in which they run. Rows with the same data are neighbours, and memory is measured first.
+ROWS = {
+    "memory-integers": Row(INTEGERS, partial(memory, "integers", PEERS)),
+    "get": Row(INTEGERS, partial(short, "Pipelined get", f"{GETS} {PIPELINED}", [PLAIN])),
+    "get-50": Row(INTEGERS, partial(short, "Get from 50 clients", f"{GETS} --clients 50", [PLAIN])),
+    "http": Row(INTEGERS, http),
+    "put": Row(INTEGERS, partial(short, "Pipelined put", f"{PUTS} {PIPELINED}", WRITERS)),
+    "put-50": Row(INTEGERS, partial(short, "Put from 50 clients", f"{PUTS} --clients 50", WRITERS)),
+    "memory-strings": Row(Data("strings"), partial(memory, "strings of 100 bytes", PEERS)),
+    "memory-documents": Row(DOCUMENTS, partial(memory, "documents of one shape", DOCUMENT_PEERS)),
+    "doc-sum": Row(DOCUMENTS, document_sum),
+    "doc-rewrite": Row(DOCUMENTS, document_rewrite),
+    # Columns need the same names in every document.
+    "memory-varied": Row(
+        VARIED, partial(memory, "documents with varied names", DOCUMENT_PEERS[:3])
+    ),
+    "interest": Row(INTEREST, interest),
+    "stalls": Row(INTEREST, stalls),
+    "sum-keys": Row(ACCOUNTS, sum_by_key),
+    "sum-scan": Row(ACCOUNTS, sum_by_scan),
+    "transfers": Row(
+        ACCOUNTS,
+        partial(
+            short, "Pipelined transfer, as a procedure", f"--workload pay {PIPELINED}", WRITERS
+        ),
+    ),
+    "transfer-ops": Row(
+        ACCOUNTS,
+        partial(
+            short, "Pipelined transfer, as operations", f"--workload pay-ops {PIPELINED}", WRITERS
+        ),
+    ),
+    "vacation": Row(
+        Data("vacation-low", lambda bench: f"--size {min(bench.keys, 262_144)}"), vacation
+    ),
+    "tpcc": Row(Data("tpcc", _tpcc_shape, fsync=False), partial(relational, "TPC-C")),
+    "tpcc-fsync": Row(Data("tpcc", _tpcc_shape, fsync=True), partial(relational, "TPC-C")),
+    "bank": Row(Data("bank", _tenth, fsync=False), partial(relational, "Bank")),
+    "bank-fsync": Row(Data("bank", _tenth, fsync=True), partial(relational, "Bank")),
+    "scale": Row(Data("lookup", lambda _: ""), scale),
+    "level": Row(Data("churn", _tenth), level),
+}
+
+# The tables of the performance page. A row that is in none of them runs only when it is asked for.
+SECTIONS = {
+    "writers": ["interest", "stalls"],
+    "documents": ["doc-sum", "doc-rewrite"],
+    "memory": ["memory-documents", "memory-varied", "memory-integers", "memory-strings"],
+    "short": ["get", "put", "get-50", "put-50", "transfers", "http"],
+    "readers": ["sum-keys", "sum-scan", "vacation"],
+    "relational": ["tpcc", "tpcc-fsync", "bank", "bank-fsync"],
 }

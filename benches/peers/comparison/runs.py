@@ -1,22 +1,20 @@
-"""Runs of the load generators, and their alternation."""
+"""Runs of the load generators."""
 
 import json
+import math
 import re
 import subprocess
-import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from . import servers
-from .results import Sample, Side
-from .servers import Failure, Server
+from .results import Sample
+from .servers import ENVIRONMENT, Failure, Server, install
 
 Report = dict[str, Any]
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,9 @@ class Bench:
     """The programs under test, and how long and how large the runs are."""
 
     binaries: Path
+    baseline: Path | None
+    # The names of the servers that take part.
+    servers: frozenset[str]
     serve_flags: list[str]
     valkey: str
     rounds: int
@@ -35,33 +36,28 @@ class Bench:
     def generator(self) -> Path:
         return self.binaries / "tinedb-bench"
 
-    def tinedb(self, fsync: str | None = None) -> AbstractContextManager[Server]:
-        return servers.tinedb(self.binaries / "tinedb", self.serve_flags, fsync)
-
-    def alternate(self, sides: Mapping[str, Callable[[], Sample]]) -> list[Side]:
-        return [Side(label, samples) for label, samples in self.take_turns(sides).items()]
-
-    def take_turns(self, sides: Mapping[str, Callable[[], T]]) -> dict[str, list[T]]:
-        """Runs each side once a round, in an order that turns round each time."""
-        results: dict[str, list[T]] = {label: [] for label in sides}
-        for number in range(self.rounds):
-            for label in list(sides)[:: -1 if number % 2 else 1]:
-                results[label].append(sides[label]())
-                print(f"  {label}: {results[label][-1]}", file=sys.stderr)
-        return results
-
     def fill(self, server: Server, flags: str) -> None:
-        """Loads and checks a workload's data."""
-        self.run(server, flags, seconds=0)
+        """Loads a workload's data."""
+        self.run(server, flags, seconds=0, warmup=0)
 
-    def run(self, server: Server, flags: str, seconds: float) -> Report:
-        with self._started(server, flags, seconds, warmup=seconds / 6) as generator:
+    def check(self, targets: Sequence[tuple[Server, str]]) -> None:
+        """Checks the invariants of each server's data, all at the same time."""
+        with ExitStack() as running:
+            started = [
+                running.enter_context(self._started(server, flags, seconds=0, warmup=0))
+                for server, flags in targets
+            ]
+            for generator in started:
+                _report(generator)
+
+    def run(self, server: Server, flags: str, seconds: float, warmup: float) -> Report:
+        """Each client sends a request at least. The replies are checked, but not the data."""
+        with self._started(server, f"{flags} --skip-check", seconds, warmup) as generator:
             return _report(generator)
 
     def run_once(self, server: Server, flags: str) -> Report:
-        """Has each client send one request, which must take more than a millisecond."""
-        with self._started(server, flags, seconds=0.001, warmup=0) as generator:
-            return _report(generator)
+        """Has each client send one request, if that takes more than a millisecond."""
+        return self.run(server, flags, seconds=0.001, warmup=0)
 
     @contextmanager
     def beside(self, server: Server, flags: str) -> Iterator[None]:
@@ -75,14 +71,15 @@ class Bench:
 
     def throughput(self, server: Server, flags: str, seconds: float | None = None) -> Sample:
         started, core_seconds = time.monotonic(), server.core_seconds()
-        report = self.run(server, flags, seconds or self.seconds)
+        seconds = seconds or self.seconds
+        report = self.run(server, flags, seconds, warmup=seconds / 6)
         cores = (server.core_seconds() - core_seconds) / (time.monotonic() - started)
         if report["committed"] == 0:
             raise Failure(f"{server.name} committed nothing under {flags}")
         return Sample(report["throughput"], cores, report["generator_us_per_request"])
 
     def wrk(self, server: Server, path: str) -> Sample:
-        servers.install("wrk")
+        install("wrk")
         seconds, core_seconds = max(round(self.seconds), 1), server.core_seconds()
         command = [
             "wrk",
@@ -101,9 +98,9 @@ class Bench:
     def _started(
         self, server: Server, flags: str, seconds: float, warmup: float
     ) -> Iterator[subprocess.Popen[str]]:
-        times = [f"--duration={seconds * 1000:.0f}ms", f"--warmup={warmup * 1000:.0f}ms"]
+        times = [f"--duration={math.ceil(seconds * 1000)}ms", f"--warmup={warmup * 1000:.0f}ms"]
         command = [str(self.generator), "load", "--json", *times, *flags.split()]
-        environment = servers.ENVIRONMENT | {"TINEDB_URL": server.url}
+        environment = ENVIRONMENT | {"TINEDB_URL": server.url}
         pipe = subprocess.PIPE
         with subprocess.Popen(
             command, env=environment, stdout=pipe, stderr=pipe, text=True

@@ -1,6 +1,8 @@
 """Servers on loopback and in temporary folders, each of which ends with its `with` block."""
 
 import os
+import platform
+import re
 import secrets
 import shutil
 import signal
@@ -8,11 +10,16 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
+
+from .results import TINEDB
+
+VALKEY, TARANTOOL, POSTGRESQL, AXUM = "Valkey", "Tarantool", "PostgreSQL", "axum"
+PEERS = [VALKEY, TARANTOOL, POSTGRESQL, AXUM]
 
 START_SECONDS = 60
 STOP_SECONDS = 20
@@ -25,6 +32,7 @@ HTTP = build_opener(ProxyHandler({}))
 POSTGRES_SETTINGS = {
     "listen_addresses": "127.0.0.1",
     "unix_socket_directories": "",
+    "max_connections": "200",
     "shared_buffers": "2GB",
     "max_wal_size": "16GB",
     "checkpoint_timeout": "1h",
@@ -40,6 +48,16 @@ POSTGRES_SETTINGS = {
     # Logging each serialization failure would slow it down.
     "log_min_messages": "fatal",
 }
+
+# It listens only once a guest may do what the generator needs.
+TARANTOOL_SETTINGS = """
+box.cfg({{
+  wal_mode = 'none', checkpoint_interval = 0, memtx_memory = 8 * 2^30,
+  readahead = 2^20, net_msg_max = 4096, too_long_threshold = 3600,
+}})
+box.schema.user.grant('guest', 'super')
+box.cfg({{ listen = '127.0.0.1:{port}' }})
+"""
 
 
 class Failure(Exception):
@@ -83,14 +101,15 @@ def postgres_folder() -> Path | None:
 
 
 @contextmanager
-def tinedb(binary: Path, flags: Sequence[str], fsync: str | None = None) -> Iterator[Server]:
-    """Keeps its data in memory only, unless `fsync` is given."""
+def tinedb(program: str, flags: Sequence[str], fsync: bool | None) -> Iterator[Server]:
+    """Has a log, unless `fsync` is None."""
     with _folder() as folder:
         port = _free_port()
-        storage = ["--data-dir", str(folder / "data"), "--fsync", fsync] if fsync else []
-        command = [str(binary), "serve", "--listen", f"127.0.0.1:{port}", *storage, *flags]
+        command = [program, "serve", "--listen", f"127.0.0.1:{port}", *flags]
+        if fsync is not None:
+            command += ["--data-dir", "data", "--fsync", "always" if fsync else "never"]
         with _listening(command, port, folder) as pid:
-            server = Server("tinedb", f"http://127.0.0.1:{port}", pid)
+            server = Server(TINEDB, f"http://127.0.0.1:{port}", pid)
             _wait_until_healthy(server)
             yield server
 
@@ -100,33 +119,35 @@ def constant(generator: Path) -> Iterator[Server]:
     with _folder() as folder:
         port = _free_port()
         with _listening([str(generator), "constant", str(port)], port, folder) as pid:
-            yield Server("axum", f"http://127.0.0.1:{port}", pid)
+            yield Server(AXUM, f"http://127.0.0.1:{port}", pid)
 
 
-def redis() -> AbstractContextManager[Server]:
-    install("redis-server")
-    return _like_redis("Redis", "redis-server")
-
-
-def valkey(program: str) -> AbstractContextManager[Server]:
+@contextmanager
+def valkey(program: str) -> Iterator[Server]:
+    """Keeps its data in memory only."""
     if not (found := shutil.which(program)):
         raise Failure(
             f"there is no program {program}; install Valkey, for example with `micromamba create "
             "-p DIR -c conda-forge valkey-server`, and give --valkey DIR/bin/valkey-server"
         )
-    return _like_redis("Valkey", os.path.abspath(found))
-
-
-@contextmanager
-def _like_redis(name: str, program: str) -> Iterator[Server]:
-    """Keeps its data in memory only."""
     with _folder() as folder:
         port = _free_port()
-        command = [program, "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
+        command = [os.path.abspath(found), "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
         command += ["--appendonly", "no", "--busy-reply-threshold", "600000"]
         command += ["--latency-tracking", "no", "--slowlog-log-slower-than", "-1"]
         with _listening(command, port, folder) as pid:
-            yield Server(name, f"redis://127.0.0.1:{port}", pid)
+            yield Server(VALKEY, f"redis://127.0.0.1:{port}", pid)
+
+
+@contextmanager
+def tarantool() -> Iterator[Server]:
+    """Keeps its data in memory only."""
+    install("tarantool")
+    with _folder() as folder:
+        port = _free_port()
+        (folder / "start.lua").write_text(TARANTOOL_SETTINGS.format(port=port))
+        with _listening(["tarantool", "start.lua"], port, folder) as pid:
+            yield Server(TARANTOOL, f"tarantool://127.0.0.1:{port}", pid)
 
 
 @contextmanager
@@ -154,9 +175,24 @@ def postgres(fsync: bool) -> Iterator[Server]:
             deadline = time.monotonic() + START_SECONDS
             while subprocess.run(ready, check=False).returncode != 0:
                 _pause_before(deadline, "PostgreSQL did not become ready")
-            yield Server(
-                "PostgreSQL", f"postgres://bench:{password}@127.0.0.1:{port}/postgres", pid
-            )
+            yield Server(POSTGRESQL, f"postgres://bench:{password}@127.0.0.1:{port}/postgres", pid)
+
+
+def machine(taking_part: Collection[str], valkey_program: str) -> str:
+    """The hardware, and the versions of the peers."""
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    gibibytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    cores = f"{len(os.sched_getaffinity(0))} cores of {model[1] if model else platform.machine()}"
+    parts = [cores, f"{gibibytes:.0f} GiB", f"Linux {platform.release().partition('-')[0]}"]
+    for name, program in (
+        (VALKEY, valkey_program),
+        (TARANTOOL, "tarantool"),
+        (POSTGRESQL, f"{postgres_folder()}/postgres"),
+    ):
+        if name in taking_part and shutil.which(program):
+            output = subprocess.check_output([program, "--version"], text=True)
+            parts += [f"{name} {version}" for version in re.findall(r"\d+\.[\d.]+", output)[:1]]
+    return ", ".join(parts)
 
 
 def stop(process: subprocess.Popen[str]) -> None:

@@ -11,7 +11,7 @@ use super::workload::Name;
 
 #[derive(clap::Args)]
 pub struct Flags {
-    /// The server. A build with the feature `peers` also takes redis:// and postgres:// URLs
+    /// The server. A build with the feature `peers` also takes redis://, tarantool:// and postgres://
     #[arg(long, env = "TINEDB_URL", default_value = "http://127.0.0.1:7070")]
     pub url: String,
     /// A token file, of which the first token is presented
@@ -24,7 +24,7 @@ pub struct Flags {
     #[arg(long, value_enum)]
     pub workload: Name,
 
-    /// Connections [default: 8; for interest, 1]
+    /// Connections [default: 8; for interest and doc-…, 1]
     #[arg(long, value_parser = value_parser!(u32).range(1..=10_000))]
     pub clients: Option<u32>,
     /// Requests that a connection sends together, before it waits for their replies
@@ -39,9 +39,15 @@ pub struct Flags {
     /// How long to run before measuring
     #[arg(long, default_value = "0s", value_parser = parse_duration)]
     pub warmup: Duration,
-    /// Resend writes after a broken connection, and check that each took effect exactly once
+    /// Resend writes after a broken connection, as the Rust client does by default
+    #[arg(long)]
+    pub resend_writes: bool,
+    /// Resend writes, and check that each took effect exactly once
     #[arg(long)]
     pub exactly_once: bool,
+    /// Leave out the check of all the data at the end; replies are still checked
+    #[arg(long)]
+    pub skip_check: bool,
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
@@ -49,12 +55,21 @@ pub struct Flags {
     /// Futures that share each long transaction's work
     #[arg(long, default_value_t = 0, value_parser = value_parser!(u32).range(..=10_000))]
     pub futures: u32,
-    /// For interest: leave the parts to the server, with txn.map_range
+    /// For interest and doc-…: leave the parts to the server, with txn.map_range
     #[arg(long, conflicts_with = "futures")]
     pub map_range: bool,
-    /// For interest on Redis or Valkey: use SCAN, GET and SET rather than the fastest script
+    /// For interest on Valkey: use SCAN, GET and SET rather than the fastest script
     #[arg(long, conflicts_with = "map_range")]
     pub plain_script: bool,
+    /// For doc-sum: read whole documents rather than the one member
+    #[arg(long, conflicts_with = "map_range")]
+    pub no_fields: bool,
+    /// For doc-…: give each document a member name that no other has
+    #[arg(long)]
+    pub varied_names: bool,
+    /// For doc-… on a peer: store members as the fields of a hash, or as columns
+    #[arg(long)]
+    pub flat: bool,
     /// For interest: transfers a second between the job's accounts
     #[arg(long, value_name = "RATE", value_parser = value_parser!(u32).range(1..=100_000))]
     pub rival_transfers: Option<u32>,

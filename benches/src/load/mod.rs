@@ -48,7 +48,9 @@ pub async fn run(flags: &Flags, out: &mut impl Write) -> Result<()> {
     for connection in driver.into_connections() {
         broken.extend(connection.close().await.context("cannot check the ledgers")?);
     }
-    broken.extend(target.check(&data).await.context("cannot check the invariants")?);
+    if !flags.skip_check {
+        broken.extend(target.check(&data).await.context("cannot check the invariants")?);
+    }
 
     let report = Report::new(flags, &workload, measurement, &broken);
     let written = if flags.json { report.write_json(out) } else { report.write_table(out) };

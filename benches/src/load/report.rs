@@ -18,7 +18,9 @@ pub struct Report<'a> {
     transport: Transport,
     pipeline: u32,
     rate: Option<u32>,
+    resend_writes: bool,
     exactly_once: bool,
+    skip_check: bool,
     seconds: f64,
     #[serde(flatten)]
     total: Row,
@@ -64,7 +66,9 @@ impl<'a> Report<'a> {
             transport: flags.transport,
             pipeline: flags.pipeline,
             rate: flags.rate,
+            resend_writes: flags.resend_writes || flags.exactly_once,
             exactly_once: flags.exactly_once,
+            skip_check: flags.skip_check,
             seconds,
             total: Row::new(&total, seconds),
             kinds: tally
@@ -106,6 +110,7 @@ impl<'a> Report<'a> {
             writeln!(out, "the first failure: {cause}")?;
         }
         match (self.broken.is_empty(), self.exactly_once) {
+            (true, _) if self.skip_check => writeln!(out, "the data was not checked"),
             (true, true) => writeln!(out, "the invariants hold, and each commit took effect once"),
             (true, false) => writeln!(out, "the invariants hold"),
             (false, _) => Ok(()),

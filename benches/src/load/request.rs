@@ -28,13 +28,21 @@ pub enum Action {
 }
 
 pub const PAY: &str = "bench_bank.pay";
+/// What a peer's Lua function answers where the Luau one would abort.
+#[cfg(feature = "peers")]
+pub const ROLLED_BACK: &str = "rolled back";
 
 /// The results that a serializable store can give.
 #[derive(Clone, Copy)]
 pub enum Expected {
     Anything,
     Exactly(i64),
-    Remainder { of: i64, is: i64 },
+    Remainder {
+        of: i64,
+        is: i64,
+    },
+    /// A string that ends with the key that was read.
+    OwnKey,
 }
 
 pub enum Outcome {
@@ -75,6 +83,10 @@ impl Request {
             Expected::Remainder { of, is } if number.map(|number| number % of) != Some(is) => {
                 Some(format!("{kind} gave {result}, not {is} plus a multiple of {of}"))
             }
+            Expected::OwnKey => match (&self.action, result.as_str()) {
+                (Action::Get(key), Some(text)) if text.ends_with(key.as_str()) => None,
+                _ => Some(format!("{kind} gave {result}, which does not end with its key")),
+            },
             _ => None,
         }
     }

@@ -61,6 +61,21 @@ fn interest_alone_and_beside_rivals() {
 }
 
 #[test]
+fn documents_of_one_shape_and_of_many() {
+    for names in ["", "--varied-names"] {
+        let server = server();
+        for (job, has_futures) in [
+            ("doc-rewrite", false),
+            ("doc-rewrite --map-range", true),
+            ("doc-sum --no-fields", false),
+        ] {
+            let report = send(&server.url(), 2, &format!("--workload {job} --size 1234 {names}"));
+            assert_eq!(report["futures"] != 0, has_futures, "{job}: {report}");
+        }
+    }
+}
+
+#[test]
 fn vacation() {
     in_every_form(100, "--workload vacation-low --size 20 --length 8");
     in_every_form(100, "--workload vacation-high --size 20 --length 8");
@@ -87,7 +102,7 @@ fn range_and_churn() {
 #[test]
 fn short_requests_over_both_transports() {
     let server = server();
-    for workload in ["pay", "pay-ops", "kv", "kv-zipf", "bank --futures 2 --length 4"] {
+    for workload in ["pay", "pay-ops", "kv", "kv-zipf", "strings", "bank --futures 2 --length 4"] {
         let flags = format!("--workload {workload} --size 100");
         send(&server.url(), 100, &flags);
         let http = format!("{flags} --transport http --clients 2 --duration 250ms --json");
@@ -140,6 +155,9 @@ fn flags_that_cannot_work_are_refused_by_name() {
         ("bank --rival-puts 5", "no use for --rival-puts"),
         ("interest --map-range --futures 2", "cannot be used with"),
         ("interest --plain-script", "not for tinedb"),
+        ("doc-sum --flat", "not for tinedb"),
+        ("doc-rewrite --no-fields", "no use for --no-fields"),
+        ("kv --transport http --resend-writes", "need --transport wire"),
         ("bank --warehouses 2", "no use for --warehouses"),
         ("bank --transport http --exactly-once", "need --transport wire"),
         ("bank --duration 5", "such as 500ms"),

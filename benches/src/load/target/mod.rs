@@ -5,8 +5,10 @@ mod ledger;
 #[cfg(feature = "peers")]
 mod postgres;
 #[cfg(feature = "peers")]
-mod redis;
+mod tarantool;
 mod tinedb;
+#[cfg(feature = "peers")]
+mod valkey;
 mod wire;
 
 use anyhow::{Result, bail, ensure};
@@ -19,7 +21,9 @@ use super::workload::Data;
 pub enum Target {
     Tinedb(tinedb::Server),
     #[cfg(feature = "peers")]
-    Redis(redis::Server),
+    Valkey(valkey::Server),
+    #[cfg(feature = "peers")]
+    Tarantool(tarantool::Server),
     #[cfg(feature = "peers")]
     Postgres(Box<postgres::Server>),
 }
@@ -28,7 +32,9 @@ pub enum Connection {
     Wire(wire::Connection),
     Http(http::Connection),
     #[cfg(feature = "peers")]
-    Redis(redis::Connection),
+    Valkey(valkey::Connection),
+    #[cfg(feature = "peers")]
+    Tarantool(tarantool::Connection),
     #[cfg(feature = "peers")]
     Postgres(Box<postgres::Connection>),
 }
@@ -36,20 +42,26 @@ pub enum Connection {
 impl Target {
     pub async fn open(flags: &Flags) -> Result<Self> {
         let scheme = flags.url.split("://").next();
-        let Some(peer @ ("redis" | "postgres")) = scheme else {
-            ensure!(!flags.plain_script, "--plain-script is for Redis and Valkey, not for tinedb");
+        let Some(peer @ ("redis" | "tarantool" | "postgres")) = scheme else {
+            let is_for_peer = flags.plain_script || flags.flat;
+            ensure!(!is_for_peer, "--plain-script and --flat are for peers, not for tinedb");
             return Ok(Self::Tinedb(tinedb::Server::open(flags).await?));
         };
         ensure!(
             flags.futures == 0
                 && !flags.map_range
+                && !flags.no_fields
+                && !flags.resend_writes
                 && !flags.exactly_once
                 && flags.transport == Transport::Wire,
-            "--futures, --map-range, --exactly-once and --transport are for tinedb, not for {peer}"
+            "--futures, --map-range, --no-fields, --resend-writes, --exactly-once and --transport \
+             are for tinedb, not for {peer}"
         );
         match peer {
             #[cfg(feature = "peers")]
-            "redis" => Ok(Self::Redis(redis::Server::open(&flags.url).await?)),
+            "redis" => Ok(Self::Valkey(valkey::Server::open(&flags.url).await?)),
+            #[cfg(feature = "peers")]
+            "tarantool" => Ok(Self::Tarantool(tarantool::Server::open(&flags.url).await?)),
             #[cfg(feature = "peers")]
             "postgres" => Ok(Self::Postgres(postgres::Server::open(&flags.url).await?.into())),
             _ => bail!("this build has no client for {peer}; build with `--features peers`"),
@@ -62,7 +74,9 @@ impl Target {
         match self {
             Self::Tinedb(server) => server.load(data, progress).await,
             #[cfg(feature = "peers")]
-            Self::Redis(server) => server.load(data, progress).await,
+            Self::Valkey(server) => server.load(data, progress).await,
+            #[cfg(feature = "peers")]
+            Self::Tarantool(server) => server.load(data, progress).await,
             #[cfg(feature = "peers")]
             Self::Postgres(server) => server.load(data, progress).await,
         }
@@ -72,7 +86,9 @@ impl Target {
         match self {
             Self::Tinedb(server) => server.connect().await,
             #[cfg(feature = "peers")]
-            Self::Redis(server) => Ok(Connection::Redis(server.connect().await?)),
+            Self::Valkey(server) => Ok(Connection::Valkey(server.connect().await?)),
+            #[cfg(feature = "peers")]
+            Self::Tarantool(server) => Ok(Connection::Tarantool(server.connect().await?)),
             #[cfg(feature = "peers")]
             Self::Postgres(server) => Ok(Connection::Postgres(server.connect().await?.into())),
         }
@@ -83,7 +99,9 @@ impl Target {
         match self {
             Self::Tinedb(server) => server.check(data).await,
             #[cfg(feature = "peers")]
-            Self::Redis(server) => server.check(data).await,
+            Self::Valkey(server) => server.check(data).await,
+            #[cfg(feature = "peers")]
+            Self::Tarantool(server) => server.check(data).await,
             #[cfg(feature = "peers")]
             Self::Postgres(server) => server.check(data).await,
         }
@@ -97,7 +115,9 @@ impl Connection {
             Self::Wire(connection) => connection.exchange(batch, outcomes).await,
             Self::Http(connection) => connection.exchange(batch, outcomes).await,
             #[cfg(feature = "peers")]
-            Self::Redis(connection) => connection.exchange(batch, outcomes).await,
+            Self::Valkey(connection) => connection.exchange(batch, outcomes).await,
+            #[cfg(feature = "peers")]
+            Self::Tarantool(connection) => connection.exchange(batch, outcomes).await,
             #[cfg(feature = "peers")]
             Self::Postgres(connection) => connection.exchange(batch, outcomes).await,
         }

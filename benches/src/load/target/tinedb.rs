@@ -21,6 +21,7 @@ pub struct Server {
     token: Option<String>,
     transport: Transport,
     options: Options,
+    resend_writes: bool,
     exactly_once: bool,
     client: Client,
 }
@@ -36,9 +37,10 @@ struct Cursor {
 impl Server {
     pub async fn open(flags: &Flags) -> Result<Self> {
         let Flags { url, transport, exactly_once, .. } = flags;
+        let resend_writes = flags.resend_writes || *exactly_once;
         ensure!(
-            *transport == Transport::Wire || (flags.pipeline == 1 && !exactly_once),
-            "--pipeline and --exactly-once need --transport wire"
+            *transport == Transport::Wire || (flags.pipeline == 1 && !resend_writes),
+            "--pipeline, --resend-writes and --exactly-once need --transport wire"
         );
         let token = read_token(flags)?;
         let client = connect(url, token.as_deref(), true).await?;
@@ -47,7 +49,7 @@ impl Server {
             flags::Ordering::Weak => Ordering::Weak,
         });
         let (url, transport, exactly_once) = (url.clone(), *transport, *exactly_once);
-        Ok(Self { url, token, transport, options, exactly_once, client })
+        Ok(Self { url, token, transport, options, resend_writes, exactly_once, client })
     }
 
     pub async fn load(&self, data: &Data, progress: &ProgressBar) -> Result<()> {
@@ -80,7 +82,7 @@ impl Server {
         let Self { url, token, options, exactly_once, .. } = self;
         Ok(match self.transport {
             Transport::Wire => {
-                let client = connect(url, token.as_deref(), *exactly_once).await?;
+                let client = connect(url, token.as_deref(), self.resend_writes).await?;
                 Connection::Wire(wire::Connection::new(client, *options, *exactly_once))
             }
             Transport::Http => {

@@ -78,10 +78,7 @@ fn interpret(
     ledger: Option<&mut Ledger>,
 ) -> Result<Outcome, Error> {
     let answer = match (&request.action, &ledger) {
-        (Action::Get(_), _) => {
-            let value: Option<i64> = answer?.value()?;
-            return Ok(Outcome::plain(value.map_or(Value::Null, Value::from)));
-        }
+        (Action::Get(_), _) => return Ok(Outcome::plain(answer?.value()?.unwrap_or_default())),
         (Action::Put(..), None) => return answer.map(|_| Outcome::plain(Value::Null)),
         _ => answer.and_then(Answer::committed),
     };

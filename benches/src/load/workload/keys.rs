@@ -20,6 +20,11 @@ pub fn get_or_put(keys: &Workload, random: &mut Rng) -> Request {
     }
 }
 
+pub fn get_string(strings: &Workload, random: &mut Rng) -> Request {
+    let key = numbered(*b"str:00000000", random.u32(..strings.size));
+    Request::new("get", Action::Get(key)).expecting(Expected::OwnKey)
+}
+
 /// Writes `number` over the zeros that end `key`, without allocating.
 pub fn numbered(mut key: [u8; 12], mut number: u32) -> Text {
     for digit in key.iter_mut().rev().take_while(|digit| **digit == b'0') {

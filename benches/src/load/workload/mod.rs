@@ -4,6 +4,7 @@
 //! `load(first, last, ...shape)` and a `check(...shape)` that lists the broken invariants.
 
 mod bank;
+mod documents;
 mod interest;
 mod keys;
 mod tpcc;
@@ -36,6 +37,10 @@ pub enum Name {
     SumScan,
     /// A job that scans and rewrites every account, alone or beside rival requests
     Interest,
+    /// A job that sums one member of every document
+    DocSum,
+    /// A job that reads, changes and writes back every document
+    DocRewrite,
     /// STAMP's travel agency, with low contention
     VacationLow,
     /// STAMP's travel agency, with high contention
@@ -50,6 +55,8 @@ pub enum Name {
     Kv,
     /// Gets and puts of keys with Zipfian popularity
     KvZipf,
+    /// Gets of strings of 100 bytes
+    Strings,
     /// Many random look-ups in one procedure
     Lookup,
     /// Overwrites and deletes, and long readers
@@ -70,6 +77,9 @@ pub struct Workload {
     futures: u32,
     map_range: bool,
     plain_script: bool,
+    no_fields: bool,
+    varied_names: bool,
+    flat: bool,
     rival_transfers: Option<u32>,
     rival_puts: Option<u32>,
     no_read_only: bool,
@@ -102,7 +112,9 @@ impl Workload {
         let (size, length, writes) = match name {
             Name::Bank | Name::BankLog => (100_000, Some(100), Some(90.0)),
             Name::Pay | Name::PayOps | Name::SumKeys | Name::SumScan => (100_000, None, None),
-            Name::Interest => (1_000_000, None, None),
+            Name::Interest | Name::DocSum | Name::DocRewrite | Name::Strings => {
+                (1_000_000, None, None)
+            }
             Name::VacationLow | Name::VacationHigh => (262_144, Some(256), None),
             Name::Tpcc => (3000, None, None),
             Name::Array => (100_000, None, Some(0.01)),
@@ -112,6 +124,8 @@ impl Workload {
             Name::Churn => (100_000, Some(1), Some(99.99)),
         };
         let size = flags.size.unwrap_or(size);
+        let has_documents = matches!(name, Name::DocSum | Name::DocRewrite);
+        let is_job = has_documents || name == Name::Interest;
         let workload = Self {
             name,
             size,
@@ -125,21 +139,28 @@ impl Workload {
             futures: flags.futures,
             map_range: flags.map_range,
             plain_script: flags.plain_script,
+            no_fields: flags.no_fields,
+            varied_names: flags.varied_names,
+            flat: flags.flat,
             rival_transfers: flags.rival_transfers,
             rival_puts: flags.rival_puts,
             no_read_only: flags.no_read_only,
-            clients: flags.clients.unwrap_or(if name == Name::Interest { 1 } else { 8 }),
+            clients: flags.clients.unwrap_or(if is_job { 1 } else { 8 }),
             zipf: (name == Name::KvZipf).then(|| Zipf::new(size)),
         };
-        let is_short = matches!(name, Name::Pay | Name::PayOps | Name::Kv | Name::KvZipf);
-        ensure!(!is_short || flags.futures == 0, "this workload has no use for --futures");
-        for (flag, is_given) in [
-            ("--map-range", flags.map_range),
-            ("--plain-script", flags.plain_script),
-            ("--rival-transfers", flags.rival_transfers.is_some()),
-            ("--rival-puts", flags.rival_puts.is_some()),
+        let is_short =
+            matches!(name, Name::Pay | Name::PayOps | Name::Kv | Name::KvZipf | Name::Strings);
+        for (flag, is_given, is_of_use) in [
+            ("--futures", flags.futures > 0, !is_short && !has_documents),
+            ("--map-range", flags.map_range, is_job),
+            ("--plain-script", flags.plain_script, name == Name::Interest),
+            ("--no-fields", flags.no_fields, name == Name::DocSum),
+            ("--varied-names", flags.varied_names, has_documents),
+            ("--flat", flags.flat, has_documents),
+            ("--rival-transfers", flags.rival_transfers.is_some(), name == Name::Interest),
+            ("--rival-puts", flags.rival_puts.is_some(), name == Name::Interest),
         ] {
-            ensure!(!is_given || name == Name::Interest, "this workload has no use for {flag}");
+            ensure!(!is_given || is_of_use, "this workload has no use for {flag}");
         }
         let is_bank = matches!(workload.data().module, "bench_bank" | "bench_interest");
         ensure!(
@@ -155,6 +176,8 @@ impl Workload {
             Name::Bank | Name::BankLog | Name::Pay | Name::PayOps => module!("bank"),
             Name::SumKeys | Name::SumScan => module!("bank"),
             Name::Interest => module!("interest"),
+            Name::DocSum | Name::DocRewrite => module!("documents"),
+            Name::Strings => module!("strings"),
             Name::VacationLow | Name::VacationHigh => module!("vacation"),
             Name::Tpcc => module!("tpcc"),
             Name::Array => module!("array"),
@@ -164,6 +187,9 @@ impl Workload {
         };
         let (shape, pieces, batch) = match self.warehouses {
             Some(warehouses) => (vec![self.size, warehouses], warehouses * tpcc::DISTRICTS, 1),
+            None if module == "bench_documents" => {
+                (vec![self.size, self.varied_names.into(), self.flat.into()], self.size, 1000)
+            }
             None => (vec![self.size], self.size, 1000),
         };
         Data { module, source, shape, pieces, batch }
@@ -195,6 +221,8 @@ impl Workload {
             Name::PayOps => bank::pay_as_operations(self, random),
             Name::SumKeys => bank::audit_by_key(self),
             Name::Interest => interest::job(self),
+            Name::DocSum => documents::sum(self),
+            Name::DocRewrite => documents::rewrite(self),
             Name::VacationLow => self.vacation(90, 98, random),
             Name::VacationHigh => self.vacation(60, 90, random),
             Name::Tpcc => tpcc::next(self, client, random),
@@ -207,6 +235,7 @@ impl Workload {
                 Request::call("bench_range.search", args).read_only(share == 0.0)
             }
             Name::Kv | Name::KvZipf => keys::get_or_put(self, random),
+            Name::Strings => keys::get_string(self, random),
             Name::Lookup => {
                 Request::call("bench_keys.look_up", [size.into(), length.into(), futures])
                     .read_only(true)
@@ -255,7 +284,7 @@ impl Data {
         ensure!(
             found == self.shape,
             "the server holds this workload's data in size {found:?}, not {:?}; \
-             give the same --size and --warehouses, or use an empty server",
+             give the flags that it was loaded with, or use an empty server",
             self.shape
         );
         Ok(())

@@ -1,5 +1,5 @@
 #!lua name=bench_bank
--- workloads/bank.luau's short transfer and its two audits, for Redis.
+-- workloads/bank.luau's short transfer and its two audits, for Valkey.
 
 local OPENING_BALANCE = 1000
 local CHUNK = 1000

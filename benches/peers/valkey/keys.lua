@@ -1,5 +1,5 @@
 #!lua name=bench_keys
--- The loading and the check of workloads/keys.luau, for Redis.
+-- The loading and the check of workloads/keys.luau, for Valkey.
 
 local function key(id)
   return string.format('key:%08d', id)

@@ -1,4 +1,4 @@
-//! Redis or Valkey, with each batch as one pipeline and each procedure as a loaded Lua function.
+//! Valkey, with each batch as one pipeline and each procedure as a loaded Lua function.
 
 use std::collections::BTreeMap;
 
@@ -8,11 +8,8 @@ use redis::aio::{ConnectionLike, MultiplexedConnection};
 use redis::{AsyncConnectionConfig, Client, Cmd, Pipeline, cmd};
 use tinedb_proto::Value;
 
-use crate::load::request::{Action, Outcome, PAY, Request};
+use crate::load::request::{Action, Outcome, PAY, ROLLED_BACK, Request};
 use crate::load::workload::Data;
-
-/// What a function answers where the Luau one would abort.
-const ROLLED_BACK: &[u8] = b"rolled back";
 
 pub struct Server {
     client: Client,
@@ -22,7 +19,7 @@ pub struct Server {
 pub struct Connection {
     link: MultiplexedConnection,
     pipeline: Pipeline,
-    /// Redis allows no dot in a function's name.
+    /// Valkey allows no dot in a function's name.
     names: BTreeMap<&'static str, String>,
 }
 
@@ -34,10 +31,12 @@ impl Server {
 
     pub async fn load(&mut self, data: &Data, progress: &ProgressBar) -> Result<()> {
         let library = match data.module {
-            "bench_bank" => include_str!("../../../peers/redis/bank.lua"),
-            "bench_interest" => include_str!("../../../peers/redis/interest.lua"),
-            "bench_keys" => include_str!("../../../peers/redis/keys.lua"),
-            _ => bail!("this workload has no form for Redis"),
+            "bench_bank" => include_str!("../../../peers/valkey/bank.lua"),
+            "bench_documents" => include_str!("../../../peers/valkey/documents.lua"),
+            "bench_interest" => include_str!("../../../peers/valkey/interest.lua"),
+            "bench_keys" => include_str!("../../../peers/valkey/keys.lua"),
+            "bench_strings" => include_str!("../../../peers/valkey/strings.lua"),
+            _ => bail!("this workload has no form for Valkey"),
         };
         let link = &mut self.link;
         cmd("FUNCTION").arg(&["LOAD", "REPLACE", library]).exec_async(link).await?;
@@ -67,7 +66,7 @@ async fn link(client: &Client) -> Result<MultiplexedConnection> {
     let config =
         AsyncConnectionConfig::new().set_response_timeout(None).set_connection_timeout(None);
     let link = client.get_multiplexed_async_connection_with_config(&config).await;
-    link.context("cannot connect to Redis")
+    link.context("cannot connect to Valkey")
 }
 
 fn call(data: &Data, function: &str, args: &[u32]) -> Cmd {
@@ -87,11 +86,14 @@ impl Connection {
             outcomes.push(match reply {
                 redis::Value::Nil | redis::Value::Okay => Outcome::plain(Value::Null),
                 redis::Value::Int(number) => Outcome::plain(number.into()),
-                redis::Value::BulkString(text) if text == ROLLED_BACK => Outcome::RolledBack,
-                redis::Value::BulkString(text) => {
-                    Outcome::plain(str::from_utf8(&text)?.parse::<i64>()?.into())
+                redis::Value::BulkString(text) if text == ROLLED_BACK.as_bytes() => {
+                    Outcome::RolledBack
                 }
-                other => bail!("Redis answered {other:?}"),
+                redis::Value::BulkString(text) => {
+                    let text = str::from_utf8(&text)?;
+                    Outcome::plain(text.parse().map_or_else(|_| text.into(), Value::Int))
+                }
+                other => bail!("Valkey answered {other:?}"),
             });
         }
         Ok(())
@@ -119,7 +121,7 @@ impl Connection {
             match arg {
                 Value::String(key) => out.arg(key.as_str()),
                 Value::Int(number) => out.arg(number),
-                _ => bail!("{function} has no form for Redis"),
+                _ => bail!("{function} has no form for Valkey"),
             };
         }
         Ok(())

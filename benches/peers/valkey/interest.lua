@@ -1,5 +1,5 @@
 #!lua name=bench_interest
--- workloads/interest.luau, for Redis and Valkey.
+-- workloads/interest.luau, for Valkey.
 --
 -- The job computes the accounts' names, and reads and writes them a chunk at a time. That is faster
 -- than finding them with SCAN, and than a command for each account.
