@@ -13,6 +13,9 @@ use crate::service::Events;
 /// So that a client can tell a quiet stream from a lost one, and no proxy takes it for idle.
 const LONGEST_SILENCE: Duration = Duration::from_secs(5);
 
+/// How long a shutdown waits for a client to take its last events. It can resume, so it loses none.
+pub(super) const PARTING_TIME: Duration = Duration::from_secs(1);
+
 /// Each item is an `Event`, or `Done` as a sign of life. An error is the last.
 pub(super) type Beats = BoxStream<'static, Result<Reply>>;
 

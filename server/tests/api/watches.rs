@@ -1,9 +1,14 @@
-//! `GET /v1/watch`.
+//! Watches, over HTTP and the wire protocol.
+
+use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
+use tinedb_proto::{Action, Reply, Watch};
 
 use crate::events::Events;
 use crate::fixture::{Db, call, eval, eventually, fail, put, race};
+use crate::http::{Connection, PATIENCE};
+use crate::wire::Wire;
 
 /// A watch that has had its `ready`, and the cursor of that.
 #[track_caller]
@@ -155,8 +160,7 @@ fn progress_moves_the_cursor_of_a_quiet_watch_past_what_the_history_has_dropped(
 fn a_watcher_that_stops_reading_stops_no_writer_and_is_told_what_it_lost() {
     const HISTORY_BYTES: usize = 1 << 20;
     let db = Db::with(|config| {
-        (config.watch_history_bytes, config.client_timeout) =
-            (HISTORY_BYTES, crate::http::PATIENCE);
+        (config.watch_history_bytes, config.client_timeout) = (HISTORY_BYTES, PATIENCE);
     });
     let (mut stalled, _) = watch(&db, "");
     // Far more than the history and the sockets' buffers hold.
@@ -277,27 +281,57 @@ fn a_proxy_that_speaks_http_1_0_gets_events_and_is_told_not_to_buffer() {
     assert_eq!(std::io::BufRead::lines(connection.0).next().unwrap().unwrap(), "event: ready");
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn a_shutdown_ends_the_streams_of_both_transports_without_waiting_for_them() {
-    use tinedb_client::{Client, Watch};
-    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+#[test]
+fn one_wire_connection_carries_several_watches_and_requests() {
+    let db = Db::new();
+    let mut wire = Wire::upgrade(db.connect());
+    let mut kinds: BTreeMap<u64, Vec<&str>> = BTreeMap::new();
+    let mut receive = |wire: &mut Wire, mut count| {
+        while count > 0 {
+            let (id, kind) = match wire.receive() {
+                (id, Ok(Reply::Event(event))) => (id, event.name()),
+                (id, reply) => (id, reply.map_or("error", |_| "done")),
+            };
+            if kind != "progress" {
+                kinds.entry(id).or_default().push(kind);
+                count -= 1;
+            }
+        }
+    };
+    wire.send(1, Action::Watch(Watch::key("a").into()));
+    wire.send(2, Action::Watch(Watch::all().into()));
+    receive(&mut wire, 4);
+    wire.send(3, Action::Put { key: "b".into(), value: 1.into() });
+    wire.send(4, Action::Put { key: "a".into(), value: 1.into() });
+    receive(&mut wire, 5);
+    let kinds: Vec<_> = kinds.into_values().map(|kinds| kinds.join(" ")).collect();
+    assert_eq!(kinds, ["done ready commit", "done ready commit commit", "done", "done"]);
+}
 
-    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let (address, (stop, stopped)) =
-        (listener.local_addr().unwrap(), tokio::sync::oneshot::channel());
+#[test]
+fn a_shutdown_ends_every_stream_and_waits_for_no_watcher_that_has_stopped_reading() {
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
+    let address = listener.local_addr().unwrap();
+    let (stop, stopped) = tokio::sync::oneshot::channel();
     let mut config = tinedb::Config::default();
-    config.limits.txn_time = 10 * crate::http::PATIENCE;
-    let serving = tokio::spawn(tinedb::serve(listener, config, async { stopped.await.unwrap() }));
+    (config.limits.txn_time, config.client_timeout) = (10 * PATIENCE, 10 * PATIENCE);
+    let serving = runtime.spawn(tinedb::serve(listener, config, async { stopped.await.unwrap() }));
 
-    let mut socket = tokio::net::TcpStream::connect(address).await.unwrap();
-    socket.write_all(b"GET /v1/watch HTTP/1.1\r\nHost: localhost\r\n\r\n").await.unwrap();
-    socket.read_u8().await.unwrap();
-    let client = Client::connect(format!("http://{address}")).await.unwrap();
-    let _watcher = client.watch(Watch::all()).await.unwrap();
+    let [mut quiet, _stalled] = ["key=quiet", "key=busy"].map(|query| {
+        let mut connection = Connection::open(address);
+        connection.send(&format!("GET /v1/watch?{query}"), &[], "").receive();
+        connection
+    });
+    let mut stalled_wire = Wire::upgrade(Connection::open(address));
+    stalled_wire.send(1, Action::Watch(Watch::all().into()));
+    assert_eq!(stalled_wire.receive(), (1, Ok(Reply::Done)));
+    let (mut writer, value) = (Connection::open(address), json!("x".repeat(1 << 20)).to_string());
+    (0..24).for_each(|_| writer.send("PUT /v1/kv/busy", &[], &value).receive().done());
 
     stop.send(()).unwrap();
-    tokio::time::timeout(crate::http::PATIENCE, serving).await.unwrap().unwrap().unwrap();
-    let mut rest = String::new();
-    socket.read_to_string(&mut rest).await.unwrap();
+    let ended = runtime.block_on(async { tokio::time::timeout(PATIENCE, serving).await });
+    ended.unwrap().unwrap().unwrap();
+    let rest = std::io::read_to_string(&mut quiet.0).unwrap();
     assert!(rest.ends_with("\r\n0\r\n\r\n"), "{rest}");
 }

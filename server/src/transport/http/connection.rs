@@ -2,6 +2,8 @@
 
 use std::convert::Infallible;
 use std::pin::pin;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use hyper::Request;
 use hyper::server::conn::http1;
@@ -10,13 +12,14 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tinedb_proto::Error;
 use tokio::time::timeout;
 
-use super::Routes;
 use super::framing::Framing;
 use super::headers::HasFragment;
 use super::tap::{Fragments, Tap};
+use super::{Routes, events};
 use crate::transport::hangup::Hangup;
 use crate::transport::listener::Drain;
 use crate::transport::net::{REFUSAL_TIME, Stream};
+use crate::transport::streams::PARTING_TIME;
 
 /// The most that a connection buffers, and so the largest head of a request.
 const BUFFER_BYTES: usize = 128 << 10;
@@ -25,7 +28,9 @@ pub(crate) async fn serve(stream: Stream, routes: &Routes, mut drain: Drain) {
     let (hangup, fragments, for_upgrade) = (Hangup::default(), Fragments::default(), drain.clone());
     let framing = Framing::new(BUFFER_BYTES);
     let tap = Tap { stream, framing, fragments: fragments.clone(), hangup: hangup.clone() };
+    let is_streaming = AtomicBool::new(false);
     let handler = service_fn(|mut request: Request<_>| {
+        is_streaming.store(events::is_stream(request.uri().path()), Relaxed);
         if fragments.lock().pop_front() == Some(true) {
             request.extensions_mut().insert(HasFragment);
         }
@@ -51,7 +56,11 @@ pub(crate) async fn serve(stream: Stream, routes: &Routes, mut drain: Drain) {
         Some(served) => served,
         None => {
             connection.as_mut().graceful_shutdown();
-            connection.await
+            if is_streaming.load(Relaxed) {
+                timeout(PARTING_TIME, connection).await.unwrap_or(Ok(()))
+            } else {
+                connection.await
+            }
         }
     };
     if let Err(error) = served {

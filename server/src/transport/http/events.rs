@@ -22,9 +22,11 @@ use crate::service::Service;
 use crate::transport::hangup::Hangup;
 use crate::transport::streams::{Beats, with_signs_of_life};
 
-pub(super) const WATCH_PATH: &str = "/v1/watch";
-pub(super) const LIVE_PATH: &str = "/v1/live";
 pub(super) const MEDIA_TYPE: &str = "text/event-stream";
+
+pub(super) fn is_stream(path: &str) -> bool {
+    matches!(path, "/v1/watch" | "/v1/live")
+}
 
 pub(super) async fn watch(service: Arc<Service>, request: Request) -> Result<Response> {
     let action = decode_watch(&request);

@@ -69,7 +69,7 @@ impl Routes {
         if let Err(error) = self.door.admit(&mut request) {
             return self.refuse(request, error).await;
         }
-        if matches!(request.uri().path(), wire::PATH | events::WATCH_PATH | events::LIVE_PATH) {
+        if request.uri().path() == wire::PATH || events::is_stream(request.uri().path()) {
             let endings = Endings { drain: drain.clone(), tokens: self.door.tokens.clone() };
             request.extensions_mut().insert(endings);
         }

@@ -16,12 +16,14 @@ use std::sync::Arc;
 use std::task::{Poll, ready};
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
-use tokio::time::timeout;
+use tokio::time::{Instant, sleep_until, timeout};
 
 use crate::config::access::Caller;
 use crate::service::Service;
 use crate::transport::net::Stream;
+use crate::transport::streams::PARTING_TIME;
 use replies::Replies;
 use requests::Requests;
 
@@ -43,17 +45,19 @@ pub(crate) async fn serve(
     let (mut reader, mut writer) = tokio::io::split(stream);
     let mut drain_begun = std::pin::pin!(stop);
     let (mut is_draining, mut has_ended, mut is_flushed) = (false, false, true);
+    let mut parting_ends = None;
 
     loop {
         let pause = start_requests(&service, &mut requests, &mut replies);
-        if is_draining {
-            replies.streams.end_all();
+        if is_draining && replies.streams.end_all() {
+            parting_ends = Some(Instant::now() + PARTING_TIME);
         }
         if is_draining && pause == Pause::NoFrame && replies.is_done() {
             break;
         }
         let wants_bytes = !is_draining
             && (pause == Pause::NoFrame || (!has_ended && requests.frames.wants_more()));
+        let gives_up_at = parting_ends.filter(|_| replies.has_none_in_flight());
         let (unsent, next_reply) = replies.split();
         tokio::select! {
             biased;
@@ -71,6 +75,7 @@ pub(crate) async fn serve(
                     replies.hangup.signal();
                 }
             }
+            Some(()) = OptionFuture::from(gives_up_at.map(sleep_until)) => return Ok(()),
             () = std::future::ready(()), if pause == Pause::TurnOver => {}
         }
         if pause == Pause::TurnOver {

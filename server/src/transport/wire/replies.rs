@@ -77,6 +77,10 @@ impl Replies {
         self.output.len() < MAX_UNSENT_BYTES && self.large.is_none()
     }
 
+    pub(super) fn has_none_in_flight(&self) -> bool {
+        self.in_flight.is_empty()
+    }
+
     pub(super) fn is_done(&self) -> bool {
         self.in_flight.is_empty() && self.output.is_empty() && self.large.is_none()
     }

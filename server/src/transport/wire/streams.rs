@@ -49,8 +49,9 @@ impl Streams {
         std::future::pending().await
     }
 
-    pub(super) fn end_all(&mut self) {
-        *self = Self::default();
+    /// Gives whether there were any.
+    pub(super) fn end_all(&mut self) -> bool {
+        !std::mem::take(self).0.is_empty()
     }
 }
 
