@@ -25,6 +25,14 @@ pub(crate) struct Commit {
     kind: Kind,
 }
 
+impl std::ops::Deref for Commit {
+    type Target = Entry<Value>;
+
+    fn deref(&self) -> &Entry<Value> {
+        &self.entry
+    }
+}
+
 impl Commit {
     /// `system_changes` are the writes of `entry` to system keys, in key order.
     pub(super) fn new(entry: Entry<Value>, system_changes: &[Change<Value>]) -> Self {
@@ -64,10 +72,5 @@ impl Commit {
         range: &'c Range,
     ) -> impl Iterator<Item = (&'c [u8], Option<&'c Value>)> {
         self.entry.writes_in(range)
-    }
-
-    /// What it wrote to `key`, if anything.
-    pub(crate) fn write_of(&self, key: &[u8]) -> Option<Option<&Value>> {
-        self.entry.write_of(key)
     }
 }

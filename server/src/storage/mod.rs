@@ -12,7 +12,6 @@
 mod checkpoints;
 mod commit;
 mod feed;
-mod interests;
 mod recovery;
 mod rounds;
 mod sharing;
@@ -32,9 +31,9 @@ use tinedb_stm::{Durability, Store};
 use crate::Config;
 pub(crate) use commit::{COMPACTION_MARKER, Commit, EXPIRY_MARKER, Kind};
 pub(crate) use feed::{Feed, Follower, Following, Listener};
-pub(crate) use interests::Interests;
 pub(crate) use status::Readings;
 use status::Status;
+pub(crate) use tinedb_stm::Interests;
 use writer::Writer;
 
 pub(crate) struct Storage {

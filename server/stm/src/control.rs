@@ -8,7 +8,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::Mutex;
 
+use crate::memory::Value;
 use crate::obstacle::Obstacle;
+use crate::waiting::ReadSet;
 
 /// A handle on one transaction from outside it.
 ///
@@ -34,6 +36,8 @@ struct Kept {
     /// Its type depends on the store's values and the body's result, of which a control knows nothing.
     progress: Option<Box<dyn Any + Send>>,
     obstacle: Option<Obstacle>,
+    /// A `ReadSet`.
+    reads: Option<Box<dyn Any + Send>>,
 }
 
 impl fmt::Debug for Control {
@@ -78,6 +82,17 @@ impl Control {
     /// [`Error::WouldWait`](crate::Error::WouldWait). Await it, and then try again.
     pub fn take_obstacle(&self) -> Option<Obstacle> {
         self.0.kept.lock().obstacle.take()
+    }
+
+    /// What the last try read, if it ended with [`Error::Waiting`](crate::Error::Waiting). An open
+    /// or prepared transaction cannot run again, and leaves nothing here.
+    pub fn take_reads<V: Value>(&self) -> Option<ReadSet<V>> {
+        let reads = self.0.kept.lock().reads.take()?;
+        reads.downcast().ok().map(|reads| *reads)
+    }
+
+    pub(crate) fn set_reads<V: Value>(&self, reads: ReadSet<V>) {
+        self.0.kept.lock().reads = Some(Box::new(reads));
     }
 
     pub(crate) fn set_version(&self, version: u64) {

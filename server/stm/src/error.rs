@@ -32,6 +32,12 @@ pub enum Error {
     /// An interrupt: a put found no [room](crate::Config::room).
     #[error("the store has no room for more data")]
     OutOfMemory,
+    /// An interrupt: the body [waits](crate::Txn::wait_for_change) for something that it read to change.
+    #[error("the transaction waits for a change")]
+    Waiting {
+        /// When it wants to run again even so.
+        until_ms: Option<u64>,
+    },
     /// The body gave up with an error of its own; see [`Error::abort`].
     #[error(transparent)]
     Aborted(Arc<dyn std::error::Error + Send + Sync>),
@@ -88,6 +94,7 @@ impl Error {
                 | Self::OverBudget
                 | Self::WouldWait
                 | Self::OutOfMemory
+                | Self::Waiting { .. }
         )
     }
 

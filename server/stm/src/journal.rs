@@ -11,6 +11,7 @@ use parking_lot::RwLock;
 
 use crate::key::Probe;
 use crate::memory::{Entry, MemoryRef, Snapshot, Value, Version, Writes};
+use crate::waiting::Waiters;
 
 /// What has become of a version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,6 +62,7 @@ impl Losses {
 pub struct Journal<V: Value> {
     memory: MemoryRef<V>,
     losses: Arc<Losses>,
+    waiters: Waiters<V>,
     parker: Parker,
     is_interrupted: Arc<AtomicBool>,
     /// The version that `take` returns next, and the entries that have arrived from there on.
@@ -74,6 +76,7 @@ impl<V: Value> Journal<V> {
     pub(crate) fn attach(
         memory: &MemoryRef<V>,
         losses: &Arc<Losses>,
+        waiters: &Waiters<V>,
         recovered_version: Version,
     ) -> Self {
         let parker = Parker::new();
@@ -82,6 +85,7 @@ impl<V: Value> Journal<V> {
         Self {
             memory,
             losses,
+            waiters: waiters.clone(),
             parker,
             is_interrupted: Arc::default(),
             next_version,
@@ -163,6 +167,9 @@ impl<V: Value> Journal<V> {
         self.next_version = version.next();
         self.arrived.retain(|&arrived, _| arrived > version);
         self.memory.reveal(version);
+        if has_lost_writes {
+            self.waiters.review_all();
+        }
     }
 
     /// Lets commits through again.

@@ -44,7 +44,8 @@
 //! `memory` is the boxes, snapshots, commit and collector. `futures` orders the parts of one
 //! transaction and runs them. `txn` is the API on top of both. `store` ties them together, and
 //! `engine` is what a transaction holds of it. `journal` hands commits to a log, and `feed` to
-//! whoever follows them.
+//! whoever follows them. `interests` finds whom a commit concerns, and `waiting` wakes the
+//! transactions that wait for one.
 
 mod config;
 mod control;
@@ -52,6 +53,7 @@ mod engine;
 mod error;
 mod feed;
 mod futures;
+mod interests;
 mod journal;
 mod key;
 mod memory;
@@ -61,6 +63,7 @@ mod range;
 mod store;
 mod sync;
 mod txn;
+mod waiting;
 
 pub use crate::config::Config;
 pub use crate::control::Control;
@@ -68,6 +71,7 @@ pub use crate::engine::Metrics;
 pub use crate::error::{Error, Result};
 pub use crate::feed::{Delivery, Feed, Widening};
 pub use crate::futures::Future;
+pub use crate::interests::Interests;
 pub use crate::journal::{Durability, Journal};
 pub use crate::key::Key;
 pub use crate::memory::{Change, Entry, Value};
@@ -75,7 +79,8 @@ pub use crate::obstacle::Obstacle;
 pub use crate::options::{Committed, Options, Ordering, Stats};
 pub use crate::range::Range;
 pub use crate::store::Store;
-pub use crate::txn::{Cursor, DryRun, NewBox, OpenTxn, Prepared, Txn};
+pub use crate::txn::{Cursor, DryRun, Live, NewBox, OpenTxn, Prepared, Txn};
+pub use crate::waiting::{ReadSet, Seniority, Waiter, Waiters};
 
 #[cfg(test)]
 mod tests;

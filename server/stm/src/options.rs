@@ -31,6 +31,8 @@ pub struct Options {
     pub(crate) control: Option<Control>,
     /// Every future runs at its fork, so nothing is speculative.
     pub(crate) is_sequential: bool,
+    /// It keeps a read set although it is read-only.
+    pub(crate) keeps_reads: bool,
 }
 
 impl Default for Options {
@@ -45,6 +47,7 @@ impl Default for Options {
             no_wait: false,
             control: None,
             is_sequential: false,
+            keeps_reads: false,
         }
     }
 }
@@ -62,6 +65,9 @@ impl Options {
 
     /// Makes a write fail with [`Error::ReadOnly`], and in return keeps no read set. A transaction
     /// that writes nothing is free of conflicts with or without this.
+    ///
+    /// If it [waits](crate::Txn::wait_for_change), it runs once more to learn what it reads. Like a
+    /// writer, that run sees the commits which a journal has yet to accept.
     pub fn read_only(self, read_only: bool) -> Self {
         Self { read_only, ..self }
     }

@@ -93,6 +93,26 @@ pub(crate) struct Span {
 }
 
 impl Span {
+    pub fn of_key(key: &Key) -> Self {
+        Self { low: Included(key.clone()), high: Included(key.clone()) }
+    }
+
+    /// The range of the same keys.
+    pub fn range(&self) -> Range {
+        let next = |key: &Key| Key::new([key, &[0][..]].concat());
+        let start = match &self.low {
+            Included(low) => low.clone(),
+            Excluded(low) => next(low),
+            Unbounded => Key::new([]),
+        };
+        let end = match &self.high {
+            Included(high) => Some(next(high)),
+            Excluded(high) => Some(high.clone()),
+            Unbounded => None,
+        };
+        Range { start, end, reverse: false }
+    }
+
     #[inline]
     pub fn starts_after(&self, key: &[u8]) -> bool {
         match &self.low {

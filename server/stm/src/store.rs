@@ -16,7 +16,8 @@ use crate::key::Probe;
 use crate::memory::{Memory, MemoryRef, Snapshot, Value, Version, Writes};
 use crate::options::{Committed, Options};
 use crate::range::Range;
-use crate::txn::{Attempts, DryRun, OpenTxn, Prepared, Txn};
+use crate::txn::{Attempts, DryRun, Live, OpenTxn, Prepared, Txn};
+use crate::waiting::Waiters;
 
 const BUSY_COLLECTOR_PAUSE: Duration = Duration::from_millis(10);
 const IDLE_COLLECTOR_PAUSE: Duration = Duration::from_millis(50);
@@ -29,6 +30,7 @@ pub struct Store<V: Value> {
     memory: MemoryRef<V>,
     engines: Arc<Engines<V>>,
     losses: Arc<Losses>,
+    waiters: Waiters<V>,
 }
 
 impl<V: Value> Default for Store<V> {
@@ -60,7 +62,8 @@ impl<V: Value> Store<V> {
             .spawn(move || keep_collecting(&collected))
             .expect("the collector's thread starts");
         let engines = Engines::new(&memory, &config).into();
-        Self { memory: MemoryRef::new(&memory), engines, losses: Arc::default() }
+        let memory = MemoryRef::new(&memory);
+        Self { waiters: Waiters::new(&memory), memory, engines, losses: Arc::default() }
     }
 
     /// The newest value of `key`. This never waits, and never sees part of a transaction.
@@ -123,14 +126,28 @@ impl<V: Value> Store<V> {
         mut run: impl FnMut(Attempts<V>) -> Result<T>,
     ) -> Result<T> {
         let crew = Crew::new(self.engines.local(), options);
-        match run(Attempts::new(&crew, options)) {
+        let options = match run(Attempts::new(&crew, options)) {
             // The put may have been one that only a stale run makes.
             Err(Error::OutOfMemory) if crew.has_speculated.load(Relaxed) => {
-                let options = Options { is_sequential: true, ..options.clone() };
-                run(Attempts::new(&Crew::new(self.engines.local(), &options), &options))
+                Options { is_sequential: true, ..options.clone() }
             }
-            outcome => outcome,
-        }
+            Err(Error::Waiting { .. }) if options.read_only && options.control.is_some() => {
+                Options { keeps_reads: true, ..options.clone() }
+            }
+            outcome => return outcome,
+        };
+        run(Attempts::new(&Crew::new(self.engines.local(), &options), &options))
+    }
+
+    /// Where its transactions [wait for a change](Txn::wait_for_change).
+    pub fn waiters(&self) -> &Waiters<V> {
+        &self.waiters
+    }
+
+    /// A read-only transaction that is to be kept up to date. It learns of commits as the
+    /// [waiters](Store::waiters) do.
+    pub fn live(&self) -> Live<V> {
+        Live::new(&self.engines, &self.waiters)
     }
 
     /// Like [`Store::transact_with`], but commits nothing, and gives the writes instead. It never
@@ -189,7 +206,7 @@ impl<V: Value> Store<V> {
     /// # Panics
     /// If it was called before.
     pub fn attach_journal(&self, recovered_version: u64) -> Journal<V> {
-        Journal::attach(&self.memory, &self.losses, Version(recovered_version))
+        Journal::attach(&self.memory, &self.losses, &self.waiters, Version(recovered_version))
     }
 
     /// Starts keeping the commits that write `range`, until they are delivered. No transaction

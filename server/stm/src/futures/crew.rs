@@ -19,7 +19,7 @@ const TASKS_PER_HELPER: usize = if cfg!(test) { 1 } else { 4 };
 
 /// The range, the number of parts if one was given, and how many keys the transaction had written in
 /// the range.
-type SplitRequest = (Range, Option<usize>, usize);
+pub(crate) type SplitRequest = (Range, Option<usize>, usize);
 pub(crate) type Splits = HashMap<SplitRequest, Vec<Range>>;
 
 pub(crate) struct Crew<V: Value> {

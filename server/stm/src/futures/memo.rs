@@ -56,6 +56,12 @@ pub(crate) struct Effects<V: Value> {
     pub futures: usize,
 }
 
+impl<V: Value> Default for Effects<V> {
+    fn default() -> Self {
+        Self { writes: WriteSet::default(), notes: Vec::new(), escaped: Vec::new(), futures: 0 }
+    }
+}
+
 impl<V: Value> Effects<V> {
     /// Whether the run looks like a link in a chain of futures that join each other: it carries
     /// more than one of them.
@@ -90,6 +96,11 @@ impl Outcome {
             Self::Returned(_) => None,
             Self::Failed(error) => Some(error),
         }
+    }
+
+    /// If the run ended in a wait for a change, the time that it gave.
+    pub fn wait(&self) -> Option<Option<u64>> {
+        if let Error::Waiting { until_ms } = self.failure()? { Some(*until_ms) } else { None }
     }
 
     pub fn to_result<T: Clone + 'static>(&self) -> Result<T> {

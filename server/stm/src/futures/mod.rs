@@ -53,7 +53,7 @@ mod weak;
 
 pub(crate) use self::body::{Body, Closure};
 pub(crate) use self::buffered::Buffered;
-pub(crate) use self::crew::{Crew, Splits};
+pub(crate) use self::crew::{Crew, SplitRequest, Splits};
 pub(crate) use self::dispatch::Job;
 pub use self::handle::Future;
 pub(crate) use self::handle::{FutureId, Name};

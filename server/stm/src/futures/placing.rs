@@ -15,6 +15,9 @@ impl<V: Value> Scope<V> {
         position: Position,
         premise: &Premise<V>,
     ) {
+        if matches!(state.halt, Some(Halt::Wait { .. })) {
+            return;
+        }
         if premise.holds_in(&self.view_in(state, position)) {
             self.absorb(state, position, &premise.observed);
         } else {
@@ -48,6 +51,9 @@ impl<V: Value> Scope<V> {
         self.absorb(state, position, &memo.premise.observed);
         state.placed += 1;
         state.descendants += memo.effects.futures;
+        if let Some(until_ms) = memo.outcome.wait() {
+            self.halt_in(state, Halt::Wait { until_ms });
+        }
     }
 
     /// Adds to the run's own reads those of a settled part that the run did not answer itself.

@@ -87,6 +87,10 @@ pub(crate) enum Halt {
     Replay,
     /// The view that it was given is stale, so the enclosing run decides what happens next.
     Abandon,
+    /// A future that waits for a change has taken effect in it, so nothing after that counts.
+    Wait {
+        until_ms: Option<u64>,
+    },
     Closed,
 }
 

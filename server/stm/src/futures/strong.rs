@@ -40,6 +40,7 @@ impl<V: Value> Scope<V> {
         let Some(&index) = state.by_id.get(&id) else { return };
         let child = &state.children[index];
         if child.phase == Phase::Finished
+            && child.memo().outcome.wait().is_none()
             && child.memo().premise.holds_in(&self.view_in(state, child.position))
         {
             self.apply_at_fork(state, index);

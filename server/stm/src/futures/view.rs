@@ -69,6 +69,10 @@ impl<V: Value> View<V> {
         &self.snapshot
     }
 
+    pub fn shared_snapshot(&self) -> Arc<Snapshot<V>> {
+        Arc::clone(&self.snapshot)
+    }
+
     /// This view with all that `timeline` now has before `position` laid on top.
     pub(super) fn under(&self, timeline: &Arc<Timeline<V>>, position: Position) -> Self {
         let top = Some(Layer::new(timeline, position, self.top.clone()));

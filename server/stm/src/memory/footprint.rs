@@ -43,6 +43,14 @@ impl Footprint {
         }
     }
 
+    pub fn keys(&self) -> &[HashedKey] {
+        &self.keys
+    }
+
+    pub fn spans(&self) -> impl Iterator<Item = &Span> {
+        self.spans.iter().flat_map(SpanSet::iter)
+    }
+
     pub fn key_count(&self) -> usize {
         self.keys.len()
     }
@@ -70,7 +78,7 @@ impl Footprint {
             writes.iter().any(|write| self.contains(write.key.probe()))
         } else {
             keys.iter().any(|key| writes.get(&key.key).is_some())
-                || self.spans.iter().flat_map(SpanSet::iter).any(|span| writes.meets(span))
+                || self.spans().any(|span| writes.meets(span))
         }
     }
 }

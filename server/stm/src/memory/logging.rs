@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use crossbeam_utils::sync::Unparker;
 
 use super::queue::Record;
-use super::{Memory, MemoryRef, Snapshot, Ticket, Value, Version, Write, WriteSet};
+use super::{Footprint, Memory, MemoryRef, Snapshot, Ticket, Value, Version, Write, WriteSet};
 use crate::key::Key;
 use crate::range::Range;
 use crate::sync::{AtomicBool, SegQueue, pin};
@@ -58,6 +58,12 @@ impl<V> Entry<V> {
     pub fn write_of(&self, key: &[u8]) -> Option<Option<&V>> {
         let late = self.late_writes.iter().find(|write| &*write.key.key == key);
         late.or_else(|| self.writes.get(&Key::new(key))).map(|write| write.value.as_ref())
+    }
+
+    /// Whether it wrote any of `reads`.
+    pub(crate) fn meets(&self, reads: &Footprint) -> bool {
+        reads.meets(&self.writes, 0)
+            || self.late_writes.iter().any(|write| reads.contains(write.key.probe()))
     }
 }
 

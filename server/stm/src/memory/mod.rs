@@ -70,7 +70,7 @@ use self::order::Ticket;
 pub(crate) use self::order::Version;
 pub(crate) use self::paths::Path;
 use self::queue::Queue;
-pub(crate) use self::reads::{KeyList, Reads};
+pub(crate) use self::reads::{KeyList, Reads, SharedReads};
 use self::registry::Registry;
 use self::reservations::Reservations;
 pub(crate) use self::reservations::{Claim, Intent, Reservation, WakerId};

@@ -33,6 +33,10 @@ pub(crate) enum Path {
     GapSkipped,
     /// A repair that lost was followed by another, without a reservation.
     CatchUpRound,
+    /// A run ended because one of its futures waits for a change.
+    WaitInFuture,
+    /// Waiters slept on after a write, since what they saw is the same again.
+    WaiterSpared,
 }
 
 #[cfg(not(test))]

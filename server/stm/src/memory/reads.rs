@@ -11,6 +11,9 @@ const TIDY_FROM: usize = 4096;
 /// Up to this many spans are not worth merging before they are checked.
 const FEW_SPANS: usize = if cfg!(test) { 2 } else { 8 };
 
+/// A read set that its owner shares.
+pub(crate) type SharedReads = Arc<dyn AsRef<Reads> + Send + Sync>;
+
 /// Recording a read only appends. Repeats are dropped when a list has to grow, so a loop that reads
 /// the same keys for ever uses bounded memory.
 #[derive(Default)]
@@ -18,7 +21,9 @@ pub(crate) struct Reads {
     keys: KeyList,
     spans: Vec<Span>,
     /// Read sets that count as part of this one, shared with their owners and not copied.
-    included: Vec<Arc<dyn AsRef<Reads> + Send + Sync>>,
+    included: Vec<SharedReads>,
+    /// Whether the run also used something that the next run of a live transaction finds changed.
+    is_volatile: bool,
 }
 
 impl Reads {
@@ -51,7 +56,29 @@ impl Reads {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.keys.is_empty() && self.spans.is_empty() && self.included.is_empty()
+        !self.has_own() && self.included.is_empty() && !self.is_volatile
+    }
+
+    /// The keys and spans recorded here, without those of included sets.
+    pub fn own(&self) -> (&KeyList, &[Span]) {
+        (&self.keys, &self.spans)
+    }
+
+    pub fn has_own(&self) -> bool {
+        !self.keys.is_empty() || !self.spans.is_empty()
+    }
+
+    /// The sets that it includes directly.
+    pub fn shared(&self) -> impl Iterator<Item = &SharedReads> {
+        self.included.iter()
+    }
+
+    pub fn make_volatile(&mut self) {
+        self.is_volatile = true;
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        self.is_volatile
     }
 
     /// Whether it has no span and no more than `limit` keys.

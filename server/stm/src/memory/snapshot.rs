@@ -8,7 +8,7 @@ use super::registry::Lease;
 use super::trail::Changes;
 use super::tree::Root;
 use super::vbox::VBox;
-use super::{Claim, Memory, MemoryRef, Value, Version};
+use super::{Claim, Memory, MemoryRef, Reads, Value, Version};
 use crate::key::{HashedKey, Key, Probe};
 use crate::range::Span;
 use crate::sync::{Guard, pin};
@@ -205,6 +205,15 @@ impl<V: Value> Snapshot<V> {
         let unwritten = memory.backlog_after(older.version(), guard);
         !unwritten.is_some_and(|(version, writes)| version <= self.reads_at() && writes.meets(span))
             && memory.all_boxes(span, older.version(), guard, is_same)
+    }
+
+    /// Counts as making the reads that `reads` has of its own, so that no commit is backdated past them.
+    pub fn protect_own(&self, reads: &Reads) {
+        if self.is_guarded() {
+            let ((keys, spans), guard) = (reads.own(), &pin());
+            keys.iter().for_each(|key| self.protect_key(key.probe(), guard));
+            spans.iter().for_each(|span| self.protect_span(span, guard));
+        }
     }
 
     /// How many boxes `span` has. Deleted keys count until they are collected, and new ones once

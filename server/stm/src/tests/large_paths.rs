@@ -29,3 +29,11 @@ fn catching_up_keeps_rivals_serializable() {
     }
     assert_taken(&[SpanAgainstTrail, CatchUpRound, Revival, AbsentSubtree]);
 }
+
+#[test]
+fn waiters_with_large_read_sets_miss_no_change() {
+    for ordering in [Strong, Weak] {
+        check_many(ordering, Mode::Waiting, false, 1000);
+    }
+    assert_taken(&[WaitInFuture, WaiterSpared]);
+}

@@ -13,9 +13,10 @@ use super::Txn;
 use super::run::{Finished, Setting};
 use super::strategy::{Loss, Next, Strategy};
 use crate::error::{Error, Result};
-use crate::futures::{Crew, History, Splits, View};
+use crate::futures::{Crew, History, Observed, Splits, View};
 use crate::memory::{Intent, Path, Reads, Reservation, Snapshot, Value, WriteSet};
 use crate::options::{Committed, Options};
+use crate::waiting::ReadSet;
 
 type Body<'b, V, T> = dyn FnMut(&mut Txn<V>) -> Result<T> + 'b;
 
@@ -137,6 +138,9 @@ impl<'a, V: Value> Attempts<'a, V> {
             };
             match self.commit(&mut attempt.finished) {
                 Ok((version, stats)) => {
+                    if matches!(attempt.finished.result, Err(Error::Waiting { .. })) {
+                        self.leave_reads(&mut attempt.finished);
+                    }
                     return attempt.finished.result.map(|value| Committed {
                         value,
                         version,
@@ -149,6 +153,17 @@ impl<'a, V: Value> Attempts<'a, V> {
                     return Err(interrupt);
                 }
             }
+        }
+    }
+
+    /// Gives the control what a run that waits has read.
+    #[cold]
+    fn leave_reads<T>(&self, finished: &mut Finished<V, T>) {
+        let Observed { stored: mut reads, buffered, .. } = std::mem::take(&mut finished.observed);
+        buffered.iter().for_each(|key| reads.push_key(key.probe()));
+        let Options { control, read_only, keeps_reads, .. } = self.options;
+        if let Some(control) = control.as_ref().filter(|_| !read_only || *keeps_reads) {
+            control.set_reads(ReadSet { snapshot: finished.view.shared_snapshot(), reads });
         }
     }
 
@@ -211,7 +226,9 @@ impl<'a, V: Value> Attempts<'a, V> {
         }
         let snapshot = match &self.progress.reservation {
             Some(reservation) => Snapshot::reserved(memory, reservation.claim()),
-            None if self.options.read_only => Snapshot::visible(memory),
+            None if self.options.read_only && !self.options.keeps_reads => {
+                Snapshot::visible(memory)
+            }
             None => Snapshot::new(memory),
         };
         Ok(with_trail(self.crew, snapshot))

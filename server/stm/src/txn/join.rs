@@ -53,6 +53,9 @@ impl<V: Value> Txn<V> {
             None => self.join_foreign(name.id),
         };
         let outcome = outcome.inspect_err(|_| self.replay.stop_recording())?;
+        if let Some(until_ms) = outcome.wait() {
+            return Err(self.wait_for_change(until_ms));
+        }
         self.replay.joined(&outcome);
         if outcome.failure().is_some() {
             self.notes.push(Note { name: name.clone(), fact: Fact::Joined(outcome.clone()) });

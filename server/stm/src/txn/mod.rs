@@ -8,7 +8,8 @@
 //! | `fork`, `map`, `join`, `join_any`, `wait`, `nested` | futures and nested transactions |
 //! | `poll` | interrupts, and noticing that a run is stale |
 //! | `run`, `replay` | one run from start to end, and what it reuses from the last |
-//! | `attempts`, `open`, `prepared`, `dry_run` | the kinds of top level |
+//! | `retry` | ending a transaction that waits for a change |
+//! | `attempts`, `open`, `prepared`, `dry_run`, `live` | the kinds of top level |
 //! | `commit`, `strategy` | committing a top level, and what comes next if that loses |
 
 mod attempts;
@@ -19,6 +20,7 @@ mod fork;
 mod gaps;
 mod join;
 mod join_any;
+mod live;
 mod map;
 mod nested;
 mod new_box;
@@ -26,6 +28,7 @@ mod open;
 mod poll;
 mod prepared;
 mod replay;
+mod retry;
 mod run;
 mod split;
 mod strategy;
@@ -38,6 +41,7 @@ pub use self::cursor::Cursor;
 pub use self::dry_run::DryRun;
 use self::gaps::Gaps;
 use self::join_any::SearchStarts;
+pub use self::live::Live;
 pub use self::new_box::NewBox;
 pub use self::open::OpenTxn;
 use self::poll::Watch;
@@ -69,6 +73,7 @@ pub struct Txn<V: Value> {
     /// Whether reads wait for earlier futures, so that the run never needs a replay.
     careful: bool,
     read_only: bool,
+    keeps_reads: bool,
 
     // The open segment.
     position: Position,
@@ -106,6 +111,7 @@ impl<V: Value> Txn<V> {
             depth,
             careful: false,
             read_only: crew.options.read_only,
+            keeps_reads: !crew.options.read_only || crew.options.keeps_reads,
             position: 0,
             view,
             view_is_old: false,
@@ -142,7 +148,7 @@ impl<V: Value> Txn<V> {
             self.observed.buffered.push(key);
             return Ok(value);
         }
-        if !self.read_only {
+        if self.keeps_reads {
             self.observed.stored.push_key(key);
         }
         let value = self.view.snapshot().get(key);

@@ -135,10 +135,10 @@ impl<V: Value> Txn<V> {
             error.clone()
         } else if self.watch.budget_ends.is_some_and(|end| now >= end) {
             Error::OverBudget
-        } else if self.view.snapshot().is_broken()
-            || self.scopes().next().is_some_and(Scope::is_halted)
-        {
+        } else if self.view.snapshot().is_broken() {
             Error::Stale
+        } else if self.scopes().next().is_some_and(Scope::is_halted) {
+            self.placed_wait().unwrap_or(Error::Stale)
         } else {
             return Ok(now);
         };

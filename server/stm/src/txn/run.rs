@@ -98,7 +98,8 @@ impl<'a, V: Value> Setting<'a, V> {
             let scope = txn.scope.take();
             let halt = scope.as_ref().and_then(|scope| scope.halted_for());
             let futures = scope.as_ref().map(|scope| scope.close()).unwrap_or_default();
-            *history = txn.replay.take_history(futures, finished.is_err());
+            let is_cut_short = finished.is_err() || matches!(halt, Some(Halt::Wait { .. }));
+            *history = txn.replay.take_history(futures, is_cut_short);
             let is_replayed = matches!(finished, Err(Error::Stale)) && halt == Some(Halt::Replay);
             let Some(scope) =
                 scope.filter(|_| is_replayed && !self.parent.is_some_and(Scope::is_halted))
@@ -129,13 +130,22 @@ impl<V: Value> Txn<V> {
     }
 
     /// Settles the run's futures and sums it up. The error is an interrupt.
+    #[inline]
     pub(super) fn finish<T>(&mut self, result: Result<T>) -> Result<Finished<V, T>> {
+        match self.finish_unless_waiting(result) {
+            Err(wait @ Error::Waiting { .. }) => self.finish_waiting(wait),
+            finished => finished,
+        }
+    }
+
+    fn finish_unless_waiting<T>(&mut self, result: Result<T>) -> Result<Finished<V, T>> {
         let mut result = self.sort_out(result)?;
         let (view, observed, effects) = if self.scope.is_some() {
             let settled = self.settle_futures(result.is_ok());
             if let Err(error) = self.sort_out(settled)? {
                 result = Err(error);
             }
+            self.placed_wait().map_or(Ok(()), Err)?;
             let scope = self.own_scope();
             let effects = scope.effects(self.position, result.is_ok());
             let (view, observed) = scope.take_premise();
@@ -150,7 +160,7 @@ impl<V: Value> Txn<V> {
             } else {
                 WriteSet::default()
             };
-            let effects = Effects { writes, notes: Vec::new(), escaped: Vec::new(), futures: 0 };
+            let effects = Effects { writes, ..Effects::default() };
             (self.view.clone(), std::mem::take(&mut self.observed), effects)
         };
         Ok(Finished {

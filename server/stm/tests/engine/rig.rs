@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex};
+use std::task::{Context, Waker};
 use std::time::{Duration, Instant};
 
-use tinedb_stm::{Options, Ordering, Range, Result, Store, Txn};
+use tinedb_stm::{Feed, Options, Ordering, Range, Result, Store, Txn, Waiters, Widening};
 
 /// Only a test that has already failed waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
@@ -131,6 +132,28 @@ impl Gauge {
     pub fn peak(&self) -> usize {
         self.peak.load(SeqCst)
     }
+}
+
+/// Brings a store's commits to its waiters, when asked to.
+pub struct Courier {
+    feed: Feed<i64>,
+    waiters: Waiters<i64>,
+    _widening: Widening<i64>,
+}
+
+impl Courier {
+    pub fn new(store: &Store<i64>) -> Self {
+        let feed = store.attach_feed(&Range::prefix("~"));
+        Self { _widening: feed.widen(), feed, waiters: store.waiters().clone() }
+    }
+
+    pub fn deliver(&self) {
+        self.feed.catch_up(|delivery| self.waiters.committed(&delivery.whole.unwrap()));
+    }
+}
+
+pub fn is_ready(future: impl Future<Output = ()>) -> bool {
+    std::pin::pin!(future).poll(&mut Context::from_waker(Waker::noop())).is_ready()
 }
 
 pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {

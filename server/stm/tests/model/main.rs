@@ -5,6 +5,11 @@
 //! Shuttle treats every access as sequentially consistent; `tests/weak_memory` covers the fences.
 
 #[allow(dead_code)]
+#[path = "../../src/feed.rs"]
+mod feed;
+#[path = "../../src/interests/mod.rs"]
+mod interests;
+#[allow(dead_code)]
 #[path = "../../src/key.rs"]
 mod key;
 #[allow(dead_code, unused_imports)]
@@ -13,6 +18,9 @@ mod memory;
 #[allow(dead_code)]
 #[path = "../../src/range.rs"]
 mod range;
+#[allow(dead_code)]
+#[path = "../../src/waiting/mod.rs"]
+mod waiting;
 
 mod backdating;
 mod backlog;
@@ -21,6 +29,7 @@ mod commits;
 mod epoch;
 mod explore;
 mod history;
+mod journal;
 mod random;
 mod reservations;
 mod run;
@@ -29,3 +38,4 @@ mod script;
 mod sync;
 mod token;
 mod trail;
+mod waking;

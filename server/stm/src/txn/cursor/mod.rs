@@ -304,7 +304,7 @@ impl<V: Value> Cursor<V> {
     /// Counts the keys from the start of `ahead` up to `far` as read.
     #[inline]
     fn record(&mut self, txn: &mut Txn<V>, far: Bound<Key>) {
-        let Some(ahead) = self.ahead.as_ref().filter(|_| !txn.read_only) else { return };
+        let Some(ahead) = self.ahead.as_ref().filter(|_| txn.keeps_reads) else { return };
         let reads = &mut txn.observed.stored;
         if let Some(span) = self.recorded.and_then(|index| reads.own_spans().get_mut(index)) {
             *span.far(self.reverse) = far;

@@ -79,7 +79,7 @@ impl<V: Value> Cursor<V> {
         txn: &mut Txn<V>,
         mut take: impl FnMut(&V) -> bool,
     ) -> Result<()> {
-        let mut is_over = !txn.read_only || self.generation.is_some();
+        let mut is_over = txn.keeps_reads || self.generation.is_some();
         // Deleted keys can fill a whole batch.
         while !is_over && let Some((span, size)) = self.stored.take_due() {
             (_, self.stored.unfetched) =

@@ -1,12 +1,12 @@
 //! Runs one random program, and looks for a sequential run that explains it.
 
 use fastrand::Rng;
-use tinedb_stm::{Config, Error, Metrics, Options, Ordering, Store};
+use tinedb_stm::{Config, Control, Error, Metrics, Options, Ordering, ReadSet, Store};
 
 use super::parallel;
 use super::program::{Generator, Program, key};
-use super::sequential::{Answer, Map, any_run};
-use crate::rig::{contents, for_seeds, options};
+use super::sequential::{Answer, Map, any_run, is_waiting, waiting};
+use crate::rig::{Courier, contents, for_seeds, is_ready, options};
 
 const MOST_RIVALS: usize = 4;
 
@@ -19,14 +19,23 @@ pub enum Mode {
     Rivals,
     /// The top level is an open transaction.
     Open,
+    /// The program may wait for a change, and half the time has a rival.
+    Waiting,
 }
 
-fn generate(rng: &mut Rng, ordering: Ordering) -> Program {
+/// How often a change woke a waiter, and how often it rightly did not.
+#[derive(Default)]
+struct Wakings {
+    woken: u64,
+    spared: u64,
+}
+
+fn generate(rng: &mut Rng, ordering: Ordering, may_wait: bool) -> Program {
     // The oracle tries every placement of a weak future, and every answer of `join_any`.
     let futures_left =
         if ordering == Ordering::Weak { rng.usize(1..=7) } else { rng.usize(1..=30) };
     let keys = [2, 4, 8, 40][rng.usize(..4)];
-    Generator { rng: rng.fork(), keys, futures_left, join_anys_left: 2 }.program()
+    Generator { rng: rng.fork(), keys, futures_left, join_anys_left: 2, may_wait }.program()
 }
 
 fn reset(store: &Store<i64>, rng: &mut Rng) -> Map {
@@ -42,21 +51,34 @@ fn reset(store: &Store<i64>, rng: &mut Rng) -> Map {
 }
 
 fn answer(result: Result<i64, Error>) -> Answer {
-    result.map_err(|error| parallel::code_of(error).unwrap())
+    result.map_err(|error| match error {
+        Error::Waiting { until_ms } => waiting(until_ms.unwrap() as i64),
+        error => parallel::code_of(error).unwrap(),
+    })
 }
 
-fn check(store: &Store<i64>, ordering: Ordering, mode: Mode, seed: u64) {
+/// Returns the program, its answer and its reads, if it waits.
+fn check(
+    store: &Store<i64>,
+    ordering: Ordering,
+    mode: Mode,
+    seed: u64,
+) -> Option<(Program, Answer, ReadSet<i64>)> {
     let rng = &mut Rng::with_seed(seed);
     store.set_parallelism(1, [1, 2, 2, 3, 4, 4][rng.usize(..6)]);
-    let (before, program) = (reset(store, rng), generate(rng, ordering));
+    let (before, program) = (reset(store, rng), generate(rng, ordering, mode == Mode::Waiting));
+    let control = Control::new();
     let rival_count =
-        [(Mode::Rival, 1), (Mode::Rivals, MOST_RIVALS)].into_iter().find(|it| it.0 == mode);
+        [(Mode::Rival, 1), (Mode::Rivals, MOST_RIVALS), (Mode::Waiting, seed as usize % 2)]
+            .into_iter()
+            .find(|it| it.0 == mode);
     let rivals: Vec<_> = (0..rival_count.map_or(0, |(_, count)| count))
         .map(|_| Generator {
             rng: rng.fork(),
             keys: program.keys,
             futures_left: 0,
             join_anys_left: 0,
+            may_wait: false,
         })
         .map(Generator::program)
         .collect();
@@ -78,7 +100,7 @@ fn check(store: &Store<i64>, ordering: Ordering, mode: Mode, seed: u64) {
             }
             run(txn, &program)
         };
-        store.transact_with(&options(ordering), body).map(|committed| {
+        store.transact_with(&options(ordering).control(control.clone()), body).map(|committed| {
             assert!(committed.stats.attempts <= 3, "{:?}", committed.stats);
             committed.value
         })
@@ -97,6 +119,38 @@ fn check(store: &Store<i64>, ordering: Ordering, mode: Mode, seed: u64) {
         "no sequential run gives {own_answer:?} and {after:?}\nfrom {before:?}\nby {:#?}",
         program.block
     );
+    own_answer.is_err_and(is_waiting).then(|| (program, own_answer, control.take_reads().unwrap()))
+}
+
+/// Changes keys until the waiter wakes. While it sleeps, its program must still wait in the same way.
+fn check_waking(
+    (store, courier): (&Store<i64>, &Courier),
+    (program, answer, reads): (Program, Answer, ReadSet<i64>),
+    weak: bool,
+    seed: u64,
+    wakings: &mut Wakings,
+) {
+    let (rng, mut waiter) = (&mut Rng::with_seed(seed), store.waiters().register(reads, None));
+    for _ in 0..8 {
+        if is_ready(&mut waiter) {
+            wakings.woken += 1;
+            return;
+        }
+        let now = contents(store);
+        assert!(
+            any_run(&program, weak, &now, |other, _| other == answer),
+            "it sleeps through {now:?}\nwith {:#?}",
+            program.block
+        );
+        wakings.spared += 1;
+        let (changed, value) = (key(rng.u8(..program.keys)), rng.bool().then(|| rng.i64(0..4)));
+        let change = |txn: &mut tinedb_stm::Txn<i64>| match value {
+            Some(value) => txn.put(&changed, value),
+            None => txn.delete(&changed),
+        };
+        store.transact(change).unwrap();
+        courier.deliver();
+    }
 }
 
 /// Whether the programs, each weak or not, can give their answers in this order and end in `after`.
@@ -109,7 +163,14 @@ fn leads_to(state: &Map, order: &[(&Program, bool, Answer)], after: &Map) -> boo
 
 pub fn check_many(ordering: Ordering, mode: Mode, backdating: bool, seeds: u64) -> Metrics {
     let store = Store::with_config(Config::new().workers(4).backdating(backdating));
-    for_seeds(seeds, |seed| check(&store, ordering, mode, seed));
+    let courier = (mode == Mode::Waiting).then(|| Courier::new(&store));
+    let (mut wakings, weak) = (Wakings::default(), ordering == Ordering::Weak);
+    for_seeds(seeds, |seed| {
+        if let Some((waiter, courier)) = check(&store, ordering, mode, seed).zip(courier.as_ref()) {
+            check_waking((&store, courier), waiter, weak, seed, &mut wakings);
+        }
+    });
+    assert!(courier.is_none() || wakings.woken.min(wakings.spared) > 0, "nothing ever waited");
     let metrics = store.metrics();
     assert!(metrics.reruns > 0, "no future was ever stale");
     metrics

@@ -39,3 +39,10 @@ fn backdating_keeps_rivals_serializable() {
         assert!(check_many(ordering, Mode::Rival, true, 600).backdated > 0);
     }
 }
+
+#[test]
+fn a_wait_ends_the_program_and_sleeps_through_no_change_that_matters() {
+    check_many(Ordering::Strong, Mode::Waiting, false, 1500);
+    check_many(Ordering::Weak, Mode::Waiting, false, 1500);
+    check_many(Ordering::Strong, Mode::Waiting, true, 300);
+}

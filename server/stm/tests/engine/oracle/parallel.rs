@@ -100,6 +100,9 @@ fn run_with(
             Op::FailIf(divisor) if digest % divisor == 0 => {
                 return Err(Error::abort(Failed(digest)));
             }
+            Op::WaitIf(divisor) if digest % divisor == 0 => {
+                return Err(txn.wait_for_change(Some(digest as u64)));
+            }
             Op::Fork { id, body, keyed, shares, inherits } => {
                 let input = if *inherits { digest } else { 0 };
                 let shared = if *shares { handles.clone() } else { Vec::new() };
@@ -126,7 +129,7 @@ fn run_with(
                 std::thread::yield_now();
                 txn.poll_now()?;
             }
-            Op::FailIf(_) | Op::Join { .. } | Op::Ready(_) => {}
+            Op::FailIf(_) | Op::WaitIf(_) | Op::Join { .. } | Op::Ready(_) => {}
         }
         match result {
             Some(Ok(Returned(seen, returned))) => {

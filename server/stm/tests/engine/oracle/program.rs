@@ -47,6 +47,8 @@ pub enum Op {
     },
     /// Fails if the digest is a multiple of this.
     FailIf(i64),
+    /// Waits for a change if the digest is a multiple of this, and gives the digest as its time.
+    WaitIf(i64),
     /// The future gets the handles that the block holds if `shares`, and its digest if `inherits`.
     Fork {
         id: usize,
@@ -89,6 +91,7 @@ pub struct Generator {
     pub keys: u8,
     pub futures_left: usize,
     pub join_anys_left: usize,
+    pub may_wait: bool,
 }
 
 impl Generator {
@@ -108,6 +111,7 @@ impl Generator {
     fn op(&mut self, depth: usize) -> Op {
         let key = self.rng.u8(..self.keys);
         match self.rng.u8(..39) {
+            30 | 31 if self.may_wait => Op::WaitIf(self.rng.i64(1..8)),
             0..=7 if self.futures_left > 0 && depth < 5 && (depth == 0 || self.rng.bool()) => {
                 self.futures_left -= 1;
                 let (id, keyed) = (self.futures_left, self.rng.bool());

@@ -10,6 +10,15 @@ pub type Answer = Result<i64, i64>;
 
 pub const UNDONE: i64 = -1;
 
+/// The code of a wait. Unlike a failure, it ends the whole program where it happens.
+pub fn waiting(digest: i64) -> i64 {
+    UNDONE - 1 - digest / 2
+}
+
+pub fn is_waiting(code: i64) -> bool {
+    code < UNDONE
+}
+
 /// A block's digest, and the handles that it forked or was returned.
 type Returned = Result<(i64, Vec<usize>), i64>;
 
@@ -197,6 +206,7 @@ impl Machine<'_> {
                     }
                 }
                 Op::FailIf(divisor) if digest % divisor == 0 => return Err(digest),
+                Op::WaitIf(divisor) if digest % divisor == 0 => return Err(waiting(digest)),
                 Op::Fork { body, shares, inherits, .. } => {
                     let id = self.futures.len();
                     self.futures.push(Future {
@@ -210,6 +220,11 @@ impl Machine<'_> {
                     handles.push(id);
                     if !self.weak || self.choices.choose(2) == 0 {
                         self.run(id);
+                    }
+                    if let Some(Err(code)) = self.futures[id].result
+                        && is_waiting(code)
+                    {
+                        return Err(code);
                     }
                 }
                 Op::Join { handle, catches } if !handles.is_empty() => {
@@ -230,13 +245,14 @@ impl Machine<'_> {
                     }
                 }
                 Op::Try(body) => result = Some(self.atomically(body, digest, handles, joined)),
-                Op::FailIf(_) | Op::Join { .. } | Op::Ready(_) | Op::Dawdle => {}
+                Op::FailIf(_) | Op::WaitIf(_) | Op::Join { .. } | Op::Ready(_) | Op::Dawdle => {}
             }
             match result {
                 Some(Ok((seen, returned))) => {
                     digest = mix(digest, seen);
                     handles.extend(returned);
                 }
+                Some(Err(code)) if is_waiting(code) => return Err(code),
                 Some(Err(code)) => digest = mix(digest, !code),
                 None => {}
             }

@@ -6,10 +6,10 @@
 
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
+use std::hash::{BuildHasher, RandomState};
 
-use tinedb_stm::Range;
-
-use crate::storage::Commit;
+use crate::memory::Entry;
+use crate::range::Range;
 
 pub(super) struct Ranges<Id>(Option<Box<Node<Id>>>);
 
@@ -34,7 +34,7 @@ impl<Id: Ord> Ranges<Id> {
     pub(super) fn add(&mut self, range: &Range, id: Id) {
         let Some(node) = &mut self.0 else {
             let (range, hull, ids) = (range.clone(), range.clone(), BTreeSet::from([id]));
-            let rank = fastrand::u64(..);
+            let rank = RandomState::new().hash_one(());
             self.0 = Some(Box::new(Node { range, ids, hull, rank, sides: Default::default() }));
             return;
         };
@@ -62,7 +62,7 @@ impl<Id: Ord> Ranges<Id> {
     }
 
     /// Calls `found` with the ids of each range that `commit` writes.
-    pub(super) fn matching(&self, commit: &Commit, found: &mut impl FnMut(&BTreeSet<Id>)) {
+    pub(super) fn matching<V>(&self, commit: &Entry<V>, found: &mut impl FnMut(&BTreeSet<Id>)) {
         let is_written = |range| commit.writes_in(range).next().is_some();
         if let Some(node) = self.0.as_ref().filter(|node| is_written(&node.hull)) {
             node.sides[0].matching(commit, found);
