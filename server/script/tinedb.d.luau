@@ -13,6 +13,10 @@ export type Range = {
 	["end"]: string?,
 	limit: number?,
 	reverse: boolean?,
+	-- A scan gives each object with only these members.
+	fields: { string }?,
+	-- A scan gives no values.
+	keys_only: boolean?,
 }
 
 export type Future<T> = {

@@ -121,7 +121,9 @@ fn each_spelling_of_a_wrong_import_is_found() {
 /// The code that may ask the engine for keys itself: `UserKeys`, the owners of the system keys, and
 /// whatever copies or moves stored values without looking at what they mean.
 const MAY_ASK_THE_ENGINE: &[&str] = &[
+    "script/src/keys.rs",
     "script/src/user_keys.rs",
+    "src/keyspace/expiry.rs",
     "src/keyspace/compaction.rs",
     "src/keyspace/detached",
     "src/keyspace/idempotency.rs",

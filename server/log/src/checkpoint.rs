@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use tinedb_packed::Packed;
 use tinedb_proto::Value;
 
 use crate::error::Result;
@@ -34,6 +35,11 @@ impl Checkpoint {
 
     /// Adds a key, with the value that it had when the checkpoint began.
     pub fn put(&mut self, key: &[u8], value: &Value) -> Result<()> {
+        self.put_packed(key, &value.into())
+    }
+
+    /// Like [`Checkpoint::put`], for a value that may have a deadline.
+    pub fn put_packed(&mut self, key: &[u8], value: &Packed) -> Result<()> {
         if self.record_keys == 0 {
             self.record_offset = self.writer.end();
             self.writer.start_record(self.writer.name.version);

@@ -1,8 +1,10 @@
 //! Appends groups of commits to the last segment, and takes back a group that failed.
 
+use std::borrow::Borrow;
 use std::io;
 use std::sync::Arc;
 
+use tinedb_packed::Packed;
 use tinedb_proto::Value;
 
 use crate::checkpoint::Checkpoint;
@@ -45,15 +47,27 @@ pub struct Log {
     must_rewrite: bool,
     /// The next segment may exist, and then this one must not grow.
     must_rotate: bool,
+    /// The segment's header names an earlier format, so it takes no more commits.
+    is_outdated: bool,
 }
 
 impl Log {
     /// Recovers the folder. `apply` gets every write in order, with `None` for a deletion; if this
     /// fails, what it got is to be thrown away. A folder that is refused is not changed.
+    /// Deadlines are left out; [`Log::open_packed`] gives them.
     pub fn open(
         folder: Arc<dyn Folder>,
         options: Options,
         mut apply: impl FnMut(&[u8], Option<Value>),
+    ) -> Result<Self> {
+        Self::open_packed(folder, options, |key, value| apply(key, value.map(|it| it.to_value())))
+    }
+
+    /// Like [`Log::open`], for values that may have deadlines.
+    pub fn open_packed(
+        folder: Arc<dyn Folder>,
+        options: Options,
+        mut apply: impl FnMut(&[u8], Option<Packed>),
     ) -> Result<Self> {
         let found = recovery::read(&*folder, &mut apply)?;
         pruning::remove_temporary(&*folder);
@@ -86,6 +100,7 @@ impl Log {
             must_truncate: false,
             must_rewrite: false,
             must_rotate: false,
+            is_outdated: found.is_last_outdated,
         })
     }
 
@@ -125,9 +140,25 @@ impl Log {
     where
         W: IntoIterator<Item = (&'a [u8], Option<&'a Value>)>,
     {
+        let pack = |(key, value): (_, Option<&Value>)| (key, value.map(Packed::from));
+        self.append_packed(
+            commits.into_iter().map(|(at, writes)| (at, writes.into_iter().map(pack))),
+        )
+    }
+
+    /// Like [`Log::append`], for values that may have deadlines.
+    pub fn append_packed<'a, W, V>(
+        &mut self,
+        commits: impl IntoIterator<Item = (u64, W)>,
+    ) -> Result<()>
+    where
+        W: IntoIterator<Item = (&'a [u8], Option<V>)>,
+        V: Borrow<Packed>,
+    {
         self.verify()?;
         self.mend()?;
-        if self.must_rotate || self.segment.written_bytes >= self.options.segment_bytes {
+        let is_full = self.segment.written_bytes >= self.options.segment_bytes;
+        if self.must_rotate || self.is_outdated || is_full {
             self.rotate()?;
         }
         let start = self.segment.written_bytes;
@@ -177,16 +208,19 @@ impl Log {
         self.version > self.segment.name.version
     }
 
-    fn write_group<'a, W>(&mut self, commits: impl IntoIterator<Item = (u64, W)>) -> Result<()>
+    fn write_group<'a, W, V>(&mut self, commits: impl IntoIterator<Item = (u64, W)>) -> Result<()>
     where
-        W: IntoIterator<Item = (&'a [u8], Option<&'a Value>)>,
+        W: IntoIterator<Item = (&'a [u8], Option<V>)>,
+        V: Borrow<Packed>,
     {
         let mut last_version = self.version;
         for (version, writes) in commits {
             assert!(version > last_version, "version {version} came after {last_version}");
             last_version = version;
             self.segment.start_record(version);
-            writes.into_iter().try_for_each(|(key, value)| self.segment.add_write(key, value))?;
+            for (key, value) in writes {
+                self.segment.add_write(key, value.as_ref().map(V::borrow))?;
+            }
             self.segment.end_record()?;
         }
         self.segment.mark()?;
@@ -233,14 +267,15 @@ impl Log {
         Ok(())
     }
 
-    /// Makes the last segment one that starts at the last commit.
+    /// Makes the last segment one that starts at the last commit. An outdated one with no commits is
+    /// replaced under its own name.
     fn rotate(&mut self) -> Result<()> {
         self.sync()?;
-        if self.has_commits() {
+        if self.has_commits() || self.is_outdated {
             let mut next = prepare_segment(&*self.folder, self.version)?;
             self.must_rotate = true;
             next.publish(&*self.folder)?;
-            self.must_rotate = false;
+            (self.must_rotate, self.is_outdated) = (false, false);
             self.earlier_bytes += std::mem::replace(&mut self.segment, next).written_bytes;
         }
         Ok(())

@@ -11,6 +11,7 @@ const READ_BYTES: usize = 256 << 10;
 /// A file whose header is valid, with a buffer that suits reading it forwards.
 pub struct Reader<'a> {
     pub file: &'a NamedFile,
+    pub format: u32,
     pub salt: u64,
     pub size: u64,
     buffer: Vec<u8>,
@@ -31,11 +32,11 @@ impl<'a> Reader<'a> {
         let size = file.size()?;
         let mut start = vec![0; size.min(header::BYTES as u64) as usize];
         file.read_at(0, &mut start)?;
-        let salt = header::decode(&start, name).map_err(|refusal| match refusal {
+        let (format, salt) = header::decode(&start, name).map_err(|refusal| match refusal {
             Refusal::Newer(format) => Error::NewerFormat { path: file.path.clone(), format },
             Refusal::Damaged(cause) => file.damaged(0, cause),
         })?;
-        Ok(Self { file, salt, size, buffer: Vec::new(), buffer_offset: 0 })
+        Ok(Self { file, format, salt, size, buffer: Vec::new(), buffer_offset: 0 })
     }
 
     /// The `length` bytes at `offset`, or as many of them as the file has.

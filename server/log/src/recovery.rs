@@ -1,11 +1,11 @@
 //! Reads a folder from its newest checkpoint on. Nothing here changes a file.
 
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 
 use crate::error::{Error, Result, cannot};
 use crate::folder::{Folder, NamedFile};
 use crate::format::name::{Kind, Name};
-use crate::format::record;
+use crate::format::{FORMAT, record};
 use crate::reader::Reader;
 use crate::tail;
 use crate::writer::Writer;
@@ -13,7 +13,7 @@ use crate::writer::Writer;
 const MALFORMED: &str = "the record there is malformed";
 const MISMATCH: &str = "the record there does not match its checksum";
 
-type Apply<'a> = &'a mut dyn FnMut(&[u8], Option<Value>);
+type Apply<'a> = &'a mut dyn FnMut(&[u8], Option<Packed>);
 
 #[derive(Default)]
 pub struct Found {
@@ -25,6 +25,8 @@ pub struct Found {
     pub earlier_bytes: u64,
     /// The last segment, placed after its last whole record. `None` in a new folder.
     pub last: Option<Writer>,
+    /// Whether that segment has an earlier format.
+    pub is_last_outdated: bool,
     pub torn_bytes: u64,
 }
 
@@ -97,8 +99,9 @@ impl Found {
         {
             return Err(file.damaged(extent.valid_bytes, MISMATCH));
         }
-        let Reader { salt, size, .. } = reader;
+        let Reader { format, salt, size, .. } = reader;
         if is_last {
+            self.is_last_outdated = format < FORMAT;
             self.torn_bytes = size - extent.whole_bytes;
             self.last = Some(Writer::resume(file, name, salt, extent.whole_bytes));
         } else {

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 
 use crate::error::{Result, cannot};
 use crate::folder::{Folder, NamedFile};
@@ -53,7 +53,7 @@ impl Writer {
         record::encode_start(&mut self.record, version);
     }
 
-    pub fn add_write(&mut self, key: &[u8], value: Option<&Value>) -> Result<()> {
+    pub fn add_write(&mut self, key: &[u8], value: Option<&Packed>) -> Result<()> {
         if !record::encode_write(&mut self.record, key, value) {
             let cause = io::Error::other("a value is nested too deeply to be read back");
             return Err(cannot("write", &self.file.path)(cause));

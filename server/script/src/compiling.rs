@@ -8,8 +8,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
-use tinedb_proto::{Error, ErrorCode, Value};
-use tinedb_stm::Txn;
+use tinedb_proto::{Error, ErrorCode};
 
 use crate::{Module, Runtime};
 
@@ -34,13 +33,13 @@ impl Compilations {
     pub(crate) fn wait_for(
         self: &Arc<Self>,
         runtime: &Runtime,
-        txn: &mut Txn<Value>,
+        poll: &mut dyn FnMut() -> tinedb_stm::Result<()>,
         name: &str,
         source: &str,
     ) -> tinedb_stm::Result<Module> {
         let mut mine: Option<Arc<Compilation>> = None;
         loop {
-            txn.poll_now()?;
+            poll()?;
             let mut running = self.running.lock();
             if let Some(outcome) = mine.as_ref().and_then(|mine| mine.outcome.get()) {
                 return outcome.clone().map_err(tinedb_stm::Error::abort);

@@ -43,6 +43,7 @@ mod compiling;
 mod config;
 mod context;
 mod convert;
+mod keys;
 mod loading;
 mod luau;
 mod meter;
@@ -55,6 +56,7 @@ mod rules;
 mod run;
 mod runtime;
 mod sandbox;
+mod transaction;
 mod user_keys;
 mod vm;
 

@@ -5,11 +5,9 @@
 
 use std::cell::RefCell;
 
-use tinedb_proto::Value;
-use tinedb_stm::Txn;
-
 use crate::parcel::Parcel;
 use crate::run::Call;
+use crate::transaction::Transaction;
 use crate::vm::Vm;
 
 const MOST_IDLE_VMS: usize = 32;
@@ -25,7 +23,7 @@ thread_local! {
 }
 
 /// Runs `call` on a VM of this thread. A panic drops that VM on its way out.
-pub(crate) fn run(txn: &mut Txn<Value>, call: &Call) -> tinedb_stm::Result<Parcel> {
+pub(crate) fn run(txn: &mut dyn Transaction, call: &Call) -> tinedb_stm::Result<Parcel> {
     with_stack(|| {
         let mut vm = IDLE.with_borrow_mut(Vec::pop).unwrap_or_else(Vm::new);
         let result = vm.call(txn, call);

@@ -1,5 +1,6 @@
 //! The rules that operations and procedures have in common, so that the two cannot drift apart.
 
+use tinedb_packed::Packed;
 use tinedb_proto::{Error, ErrorCode, Limit, Limits, Value};
 use tinedb_stm::{Range, Txn};
 
@@ -12,32 +13,44 @@ const END_OF_USER_KEYS: [u8; 1] = [0xF8];
 ///
 /// Fails with `wrong_type` if the key holds anything else, or if the sum does not fit `i64`. Only
 /// an integer that is already above that range may stay there.
+#[inline]
 pub fn add(txn: &mut Txn<Value>, key: &str, by: impl Into<i128>) -> tinedb_stm::Result<Value> {
-    let (mut keys, by) = (UserKeys::of(txn), by.into());
-    let current = match keys.get(key)? {
-        None => 0,
-        Some(Value::Int(integer)) => i128::from(integer),
-        Some(Value::UInt(integer)) => i128::from(integer),
-        // `-0` is read as a float, and stored data has it wherever a procedure negated a zero.
-        Some(Value::Float(zero)) if zero == 0.0 && zero.is_sign_negative() => 0,
-        Some(other) => {
-            return Err(cannot_add(key, by, &format!("it holds {}, not an integer", other.kind())));
-        }
-    };
-    let sum = current.saturating_add(by);
-    let sum = match (i64::try_from(sum), u64::try_from(sum)) {
-        (Ok(sum), _) => Value::Int(sum),
-        (_, Ok(sum)) if current > i128::from(i64::MAX) => Value::UInt(sum),
-        _ => {
-            return Err(cannot_add(
-                key,
-                by,
-                &format!("it holds {current}, and the sum would overflow 64 bits"),
-            ));
-        }
-    };
-    keys.put(key, sum.clone())?;
-    Ok(sum)
+    UserKeys::of(txn).add(key, by.into())
+}
+
+impl UserKeys<'_> {
+    /// As [`add`]. The key keeps its deadline.
+    pub fn add(&mut self, key: &str, by: i128) -> tinedb_stm::Result<Value> {
+        let stored = self.get_packed(key)?;
+        let current = match stored.as_ref().map(Packed::to_value) {
+            None => 0,
+            Some(Value::Int(integer)) => i128::from(integer),
+            Some(Value::UInt(integer)) => i128::from(integer),
+            // `-0` is read as a float, and stored data has it wherever a procedure negated a zero.
+            Some(Value::Float(zero)) if zero == 0.0 && zero.is_sign_negative() => 0,
+            Some(other) => {
+                return Err(cannot_add(
+                    key,
+                    by,
+                    &format!("it holds {}, not an integer", other.kind()),
+                ));
+            }
+        };
+        let sum = current.saturating_add(by);
+        let sum = match (i64::try_from(sum), u64::try_from(sum)) {
+            (Ok(sum), _) => Value::Int(sum),
+            (_, Ok(sum)) if current > i128::from(i64::MAX) => Value::UInt(sum),
+            _ => {
+                return Err(cannot_add(
+                    key,
+                    by,
+                    &format!("it holds {current}, and the sum would overflow 64 bits"),
+                ));
+            }
+        };
+        self.put_expiring(key, &sum, stored.and_then(|stored| stored.deadline()))?;
+        Ok(sum)
+    }
 }
 
 #[cold]
@@ -87,7 +100,7 @@ pub fn to_proto_error(error: &tinedb_stm::Error) -> Error {
             "nothing was written; do less in it, or raise timeout_ms or --txn-timeout",
         ),
         Engine::Cancelled => (ErrorCode::Cancelled, "nothing was written"),
-        Engine::Conflict => {
+        Engine::Conflict | Engine::Overdue(_) => {
             (ErrorCode::Conflict, "nothing was written, so run it again from its begin")
         }
         Engine::ReadOnly => (ErrorCode::BadRequest, "leave out read_only to write"),

@@ -6,12 +6,15 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use parking_lot::RwLock;
 use smallvec::SmallVec;
+use tinedb_packed::Packed;
 use tinedb_proto::{Error, Value};
 use tinedb_stm::Txn;
 
 use crate::compiling::Compilations;
+use crate::keys::Stored;
 use crate::parcel::Parcel;
 use crate::run::{Call, Caller};
+use crate::transaction::Transaction;
 use crate::vm::Vm;
 use crate::{Config, Context, Module, loading, pool};
 
@@ -45,13 +48,24 @@ impl Runtime {
     }
 
     /// As [`compile`](Self::compile), but gives up as soon as `txn` is interrupted.
+    #[inline]
     pub fn compile_in(
         &self,
         txn: &mut Txn<Value>,
         name: &str,
         source: &str,
     ) -> tinedb_stm::Result<Module> {
-        self.compilations.wait_for(self, txn, name, source)
+        self.compile_unless(&mut || txn.poll_now(), name, source)
+    }
+
+    /// As [`compile`](Self::compile), but gives up as soon as `poll` fails.
+    pub fn compile_unless(
+        &self,
+        poll: &mut dyn FnMut() -> tinedb_stm::Result<()>,
+        name: &str,
+        source: &str,
+    ) -> tinedb_stm::Result<Module> {
+        self.compilations.wait_for(self, poll, name, source)
     }
 
     /// The module, if it was compiled lately.
@@ -64,7 +78,7 @@ impl Runtime {
     /// The names of the module's functions, sorted, given the modules that it requires in `txn`.
     pub fn functions_in(
         &self,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<impl Stored>,
         context: &Context,
         module: &Module,
     ) -> tinedb_stm::Result<Vec<String>> {
@@ -78,9 +92,35 @@ impl Runtime {
     ///
     /// A failure is a [`tinedb_proto::Error`] inside [`tinedb_stm::Error::Aborted`]. The writes
     /// made before it stay in `txn`, so pass it up to undo them.
+    // Inline, so that a program which never calls it does not compile the engine for plain values.
+    #[inline]
     pub fn call(
         &self,
         txn: &mut Txn<Value>,
+        context: &Context,
+        module: &Module,
+        function: &str,
+        args: &[Value],
+    ) -> tinedb_stm::Result<Value> {
+        Self::call_in(txn, context, module, function, args)
+    }
+
+    /// Like [`call`](Self::call), in a store of packed values. The context is one from
+    /// [`Context::for_packed`].
+    #[inline]
+    pub fn call_packed(
+        &self,
+        txn: &mut Txn<Packed>,
+        context: &Context,
+        module: &Module,
+        function: &str,
+        args: &[Value],
+    ) -> tinedb_stm::Result<Value> {
+        Self::call_in(txn, context, module, function, args)
+    }
+
+    fn call_in(
+        txn: &mut dyn Transaction,
         context: &Context,
         module: &Module,
         function: &str,

@@ -3,50 +3,141 @@
 //! The engine stores users' keys beside the server's own, and knows no difference. Every read and
 //! write of a user's key passes through here, so a rule that concerns them all has one place.
 
-use tinedb_proto::Value;
-use tinedb_stm::{Cursor, Key, Range, Result, Store, Txn};
+use tinedb_packed::Packed;
+use tinedb_proto::{Limits, Value};
+use tinedb_stm::{self as stm, Key, Range, Result, Store};
+
+use crate::keys::{AnyCursor, Keys};
+
+/// `count` takes keys this many at a time.
+const COUNTED_AT_ONCE: usize = 1024;
 
 /// The users' keys, as one transaction sees them. A key is text, which no key of the server's is.
-pub struct UserKeys<'t>(&'t mut Txn<Value>);
+///
+/// None of these methods shows a key whose deadline had passed when the transaction began. They
+/// interrupt it with [`stm::Error::Overdue`] instead.
+pub struct UserKeys<'t>(&'t mut dyn Keys);
 
 /// A scan of users' keys. Each step takes the transaction that started it.
-pub struct UserScan(Cursor<Value>);
+pub struct UserScan(AnyCursor);
 
 impl<'t> UserKeys<'t> {
-    /// The users' keys in `txn`.
+    /// The users' keys in `txn`, which is a [`Txn`](stm::Txn).
     #[inline]
-    pub fn of(txn: &'t mut Txn<Value>) -> Self {
+    pub fn of(txn: &'t mut dyn Keys) -> Self {
         Self(txn)
     }
 
-    /// The newest value of `key`: a whole transaction of one read, which never waits.
+    /// The newest value of `key`: a whole transaction of one read, which never waits. `now_ms` is
+    /// asked only if the key has a deadline.
     #[inline]
-    pub fn get_newest(store: &Store<Value>, key: &str) -> Option<Value> {
-        store.get(key)
+    pub fn get_newest(
+        store: &Store<Packed>,
+        key: &str,
+        now_ms: impl FnOnce() -> u64,
+    ) -> Result<Option<Value>> {
+        let Some(value) = store.get(key) else { return Ok(None) };
+        if let Some(deadline) = value.deadline().filter(|deadline| *deadline <= now_ms()) {
+            return Err(stm::Error::Overdue((deadline, Key::new(key)).into()));
+        }
+        Ok(Some(value.to_value()))
     }
 
     /// The value of `key`, or `None` if it is absent.
     #[inline]
     pub fn get(&mut self, key: &str) -> Result<Option<Value>> {
+        Ok(self.get_packed(key)?.map(|value| value.to_value()))
+    }
+
+    /// The value of `key` with its deadline.
+    #[inline]
+    pub fn get_packed(&mut self, key: &str) -> Result<Option<Packed>> {
         self.0.get(key)
     }
 
-    /// Gives `key` a value.
+    /// Gives `key` a value, and no deadline.
     #[inline]
-    pub fn put(&mut self, key: &str, value: Value) -> Result<()> {
-        self.0.put(key, value)
+    pub fn put(&mut self, key: &str, value: impl Into<Packed>) -> Result<()> {
+        self.0.write(key, Some(value.into()))
+    }
+
+    /// Gives `key` a value and `deadline`. A deadline that has passed deletes the key.
+    #[inline]
+    pub fn put_expiring(
+        &mut self,
+        key: &str,
+        value: impl Into<Packed>,
+        deadline: Option<u64>,
+    ) -> Result<()> {
+        let is_live = deadline.is_none_or(|deadline| deadline > self.0.now());
+        self.0.write(key, is_live.then(|| value.into().with_deadline(deadline)))
+    }
+
+    /// The deadline of `key`, if it is present and has one.
+    pub fn expiry(&mut self, key: &str) -> Result<Option<u64>> {
+        Ok(self.get_packed(key)?.and_then(|value| value.deadline()))
+    }
+
+    /// Sets or removes the deadline of `key`, and says whether the key was present.
+    pub fn expire(&mut self, key: &str, deadline: Option<u64>) -> Result<bool> {
+        let Some(value) = self.get_packed(key)? else { return Ok(false) };
+        self.put_expiring(key, value, deadline).map(|()| true)
+    }
+
+    /// Applies a JSON merge patch, and keeps the deadline. A patch of null deletes the key.
+    pub fn patch(&mut self, key: &str, patch: &Value, limits: &Limits) -> Result<()> {
+        if patch.is_null() {
+            return self.delete(key);
+        }
+        let old = self.get_packed(key)?.unwrap_or_else(|| Value::Null.into());
+        self.put_expiring(
+            key,
+            old.patched(patch, limits).map_err(stm::Error::abort)?,
+            old.deadline(),
+        )
     }
 
     /// Makes `key` absent.
     #[inline]
     pub fn delete(&mut self, key: &str) -> Result<()> {
-        self.0.delete(key)
+        self.0.write(key, None)
     }
 
     /// Starts a scan of a range that came from [`user_range`](crate::user_range).
     pub fn scan(&mut self, range: Range) -> UserScan {
         debug_assert!(range.end_key().is_some(), "a user's range ends below the server's keys");
         UserScan(self.0.scan(range))
+    }
+
+    /// How many keys `range` holds, up to `limit`.
+    pub fn count(&mut self, range: Range, limit: Option<u64>) -> Result<u64> {
+        let (mut scan, limit, mut count) = (self.scan(range), limit.unwrap_or(u64::MAX), 0);
+        let mut batch = 0;
+        while count < limit && scan.next_ref(self.0)?.is_some() {
+            count += 1;
+            // A peek finds nothing among the transaction's own writes, so it has to earn its cost.
+            batch += 1;
+            while batch >= 16 {
+                let room = (limit - count).min(COUNTED_AT_ONCE as u64) as usize;
+                batch = 0;
+                scan.peek_values(self.0, room, |_| (batch < room).then(|| batch += 1).is_some())?;
+                scan.pass_peeked(self.0, batch)?;
+                count += batch as u64;
+            }
+        }
+        Ok(count)
+    }
+
+    /// Deletes the keys of `range`, up to `limit`, and says how many there were.
+    pub fn delete_range(&mut self, range: Range, limit: Option<u64>) -> Result<u64> {
+        let (mut scan, mut count) = (self.scan(range), 0);
+        while limit.is_none_or(|limit| count < limit)
+            && let Some((key, _)) = scan.next_ref(self.0)?
+        {
+            self.delete(key.to_str().expect("a user's range holds only users' keys"))?;
+            count += 1;
+        }
+        Ok(count)
     }
 
     /// Divides `range` into at most `parts` ranges with about equally many keys.
@@ -58,23 +149,23 @@ impl<'t> UserKeys<'t> {
 impl UserScan {
     /// Lends the next key and its value.
     #[inline]
-    pub fn next_ref(&mut self, txn: &mut Txn<Value>) -> Result<Option<&(Key, Value)>> {
-        self.0.next_ref(txn)
+    pub fn next_ref(&mut self, txn: &mut dyn Keys) -> Result<Option<&(Key, Packed)>> {
+        txn.next_ref(&mut self.0)
     }
 
-    /// As [`Cursor::peek_values`].
+    /// As [`Cursor::peek_values`](stm::Cursor::peek_values).
     #[inline]
     pub(crate) fn peek_values(
         &mut self,
-        txn: &mut Txn<Value>,
+        txn: &mut dyn Keys,
         limit: usize,
-        take: impl FnMut(&Value) -> bool,
+        mut take: impl FnMut(&Packed) -> bool,
     ) -> Result<()> {
-        self.0.peek_values(txn, limit, take)
+        txn.peek_values(&mut self.0, limit, &mut take)
     }
 
-    /// As [`Cursor::pass_peeked`].
-    pub(crate) fn pass_peeked(&mut self, txn: &mut Txn<Value>, count: usize) -> Result<()> {
-        self.0.pass_peeked(txn, count)
+    /// As [`Cursor::pass_peeked`](stm::Cursor::pass_peeked).
+    pub(crate) fn pass_peeked(&mut self, txn: &mut dyn Keys, count: usize) -> Result<()> {
+        txn.pass_peeked(&mut self.0, count)
     }
 }

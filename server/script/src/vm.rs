@@ -3,14 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
-use tinedb_proto::Value;
-use tinedb_stm::Txn;
-
 use crate::api::{self, errors, modules};
 use crate::convert::{self, Purpose};
 use crate::luau::{Host, Index, Kind, Slot, State};
 use crate::parcel::Parcel;
 use crate::run::{Call, Caller, Raise, Run, Stack, fault};
+use crate::transaction::Transaction;
 use crate::{Context, Module, sandbox};
 
 /// A VM past either bound is closed, which frees its garbage and modules at once.
@@ -93,7 +91,7 @@ impl Vm {
     /// code stops at a `require`.
     pub(crate) fn list_functions(
         module: &Module,
-        within: Option<(&mut Txn<Value>, &Context)>,
+        within: Option<(&mut dyn Transaction, &Context)>,
     ) -> tinedb_stm::Result<Vec<String>> {
         let (mut vm, (txn, context)) = (Self::new(), within.unzip());
         let run = vm.state.host();
@@ -104,7 +102,11 @@ impl Vm {
         vm.run_module(module, txn, |stack, _, exports| Ok(modules::function_names(stack, exports)))
     }
 
-    pub(crate) fn call(&mut self, txn: &mut Txn<Value>, call: &Call) -> tinedb_stm::Result<Parcel> {
+    pub(crate) fn call(
+        &mut self,
+        txn: &mut dyn Transaction,
+        call: &Call,
+    ) -> tinedb_stm::Result<Parcel> {
         if call.module.may_print() {
             self.state.host().reach_outside(call.context, matches!(call.caller, Caller::Client));
         }
@@ -137,7 +139,7 @@ impl Vm {
     fn run_module<R>(
         &mut self,
         module: &Module,
-        txn: Option<&mut Txn<Value>>,
+        txn: Option<&mut dyn Transaction>,
         body: impl FnOnce(&mut Stack, &Run, Index) -> Result<R, Raise>,
     ) -> tinedb_stm::Result<R> {
         let Self { state, is_spoiled } = self;

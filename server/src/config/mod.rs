@@ -1,6 +1,7 @@
 //! What an operator can set.
 
 pub(crate) mod access;
+mod clock;
 mod fsync;
 pub(crate) mod machine;
 mod tls;
@@ -15,6 +16,7 @@ use std::time::Duration;
 use tinedb_proto::Limits;
 
 pub use access::Tokens;
+pub use clock::Clock;
 pub use fsync::Fsync;
 pub use tls::Tls;
 
@@ -68,6 +70,8 @@ pub struct Config {
     pub max_open_txns: usize,
     /// The most long transactions that may wait for a worker.
     pub max_queued_txns: usize,
+    /// The time that deadlines and `txn.now()` go by. Only tests need another than the system's.
+    pub clock: Clock,
     /// The bounds on each request and transaction.
     pub limits: Limits,
 }
@@ -94,6 +98,7 @@ impl Default for Config {
             watch_history_bytes: 64 << 20,
             max_open_txns: 10_000,
             max_queued_txns: 1024,
+            clock: Clock::default(),
             limits: Limits::default(),
         }
     }

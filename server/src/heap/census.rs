@@ -1,6 +1,7 @@
 //! Finds the allocator's pages that values leave mostly empty, and copies values out of them.
 
 use foldhash::HashMap;
+use tinedb_packed::{Packed, View};
 use tinedb_proto::{Text, Value};
 
 /// mimalloc's largest block for each size of page. A larger block has pages of its own. If these
@@ -16,7 +17,7 @@ struct Page {
     number: usize,
 }
 
-/// The allocation of a text, an array or an object.
+/// The allocation of a packed value, or in a large value of a text, an array or an object.
 #[derive(Clone, Copy)]
 struct Block {
     address: usize,
@@ -44,13 +45,20 @@ impl Block {
     }
 }
 
-fn for_each_block(value: &Value, visit: &mut impl FnMut(Block)) {
+fn for_each_block(value: &Packed, visit: &mut impl FnMut(Block)) {
+    value.allocation().into_iter().for_each(|(address, bytes)| visit(Block { address, bytes }));
+    if let View::Large(value) = value.view() {
+        for_each_part(value, visit);
+    }
+}
+
+fn for_each_part(value: &Value, visit: &mut impl FnMut(Block)) {
     Block::of_value(value).into_iter().for_each(&mut *visit);
     match value {
-        Value::Array(elements) => elements.iter().for_each(|it| for_each_block(it, visit)),
+        Value::Array(elements) => elements.iter().for_each(|it| for_each_part(it, visit)),
         Value::Object(object) => object.iter().for_each(|(name, member)| {
             Block::of(name.as_bytes()).into_iter().for_each(&mut *visit);
-            for_each_block(member, visit);
+            for_each_part(member, visit);
         }),
         _ => {}
     }
@@ -61,14 +69,14 @@ fn for_each_block(value: &Value, visit: &mut impl FnMut(Block)) {
 pub(crate) struct Census(HashMap<Page, usize>);
 
 impl Census {
-    pub(crate) fn add(&mut self, value: &Value) {
+    pub(crate) fn add(&mut self, value: &Packed) {
         for_each_block(value, &mut |block| {
             block.page().into_iter().for_each(|it| *self.0.entry(it).or_default() += block.bytes);
         });
     }
 
     /// How many bytes of `value` lie in pages that were less than half full.
-    pub(crate) fn stranded_bytes(&self, value: &Value) -> usize {
+    pub(crate) fn stranded_bytes(&self, value: &Packed) -> usize {
         let mut bytes = 0;
         for_each_block(value, &mut |block| {
             let is_sparse = |page: Page| self.0.get(&page).is_some_and(|&it| it < page.bytes / 2);
@@ -79,8 +87,8 @@ impl Census {
 }
 
 /// An equal value in new blocks. Parts that `value` shares within itself stay shared.
-pub(crate) fn relocated(value: &Value) -> Value {
-    relocate(value, &mut HashMap::default())
+pub(crate) fn relocated(value: &Packed) -> Packed {
+    value.relocated(|large| relocate(large, &mut HashMap::default()))
 }
 
 fn relocate(value: &Value, copies: &mut HashMap<usize, Value>) -> Value {
@@ -104,7 +112,7 @@ fn relocate(value: &Value, copies: &mut HashMap<usize, Value>) -> Value {
 mod tests {
     use super::*;
 
-    fn addresses(value: &Value) -> Vec<usize> {
+    fn addresses(value: &Packed) -> Vec<usize> {
         let mut addresses = Vec::new();
         for_each_block(value, &mut |block| addresses.push(block.address));
         addresses
@@ -113,12 +121,12 @@ mod tests {
     #[test]
     fn a_relocated_value_is_equal_in_new_blocks_and_shares_what_it_shared() {
         let part =
-            Value::object([("n".repeat(30), "x".repeat(100).into()), ("a".into(), 1.into())]);
-        let value = Value::from(vec![part.clone(), part, "short".into()]);
+            Value::object([("n".repeat(30), "x".repeat(40_000).into()), ("a".into(), 1.into())]);
+        let value = Packed::from(Value::from(vec![part.clone(), part, "short".into()]));
         let copy = relocated(&value);
         assert_eq!(copy, value);
         let (old, new) = (addresses(&value), addresses(&copy));
-        assert!(new.len() == 7 && new.iter().all(|address| !old.contains(address)));
-        assert_eq!(new[1..4], new[4..]);
+        assert!(new.len() == 8 && new.iter().all(|address| !old.contains(address)));
+        assert_eq!(new[2..5], new[5..]);
     }
 }

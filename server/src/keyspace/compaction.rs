@@ -8,7 +8,7 @@ use std::io;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 use tinedb_stm::{self as stm, Key, Options, Store};
 
 use super::system::user_keys;
@@ -31,7 +31,7 @@ pub(crate) struct Compactor {
 }
 
 impl Compactor {
-    pub(crate) fn start(store: Store<Value>, gauge: Gauge) -> io::Result<Self> {
+    pub(crate) fn start(store: Store<Packed>, gauge: Gauge) -> io::Result<Self> {
         let (_stop, stopped) = mpsc::channel();
         if gauge.used_bytes().is_some() {
             let thread = std::thread::Builder::new().name("tinedb-compact".into());
@@ -42,7 +42,7 @@ impl Compactor {
 }
 
 struct Compaction {
-    store: Store<Value>,
+    store: Store<Packed>,
     gauge: Gauge,
     stopped: Receiver<()>,
 }
@@ -131,7 +131,7 @@ impl Compaction {
     }
 
     /// Passes the users' keys to `take`, some at a time, with no snapshot open meanwhile.
-    fn scan(&self, mut take: impl FnMut(Vec<(Key, Value)>) -> stm::Result<()>) -> stm::Result<()> {
+    fn scan(&self, mut take: impl FnMut(Vec<(Key, Packed)>) -> stm::Result<()>) -> stm::Result<()> {
         let mut rest = Some(user_keys());
         while let Some(range) = rest {
             self.rest(Duration::ZERO)?;
@@ -150,11 +150,10 @@ impl Compaction {
     fn move_first(&self, stranded: &[(Key, usize)]) -> stm::Result<(usize, usize)> {
         self.store.transact(|txn| {
             let (mut keys, mut bytes) = (0, 0);
-            for (key, stranded_bytes) in stranded.iter().take(COMMIT_KEYS) {
+            for (key, _) in stranded.iter().take(COMMIT_KEYS) {
                 if let Some(value) = txn.get(&**key)? {
                     txn.put(&**key, heap::relocated(&value))?;
-                    bytes +=
-                        value.json_bytes(COMMIT_BYTES).unwrap_or(COMMIT_BYTES).max(*stranded_bytes);
+                    bytes += value.heap_bytes();
                 }
                 keys += 1;
                 if bytes >= COMMIT_BYTES {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 use tinedb_stm::Range;
 
 use super::detached::Detached;
@@ -36,7 +36,7 @@ impl Listener for Derived {
         system::range()
     }
 
-    fn changed(&self, key: &[u8], value: Option<&Value>, was_present: bool) {
+    fn changed(&self, key: &[u8], value: Option<&Packed>, was_present: bool) {
         let Some(space) = Space::of(key) else { return };
         let added = i64::from(value.is_some()) - i64::from(was_present);
         let count = self.counts[space as usize].fetch_add(added, Relaxed) + added;

@@ -3,6 +3,7 @@
 //! An ETag is a hash of the value's JSON. Nothing is stored for it, and every server that has the
 //! value gives the same one.
 
+use tinedb_packed::Packed;
 use tinedb_proto::{Error, ErrorCode, Precondition, Reply, Result, Text, Value, json, quote};
 use tinedb_script::UserKeys;
 use tinedb_stm::{self as stm, Txn};
@@ -19,7 +20,7 @@ pub(crate) fn of_json(json: &[u8]) -> String {
 
 /// The value of `key`, and its ETag.
 pub(crate) fn get(
-    txn: &mut Txn<Value>,
+    txn: &mut Txn<Packed>,
     key: &str,
     thread: Thread,
 ) -> stm::Result<Option<(Value, Text)>> {
@@ -33,7 +34,7 @@ pub(crate) fn get(
 
 /// Stores `value`, or with `None` removes the key, unless `precondition` fails.
 pub(crate) fn write_if(
-    txn: &mut Txn<Value>,
+    txn: &mut Txn<Packed>,
     key: &str,
     value: Option<&Value>,
     precondition: &Precondition,
@@ -42,7 +43,7 @@ pub(crate) fn write_if(
     let etag = get(txn, key, thread)?.map(|(_, etag)| etag);
     check(key, etag.as_deref(), precondition).map_err(stm::Error::abort)?;
     match value {
-        Some(value) => UserKeys::of(txn).put(key, value.clone()),
+        Some(value) => UserKeys::of(txn).put(key, value),
         None => UserKeys::of(txn).delete(key),
     }
 }

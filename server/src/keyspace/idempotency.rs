@@ -8,10 +8,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use tinedb_packed::Packed;
 use tinedb_proto::{Action, Error, ErrorCode, Stats, Text, Value, quote, wire};
 use tinedb_stm::{self as stm, Durability, Options, Store, Txn};
 
-use crate::keyspace::system::{Space, expiry, live_fields, name_of, now_ms};
+use crate::Clock;
+use crate::keyspace::system::{Space, expiry, live_fields, name_of};
 
 /// What a committed transaction answers with, and all that is needed to answer the same again.
 #[derive(Clone)]
@@ -32,8 +34,9 @@ pub(crate) fn to_proto_stats(stats: stm::Stats) -> Stats {
 }
 
 pub(crate) struct Idempotency {
-    store: Store<Value>,
+    store: Store<Packed>,
     lifetime: Duration,
+    clock: Clock,
 }
 
 /// A request that carries an idempotency key.
@@ -48,14 +51,14 @@ pub(crate) struct KeyedRequest {
 }
 
 impl Idempotency {
-    pub(crate) fn new(store: Store<Value>, lifetime: Duration) -> Self {
-        Self { store, lifetime }
+    pub(crate) fn new(store: Store<Packed>, lifetime: Duration, clock: Clock) -> Self {
+        Self { store, lifetime, clock }
     }
 
     /// The digest is of the decoded request, so it does not depend on spacing or on the transport.
     /// It is stored, so after a change of the wire encoding older records would be mismatches.
     pub(crate) fn keyed(&self, key: &str, action: &Action) -> Result<Arc<KeyedRequest>, Error> {
-        let now_ms = now_ms();
+        let now_ms = self.clock.now_ms();
         let mut encoded = Vec::with_capacity(256);
         wire::encode_request(&mut encoded, 0, &action.clone().into())?;
         let hash = blake3::hash(&encoded);
@@ -115,7 +118,7 @@ impl Idempotency {
 
     /// Drops the records of requests that their client will never send again.
     pub(crate) fn forget(&self, keys: &[Text], options: &Options) -> stm::Result<()> {
-        let forget = |txn: &mut Txn<Value>| {
+        let forget = |txn: &mut Txn<Packed>| {
             for key in keys.iter().map(|key| Space::Idempotency.key(key)) {
                 if txn.get(&key)?.is_some() {
                     txn.delete(&key)?;
@@ -129,7 +132,7 @@ impl Idempotency {
 
 impl KeyedRequest {
     /// The outcome of an earlier copy of the request. Each run must begin with this.
-    pub(crate) fn look_up(&self, txn: &mut Txn<Value>) -> stm::Result<Option<Outcome>> {
+    pub(crate) fn look_up(&self, txn: &mut Txn<Packed>) -> stm::Result<Option<Outcome>> {
         let record = txn.get(&self.key)?;
         self.is_recorded.store(false, Ordering::Relaxed);
         record.map_or(Ok(None), |record| self.read_record(&record).map_err(stm::Error::abort))
@@ -137,7 +140,7 @@ impl KeyedRequest {
 
     pub(crate) fn record_at_commit(
         self: &Arc<Self>,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<Packed>,
         result: Value,
     ) -> stm::Result<()> {
         let request = Arc::clone(self);
@@ -147,7 +150,7 @@ impl KeyedRequest {
         })
     }
 
-    fn record(&self, Outcome { result, version, stats }: Outcome) -> Value {
+    fn record(&self, Outcome { result, version, stats }: Outcome) -> Packed {
         let [digest_low, digest_high] = self.digest.clone();
         Value::Array(Arc::new([
             self.expiry.clone(),
@@ -159,9 +162,11 @@ impl KeyedRequest {
             stats.futures.into(),
             stats.reruns.into(),
         ]))
+        .into()
     }
 
-    fn read_record(&self, record: &Value) -> Result<Option<Outcome>, Error> {
+    fn read_record(&self, record: &Packed) -> Result<Option<Outcome>, Error> {
+        let record = &record.to_value();
         let Some([digest @ .., result, version, attempts, futures, reruns]) =
             live_fields(record, self.now_ms)
         else {
@@ -188,15 +193,15 @@ mod tests {
 
     #[test]
     fn a_reader_is_not_answered_with_a_write_that_the_log_lost() {
-        let (store, options) = (Store::<Value>::with_workers(1), Options::new());
+        let (store, options) = (Store::<Packed>::with_workers(1), Options::new());
         let mut journal = store.attach_journal(0);
         store.transact(|txn| txn.put("a", 1.into())).unwrap();
         let read = store.transact_with(&options, |txn| txn.get("a")).unwrap();
         journal.reject();
 
-        let idempotency = Idempotency::new(store, Duration::from_secs(60));
+        let idempotency = Idempotency::new(store, Duration::from_secs(60), Clock::default());
         let request = idempotency.keyed("key", &Action::ListModules).unwrap();
-        let outcome = Outcome::new(read.value.unwrap(), read.version, read.stats);
+        let outcome = Outcome::new(read.value.unwrap().to_value(), read.version, read.stats);
         let settled = idempotency.settle(&request, outcome, &options);
         assert!(matches!(settled, Err(stm::Error::Unwritable)));
     }

@@ -4,6 +4,7 @@ pub(crate) mod compaction;
 pub(crate) mod derived;
 pub(crate) mod detached;
 pub(crate) mod etag;
+pub(crate) mod expiry;
 pub(crate) mod idempotency;
 pub(crate) mod modules;
 pub(crate) mod operations;

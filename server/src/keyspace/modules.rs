@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::sync::PoisonError;
 
 use crossbeam_utils::sync::ShardedLock;
+use tinedb_packed::Packed;
 use tinedb_proto::{Error, ErrorCode, Item, ModuleInfo, Notes, Page, Reply, Text, Value, quote};
 use tinedb_script::{Context, Module, Runtime};
 use tinedb_stm::{self as stm, Txn};
@@ -16,10 +17,10 @@ const MAX_NAME_BYTES: usize = 255;
 
 pub(crate) struct Modules {
     pub(crate) runtime: Runtime,
-    /// The version of each module that was last called. The source here is the very allocation
+    /// The version of each module that was last called. The record here is the very allocation
     /// that the store holds, so a call compares two pointers rather than hashing the source.
     /// The lock is sharded because every call reads it, on every core.
-    last_called: ShardedLock<HashMap<Text, (Text, Module)>>,
+    last_called: ShardedLock<HashMap<Text, (Packed, Module)>>,
 }
 
 impl Modules {
@@ -29,7 +30,7 @@ impl Modules {
 
     pub(crate) fn compile(
         &self,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<Packed>,
         name: &str,
         source: &str,
         thread: Thread,
@@ -38,13 +39,13 @@ impl Modules {
             return Ok(module);
         }
         thread.leave_io(txn)?;
-        self.runtime.compile_in(txn, name, source)
+        self.runtime.compile_unless(&mut || txn.poll_now(), name, source)
     }
 
     /// Finds the stored function `module.name`.
     pub(crate) fn resolve<'f>(
         &self,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<Packed>,
         qualified: &'f str,
         thread: Thread,
     ) -> stm::Result<(Module, &'f str)> {
@@ -58,22 +59,22 @@ impl Modules {
     /// Finds the stored module `name`.
     pub(crate) fn find(
         &self,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<Packed>,
         name: &str,
         thread: Thread,
     ) -> stm::Result<Module> {
-        let source = source(txn, name)?;
-        if let Some((cached_source, module)) =
+        let record = record(txn, name)?;
+        if let Some((cached_record, module)) =
             self.last_called.read().unwrap_or_else(PoisonError::into_inner).get(name)
-            && *cached_source == source
+            && *cached_record == record
         {
             return Ok(module.clone());
         }
-        let module = self.compile(txn, name, &source, thread)?;
+        let module = self.compile(txn, name, &source_in(&record), thread)?;
         self.last_called
             .write()
             .unwrap_or_else(PoisonError::into_inner)
-            .insert(name.into(), (source, module.clone()));
+            .insert(name.into(), (record, module.clone()));
         Ok(module)
     }
 
@@ -81,7 +82,7 @@ impl Modules {
     /// cannot get what it requires. An import has none, since it stores modules in any order.
     pub(crate) fn put(
         &self,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<Packed>,
         name: &str,
         source: &Text,
         context: Option<&Context>,
@@ -90,7 +91,7 @@ impl Modules {
         check_name(name).map_err(stm::Error::abort)?;
         let module = self.compile(txn, name, source, thread)?;
         let record = vec![source.clone().into(), texts(module.functions()).collect()];
-        txn.put(Space::Modules.key(name), record.into())?;
+        txn.put(Space::Modules.key(name), Value::from(record).into())?;
         let functions = match context {
             Some(context) => self.runtime.functions_in(txn, context, &module)?,
             None => module.functions().to_vec(),
@@ -101,13 +102,14 @@ impl Modules {
 
     pub(crate) fn list(
         &self,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<Packed>,
         context: &Context,
         thread: Thread,
     ) -> stm::Result<Vec<ModuleInfo>> {
         let mut modules = Vec::new();
         let mut cursor = txn.scan(Space::Modules.range());
         while let Some((key, record)) = cursor.next(txn)? {
+            let record = record.to_value();
             let Some([Value::String(source), functions]) = record.as_array() else { continue };
             let (name, mut functions) = (name_of(&key), names(functions));
             // A record has none if they depend on other modules, which may have changed since.
@@ -131,27 +133,35 @@ impl Modules {
     }
 }
 
-pub(crate) fn delete(txn: &mut Txn<Value>, name: &str) -> stm::Result<()> {
+pub(crate) fn delete(txn: &mut Txn<Packed>, name: &str) -> stm::Result<()> {
     check_name(name).map_err(stm::Error::abort)?;
     txn.delete(Space::Modules.key(name))
 }
 
-pub(crate) fn source(txn: &mut Txn<Value>, name: &str) -> stm::Result<Text> {
+pub(crate) fn source(txn: &mut Txn<Packed>, name: &str) -> stm::Result<Text> {
+    record(txn, name).map(|record| source_in(&record))
+}
+
+fn record(txn: &mut Txn<Packed>, name: &str) -> stm::Result<Packed> {
     check_name(name).map_err(stm::Error::abort)?;
-    match txn.get(Space::Modules.key(name))?.as_ref().and_then(Value::as_array) {
-        Some([Value::String(source), _]) => Ok(source.clone()),
-        _ => {
-            let message = format!(
-                "there is no module {}; store it with `tinedb load` or PUT /v1/modules/{{name}}",
-                quote(name)
-            );
-            Err(stm::Error::abort(Error::new(ErrorCode::NotFound, message)))
-        }
+    txn.get(Space::Modules.key(name))?.ok_or_else(|| {
+        let message = format!(
+            "there is no module {}; store it with `tinedb load` or PUT /v1/modules/{{name}}",
+            quote(name)
+        );
+        stm::Error::abort(Error::new(ErrorCode::NotFound, message))
+    })
+}
+
+fn source_in(record: &Packed) -> Text {
+    match record.to_value().as_array() {
+        Some([Value::String(source), _]) => source.clone(),
+        _ => Text::default(),
     }
 }
 
 /// The names and sources of the modules from `start` on, until they come to `enough_bytes`.
-pub(crate) fn page(txn: &mut Txn<Value>, start: &str, enough_bytes: usize) -> stm::Result<Page> {
+pub(crate) fn page(txn: &mut Txn<Packed>, start: &str, enough_bytes: usize) -> stm::Result<Page> {
     let (mut items, mut bytes) = (Vec::new(), 0);
     let mut cursor = txn.scan(Space::Modules.range().start(Space::Modules.key(start)));
     while let Some((key, record)) = cursor.next(txn)? {
@@ -159,10 +169,9 @@ pub(crate) fn page(txn: &mut Txn<Value>, start: &str, enough_bytes: usize) -> st
         if bytes >= enough_bytes {
             return Ok(Page { items, next: Some(name) });
         }
-        if let Some([Value::String(source), _]) = record.as_array() {
-            bytes += name.len() + source.len();
-            items.push(Item { key: name, value: source.clone().into() });
-        }
+        let source = source_in(&record);
+        bytes += name.len() + source.len();
+        items.push(Item { key: name, value: source.into() });
     }
     Ok(Page { items, next: None })
 }

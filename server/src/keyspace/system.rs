@@ -3,8 +3,9 @@
 //! No UTF-8 text holds the byte 0xFE, so keys that begin with it are the server's own. What is
 //! kept there is read and written by transactions, and so is atomic with users' writes.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
+use tinedb_packed::Packed;
 use tinedb_proto::Value;
 use tinedb_stm::{self as stm, Key, Options, Range, Store, Txn};
 
@@ -46,8 +47,7 @@ impl Space {
     }
 
     /// Deletes the records that have expired.
-    pub(crate) fn sweep(self, store: &Store<Value>) -> stm::Result<()> {
-        let now_ms = now_ms();
+    pub(crate) fn sweep(self, store: &Store<Packed>, now_ms: u64) -> stm::Result<()> {
         let mut rest = Some(self.range());
         while let Some(range) = rest {
             let read_only = Options::new().read_only(true);
@@ -77,10 +77,6 @@ pub(crate) fn name_of(key: &[u8]) -> &str {
     str::from_utf8(&key[2..]).expect("a system key is made from text")
 }
 
-pub(crate) fn now_ms() -> u64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_millis() as u64)
-}
-
 /// The first element of a record that expires; a record is an array.
 pub(crate) fn expiry(now_ms: u64, lifetime: Duration) -> Value {
     now_ms.saturating_add(lifetime.as_millis().try_into().unwrap_or(u64::MAX)).into()
@@ -93,9 +89,13 @@ pub(crate) fn live_fields(record: &Value, now_ms: u64) -> Option<&[Value]> {
     (now_ms < expiry.as_u64()?).then_some(fields)
 }
 
+fn has_expired(record: &Packed, now_ms: u64) -> bool {
+    live_fields(&record.to_value(), now_ms).is_none()
+}
+
 /// The expired keys in the first batch of `range`, and the key at which the next batch starts.
 fn find_expired(
-    txn: &mut Txn<Value>,
+    txn: &mut Txn<Packed>,
     range: &Range,
     now_ms: u64,
 ) -> stm::Result<(Vec<Key>, Option<Key>)> {
@@ -103,7 +103,7 @@ fn find_expired(
     let mut expired = Vec::new();
     for _ in 0..SWEEP_BATCH {
         match cursor.next(txn)? {
-            Some((key, record)) if live_fields(&record, now_ms).is_none() => expired.push(key),
+            Some((key, record)) if has_expired(&record, now_ms) => expired.push(key),
             Some(_) => {}
             None => return Ok((expired, None)),
         }
@@ -112,9 +112,9 @@ fn find_expired(
 }
 
 /// Reads each key again rather than scanning, so that records being added cause no conflict.
-fn delete_expired(txn: &mut Txn<Value>, keys: &[Key], now_ms: u64) -> stm::Result<()> {
+fn delete_expired(txn: &mut Txn<Packed>, keys: &[Key], now_ms: u64) -> stm::Result<()> {
     for key in keys {
-        if txn.get(&**key)?.is_some_and(|record| live_fields(&record, now_ms).is_none()) {
+        if txn.get(&**key)?.is_some_and(|record| has_expired(&record, now_ms)) {
             txn.delete(&**key)?;
         }
     }

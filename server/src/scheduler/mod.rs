@@ -22,7 +22,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tinedb_proto::{Error, ErrorCode, Value};
+use tinedb_packed::Packed;
+use tinedb_proto::{Error, ErrorCode};
 use tinedb_stm::{self as stm, Control, Options, Store, Txn};
 use tokio::runtime::Handle;
 
@@ -58,7 +59,7 @@ pub(crate) enum Thread {
 impl Thread {
     /// Comes before slow work that the engine cannot interrupt, such as compiling. On an I/O thread
     /// it ends the attempt, so that the next one runs elsewhere.
-    pub(crate) fn leave_io(self, txn: &mut Txn<Value>) -> stm::Result<()> {
+    pub(crate) fn leave_io(self, txn: &mut Txn<Packed>) -> stm::Result<()> {
         if self == Self::Io { txn.leave_budget() } else { Ok(()) }
     }
 }
@@ -76,7 +77,7 @@ pub(crate) struct Scheduler {
 }
 
 impl Scheduler {
-    pub(crate) fn new(store: Store<Value>, gate: Arc<Gate>, config: &Config) -> Self {
+    pub(crate) fn new(store: Store<Packed>, gate: Arc<Gate>, config: &Config) -> Self {
         Self {
             long_txns: Arc::default(),
             habits: Habits::new(),

@@ -8,14 +8,14 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::Mutex;
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 use tinedb_stm::{self as stm, Error, Store};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use super::{Canceller, catch_panic, overloaded};
 
 pub(crate) struct WorkerQueue {
-    store: Store<Value>,
+    store: Store<Packed>,
     seats: Arc<Semaphore>,
     length: usize,
 }
@@ -40,7 +40,7 @@ impl<W> Drop for Slot<W> {
 }
 
 impl WorkerQueue {
-    pub(super) fn new(store: Store<Value>, length: usize) -> Self {
+    pub(super) fn new(store: Store<Packed>, length: usize) -> Self {
         let seats = Arc::new(Semaphore::new(length.min(Semaphore::MAX_PERMITS)));
         Self { store, seats, length }
     }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use tinedb_packed::Packed;
 use tinedb_proto::{Action, Reply, Result, Text, Value};
 use tinedb_stm::{self as stm, Durability, OpenTxn, Options};
 
@@ -19,7 +20,7 @@ struct Commit {
     turn: Turn,
     keyed: Option<Arc<KeyedRequest>>,
     /// The transaction, while its commit is parked.
-    parked: Option<OpenTxn<Value>>,
+    parked: Option<OpenTxn<Packed>>,
     /// Set once the transaction has committed or failed, which it does only once.
     outcome: Option<stm::Result<Outcome>>,
     /// Whether the log has failed since then.
@@ -61,6 +62,12 @@ impl Service {
         }
         let (turn, entry) = found?;
         self.check_alive(&entry, &turn)?;
+        // If a key that it read has expired since, that delete comes first, and the commit conflicts.
+        let earliest = turn.as_ref().map_or(u64::MAX, |session| session.txn.earliest_deadline());
+        if earliest <= self.clock.now_ms() {
+            self.expiry.catch_up().await;
+            self.check_alive(&entry, &turn)?;
+        }
         if !entry.claim_end() {
             return Err(self.open.ended());
         }
@@ -93,7 +100,7 @@ impl Commit {
         done.map(|done| Outcome::new(Value::Null, done.version, done.stats))
     }
 
-    fn close_session(&mut self) -> stm::Result<OpenTxn<Value>> {
+    fn close_session(&mut self) -> stm::Result<OpenTxn<Packed>> {
         let mut txn = self.turn.take().expect("it was alive when its turn began").txn;
         if let Some(keyed) = &self.keyed {
             // If another request takes the key meanwhile, this read makes the commit conflict.

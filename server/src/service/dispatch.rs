@@ -70,13 +70,18 @@ impl Service {
         }
         let Request { action, idempotency_key, .. } = request;
         match action {
-            Action::Get { key } => {
-                Answer::Now(Ok(Reply::Value(UserKeys::get_newest(&self.store, &key))))
+            Action::Get { ref key }
+                if let Ok(value) =
+                    UserKeys::get_newest(&self.store, key, || self.clock.now_ms()) =>
+            {
+                Answer::Now(Ok(Reply::Value(value)))
             }
-            Action::Begin(options) => Answer::Now(self.begin(&options, caller, started)),
-            Action::BeginBulk { read_only } => {
-                Answer::Now(self.begin_bulk(read_only, caller, started))
-            }
+            Action::Begin(options) => self.begin_without_overdue(move |service, now_ms| {
+                service.begin(&options, caller, started, now_ms)
+            }),
+            Action::BeginBulk { read_only } => self.begin_without_overdue(move |service, _| {
+                service.begin_bulk(read_only, caller, started)
+            }),
             Action::ReadModules { id, start } => self.read_modules(&id, start),
             Action::WriteModule { id, name, source } => self.write_module(&id, name, source),
             Action::Ops { id, ops } => self.run_ops(&id, ops),

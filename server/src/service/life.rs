@@ -12,6 +12,7 @@
 //!
 //!  any Run ── meets a reservation ─► Parked ─► the same Run, or Run(Resumed) after a worker
 //!     ├────── has a budget, and joins a detached future that is running ─► Parked ─► the same Run
+//!     ├────── meets a key whose deadline has passed ─► Overdue ─► the same Run
 //!     ├────── ends ─► AwaitLog ─► Reply
 //!     │                  └─ the log lost what the outcome rests on ─► start, once
 //!     └────── the log is refusing writes ─► AwaitWritable ─► start, once
@@ -29,7 +30,7 @@ use std::time::{Duration, Instant};
 use tinedb_proto::class::Length;
 use tinedb_proto::{Reply, Result};
 use tinedb_script::to_proto_error;
-use tinedb_stm::{self as stm, Control, Options};
+use tinedb_stm::{self as stm, Control, Due, Options};
 
 use super::calls::{Cause, Waits};
 use super::{Answer, Service};
@@ -38,6 +39,9 @@ use crate::scheduler::{Canceller, Habit, Listing, Thread, catch_panic, trial};
 use crate::storage::Storage;
 
 const IO_BUDGET: Duration = Duration::from_millis(1);
+
+/// A short request has this many overdue keys deleted one by one, and then waits for a whole sweep.
+const MOST_SINGLE_EXPIRIES: u32 = 4;
 
 /// What a parked request waits for.
 pub(super) type Wait = Pin<Box<dyn Future<Output = ()> + Send>>;
@@ -87,6 +91,8 @@ enum State {
     Outgrown,
     /// Waits as a task, and then runs again at this place.
     Parked(Place, Wait, Cause),
+    /// Has this key deleted, and then runs again at this place.
+    Overdue(Place, Arc<Due>),
     /// A writer runs on commits that may not be on disk yet, so that a hot key can commit many times
     /// in one sync. Its outcome, even an error, would tell of them, and waits for `version`.
     AwaitLog {
@@ -103,7 +109,7 @@ impl State {
     fn cause(&self) -> Option<Cause> {
         match self {
             Self::Run(Place::Io) | Self::Outgrown | Self::Reply(_) => None,
-            Self::Run(_) => Some(Cause::Queue),
+            Self::Run(_) | Self::Overdue(..) => Some(Cause::Queue),
             Self::Parked(.., cause) => Some(*cause),
             Self::AwaitLog { .. } | Self::AwaitWritable => Some(Cause::Log),
         }
@@ -134,6 +140,7 @@ pub(super) struct Life<R> {
     pass: Option<Pass>,
     /// Set when it starts over, to the version that the log lost or to zero.
     lost_version: Option<u64>,
+    overdue_keys: u32,
 }
 
 impl<R: Runnable> Life<R> {
@@ -145,6 +152,7 @@ impl<R: Runnable> Life<R> {
             listing: None,
             pass: None,
             lost_version: None,
+            overdue_keys: 0,
         }
     }
 
@@ -216,6 +224,9 @@ impl<R: Runnable> Life<R> {
                 State::Outgrown if service.scheduler.is_idle() => State::Run(Place::Worker),
                 State::Outgrown => State::Run(Place::Trial),
                 State::Parked(place, wait, _) => Box::pin(self.park(&canceller, place, wait)).await,
+                State::Overdue(place, due) => {
+                    Box::pin(self.expire(&service, &canceller, place, &due)).await
+                }
                 State::AwaitLog { version, outcome } => {
                     self.await_log(log_of(&service), version, outcome).await
                 }
@@ -286,6 +297,7 @@ impl<R: Runnable> Life<R> {
         }
         match outcome {
             Err(stm::Error::WouldWait) => self.blocked_at(place),
+            Err(stm::Error::Overdue(due)) => State::Overdue(place, due),
             Err(stm::Error::OverBudget) if matches!(place, Place::Io | Place::Trial) => {
                 match self.request.take_awaited() {
                     Some(wait) => State::Parked(place, wait, Cause::Detached),
@@ -324,6 +336,25 @@ impl<R: Runnable> Life<R> {
                 canceller.set_keeps_long_work(false);
                 State::Run(place)
             }
+        }
+    }
+
+    async fn expire(
+        &mut self,
+        service: &Service,
+        canceller: &Canceller,
+        place: Place,
+        due: &Due,
+    ) -> State {
+        self.overdue_keys += 1;
+        let all = place != Place::Io || self.overdue_keys > MOST_SINGLE_EXPIRIES;
+        tokio::select! {
+            biased;
+            interrupt = canceller.interrupt(self.terms.deadline) => reply_to(Err(interrupt)),
+            is_gone = service.expire(due, all) => match &service.storage {
+                Some(storage) if !is_gone => self.start_over(storage, 0, State::AwaitWritable),
+                _ => State::Run(place),
+            },
         }
     }
 

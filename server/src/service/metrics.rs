@@ -43,6 +43,8 @@ pub(crate) struct Readings {
     pub(crate) store: tinedb_stm::Metrics,
     pub(crate) storage: crate::storage::Readings,
     pub(crate) user_keys: u64,
+    pub(crate) expiring_keys: usize,
+    pub(crate) expired_keys: u64,
     pub(crate) modules: i64,
     pub(crate) detached_futures: i64,
     pub(crate) idempotency_records: i64,
@@ -125,6 +127,7 @@ impl Metrics {
             ("futures_total", "Futures forked.", store.futures),
             ("future_reruns_total", "Runs of a future beyond its first.", store.reruns),
             ("log_groups_total", "Groups of commits appended to the log.", storage.groups),
+            ("expired_keys_total", "Keys deleted at their deadline.", now.expired_keys),
             ("checkpoints_total", "Checkpoints written.", storage.checkpoints),
             ("storage_failures_total", "Failed appends, syncs and checkpoints.", storage.failures),
         ] {
@@ -134,6 +137,7 @@ impl Metrics {
         }
         for (name, help, level) in [
             ("keys", "Users' keys.", now.user_keys as i64),
+            ("expiring_keys", "Keys that have a deadline.", now.expiring_keys as i64),
             ("old_versions", "Versions kept for running snapshots.", store.old_versions as i64),
             ("modules", "Stored modules.", now.modules),
             ("detached_futures", "Detached futures kept, joined or not.", now.detached_futures),

@@ -14,6 +14,7 @@ mod metrics;
 mod one_shot;
 mod open;
 mod open_table;
+mod overdue;
 mod streams;
 mod sweeper;
 mod watches;
@@ -23,16 +24,17 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use thread_local::ThreadLocal;
-use tinedb_proto::{Limits, Options, Ordering, Value};
+use tinedb_packed::Packed;
+use tinedb_proto::{Limits, Options, Ordering};
 use tinedb_script::{Context, Runtime};
 use tinedb_stm::{self as stm, Store};
 
-use crate::Config;
 use crate::config::access::Caller;
 use crate::heap::Memory;
 use crate::keyspace::derived::Derived;
 use crate::keyspace::detached::{Detached, DetachedRef, Handles};
 pub(crate) use crate::keyspace::etag;
+use crate::keyspace::expiry::Expiry;
 use crate::keyspace::idempotency::Idempotency;
 use crate::keyspace::modules::Modules;
 use crate::keyspace::operations::Environment;
@@ -40,6 +42,7 @@ use crate::keyspace::system::Space;
 use crate::scheduler::tuning::Tuning;
 use crate::scheduler::{Scheduler, Thread};
 use crate::storage::{Feed, Storage};
+use crate::{Clock, Config};
 pub(crate) use answer::Answer;
 pub(crate) use metrics::Stopwatch;
 use metrics::{Metrics, Readings};
@@ -49,7 +52,9 @@ use watches::Watches;
 
 /// All the state of a server.
 pub(crate) struct Service {
-    store: Store<Value>,
+    store: Store<Packed>,
+    clock: Clock,
+    expiry: Arc<Expiry>,
     limits: Limits,
     scheduler: Arc<Scheduler>,
     metrics: Metrics,
@@ -75,6 +80,7 @@ impl Service {
         let gauge = memory.gauge;
         let engine = stm::Config::new().workers(config.workers).backdating(config.backdate_commits);
         let store = Store::with_config(engine.room(move || gauge.has_room()));
+        let expiry = Expiry::new(&store, &config.clock);
         let limits = &config.limits;
         let mut script = tinedb_script::Config::default();
         script.enable_sleep = config.enable_sleep;
@@ -89,6 +95,7 @@ impl Service {
             Arc::clone(&modules),
             Arc::clone(&scheduler),
             limits.clone(),
+            config.clock.clone(),
             secret()?,
         ));
         let derived = Arc::new(Derived::new(Arc::clone(&modules), Arc::clone(&detached)));
@@ -104,6 +111,8 @@ impl Service {
             }
         };
         Ok(Arc::new(Self {
+            clock: config.clock.clone(),
+            expiry,
             limits: limits.clone(),
             scheduler,
             metrics: Metrics::new().map_err(io::Error::other)?,
@@ -114,7 +123,11 @@ impl Service {
             modules,
             detached,
             detached_by_thread: ThreadLocal::new(),
-            idempotency: Idempotency::new(store.clone(), limits.idempotency_time),
+            idempotency: Idempotency::new(
+                store.clone(),
+                limits.idempotency_time,
+                config.clock.clone(),
+            ),
             derived,
             feed,
             watches: Watches::new(config, secret()?),
@@ -138,6 +151,7 @@ impl Service {
             .read_only(options.read_only)
             .max_futures(self.limits.futures)
             .max_depth(self.limits.future_depth)
+            .now(self.clock.now_ms())
             .deadline(deadline);
         (options, deadline)
     }
@@ -152,8 +166,8 @@ impl Service {
     ) -> (Environment, Context) {
         let detached = self.detached_by_thread.get_or(|| DetachedRef::new(&self.detached));
         let handles = Arc::new(Handles::new(detached.clone(), now_ms, thread));
-        let context =
-            Context::new(now_ms, seed, Arc::clone(&handles) as _).may_write(caller.may_write());
+        let context = Context::for_packed(now_ms, seed, Arc::clone(&handles) as _)
+            .may_write(caller.may_write());
         let gauge = self.memory.gauge;
         (Environment { handles, caller, gauge, thread, request: 0 }, context)
     }
@@ -165,6 +179,8 @@ impl Service {
         Readings {
             user_keys: store.keys.saturating_sub_signed(system_keys),
             store,
+            expiring_keys: self.store.keys_with_deadlines(),
+            expired_keys: self.expiry.expired_keys(),
             modules: self.derived.count(Space::Modules),
             detached_futures: self.derived.count(Space::Detached),
             idempotency_records: self.derived.count(Space::Idempotency),

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tinedb_packed::Packed;
 use tinedb_proto::class::{Class, Effect};
 use tinedb_proto::{Action, Error, Op, Options, Reply, Text, TxnReply, Value};
 use tinedb_script::UserKeys;
@@ -14,7 +15,6 @@ use crate::config::access::Caller;
 use crate::keyspace::detached::Handles;
 use crate::keyspace::idempotency::{KeyedRequest, Outcome, to_proto_stats};
 use crate::keyspace::operations::{self, Forks, dry_run};
-use crate::keyspace::system::now_ms;
 use crate::keyspace::{etag, modules};
 use crate::scheduler::Thread;
 
@@ -78,8 +78,10 @@ impl Runnable for OneShot {
         match &self.action {
             Action::Txn { ops, options: asked } => {
                 let parked = self.parked_with.take();
-                let (now_ms, seed) = (parked.as_ref())
-                    .map_or_else(|| (now_ms(), fastrand::u64(..)), |parked| (parked.0, parked.1));
+                let (now_ms, seed) = (parked.as_ref()).map_or_else(
+                    || (service.clock.now_ms(), fastrand::u64(..)),
+                    |parked| (parked.0, parked.1),
+                );
                 let (environment, context) = service.environment(now_ms, seed, self.caller, thread);
                 parked.inspect(|(.., earlier)| environment.handles.print_after(earlier));
                 let body = |txn: &mut _| {
@@ -100,11 +102,15 @@ impl Runnable for OneShot {
                 operations::with_output(reply, &environment, &context, ops, None)
             }
             Action::Put { key, value } => {
-                committer.write(service, options, |txn| UserKeys::of(txn).put(key, value.clone()))
+                committer.write(service, options, |txn| UserKeys::of(txn).put(key, value))
             }
             Action::Delete { key } => {
                 committer.write(service, options, |txn| UserKeys::of(txn).delete(key))
             }
+            // Only the get of an overdue key comes this far.
+            Action::Get { key } => Ok(Reply::Value(
+                store.transact_with(options, |txn| UserKeys::of(txn).get(key))?.value,
+            )),
             Action::GetWithETag { key } => {
                 let found = store.transact_with(options, |txn| etag::get(txn, key, thread))?;
                 Ok(Reply::ValueWithETag(found.value))
@@ -172,7 +178,7 @@ impl Committer {
         &mut self,
         service: &Service,
         options: &stm::Options,
-        mut body: impl FnMut(&mut Txn<Value>) -> stm::Result<Vec<Value>>,
+        mut body: impl FnMut(&mut Txn<Packed>) -> stm::Result<Vec<Value>>,
     ) -> stm::Result<TxnReply> {
         // Only a record needs the results as one value, which takes two copies of them.
         if self.keyed.is_none() {
@@ -190,7 +196,7 @@ impl Committer {
         &mut self,
         service: &Service,
         options: &stm::Options,
-        mut body: impl FnMut(&mut Txn<Value>) -> stm::Result<()>,
+        mut body: impl FnMut(&mut Txn<Packed>) -> stm::Result<()>,
     ) -> stm::Result<Reply> {
         self.run(service, options, |txn| body(txn).map(|()| Value::Null)).map(|_| Reply::Done)
     }
@@ -200,7 +206,7 @@ impl Committer {
         &mut self,
         Service { store, idempotency, .. }: &Service,
         options: &stm::Options,
-        mut body: impl FnMut(&mut Txn<Value>) -> stm::Result<Value>,
+        mut body: impl FnMut(&mut Txn<Packed>) -> stm::Result<Value>,
     ) -> stm::Result<Outcome> {
         enum Run {
             First(Value),

@@ -12,7 +12,6 @@ use super::open_table::{Entry, Session, Turn};
 use super::{Answer, Service, bulk};
 use crate::config::access::Caller;
 use crate::keyspace::operations::{self, Forks, Unjoined};
-use crate::keyspace::system::now_ms;
 use crate::scheduler::{Canceller, Thread};
 
 /// A client that pages through a snapshot wants a steady flow, not the largest possible reply.
@@ -50,7 +49,11 @@ impl<W: FnOnce(&mut Session) -> stm::Result<Reply> + Send + 'static> Runnable fo
     fn attempt(&mut self, _: &Service, _: &stm::Options, _: Thread) -> stm::Result<Reply> {
         let work = self.work.take().expect("a step meets no budget, reservation or log");
         let mut session = self.turn.take().expect("it was alive when its turn began");
-        let reply = work(&mut session)?;
+        // It began after a sweep, so it seldom meets an overdue key. Only the client can run it again.
+        let reply = work(&mut session).map_err(|error| match error {
+            stm::Error::Overdue(_) => stm::Error::Conflict,
+            error => error,
+        })?;
         session.idle_since = Instant::now();
         *self.turn = Some(session);
         Ok(reply)
@@ -67,9 +70,10 @@ impl Service {
         options: &Options,
         caller: Caller,
         started: Instant,
+        now_ms: u64,
     ) -> Result<Reply> {
         let (options, deadline) = self.engine_options(options, started);
-        self.open_session(options, deadline, caller, false)
+        self.open_session(options.now(now_ms), deadline, caller, false)
     }
 
     pub(super) fn open_session(
@@ -82,7 +86,7 @@ impl Service {
         let control = Control::new();
         let txn = self.store.begin(&options.control(control.clone()).no_wait(true));
         let (environment, context) =
-            self.environment(now_ms(), fastrand::u64(..), caller, Thread::MayBlock);
+            self.environment(self.clock.now_ms(), fastrand::u64(..), caller, Thread::MayBlock);
         let (forks, unjoined) = (Forks::default(), Unjoined::default());
         let session = Session {
             forks,

@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use tinedb_packed::Packed;
 use tinedb_proto::class::Length;
-use tinedb_proto::{Error, ErrorCode, Result, Text, Value, quote};
+use tinedb_proto::{Error, ErrorCode, Result, Text, quote};
 use tinedb_script::Context;
 use tinedb_stm::{OpenTxn, Options};
 use tokio::sync::OwnedMutexGuard;
@@ -48,7 +49,7 @@ pub(super) type Turn = OwnedMutexGuard<Option<Session>>;
 pub(super) struct Session {
     pub(super) forks: Forks,
     pub(super) unjoined: Unjoined,
-    pub(super) txn: OpenTxn<Value>,
+    pub(super) txn: OpenTxn<Packed>,
     pub(super) environment: Environment,
     pub(super) context: Context,
     /// True in an import or an export.

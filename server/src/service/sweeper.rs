@@ -1,4 +1,5 @@
-//! Frees what has expired. Requests check expiry for themselves, so this only returns memory.
+//! Starts the sweeps of what has expired. Requests check expiry for themselves, so a late sweep
+//! changes no answer.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,6 +22,7 @@ impl Service {
         let period = |lifetime: Duration| (lifetime / SWEEPS_PER_LIFETIME).max(SHORTEST_PERIOD);
         let limits = &self.limits;
         let mut sweeps = JoinSet::new();
+        sweeps.spawn(Arc::clone(&self.expiry).keep_sweeping());
         sweeps.spawn(repeat(self, period(limits.idle_time).min(LONGEST_OPEN_PERIOD), |service| {
             service.open.end_expired();
             Ok(())
@@ -43,7 +45,7 @@ impl Service {
     }
 
     fn sweep(&self, space: Space) -> tinedb_stm::Result<()> {
-        space.sweep(&self.store)
+        space.sweep(&self.store, self.clock.now_ms())
     }
 }
 

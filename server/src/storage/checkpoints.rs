@@ -6,7 +6,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use tinedb_log::{Checkpoint, Log};
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 use tinedb_stm::{Control, OpenTxn, Options, Range, Store};
 
 use super::status::Status;
@@ -24,7 +24,7 @@ const LONGEST_REST: Duration = Duration::from_millis(5);
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 pub(super) struct Checkpoints {
-    store: Store<Value>,
+    store: Store<Packed>,
     status: Arc<Status>,
     least_log_bytes: u64,
     /// The size of the checkpoint in force, and the log's total when it began.
@@ -43,7 +43,7 @@ struct Running {
 
 impl Checkpoints {
     pub(super) fn new(
-        store: &Store<Value>,
+        store: &Store<Packed>,
         status: &Arc<Status>,
         log: &Log,
         least_log_bytes: usize,
@@ -119,8 +119,8 @@ impl Drop for Checkpoints {
 }
 
 fn write(
-    store: &Store<Value>,
-    mut snapshot: OpenTxn<Value>,
+    store: &Store<Packed>,
+    mut snapshot: OpenTxn<Packed>,
     mut checkpoint: Checkpoint,
 ) -> Result<u64, Failure> {
     let mut cursor = snapshot.scan(Range::all());
@@ -131,7 +131,7 @@ fn write(
                 drop(snapshot);
                 return Ok(checkpoint.finish()?);
             };
-            checkpoint.put(key, value)?;
+            checkpoint.put_packed(key, value)?;
         }
         if store.version() != version {
             std::thread::sleep(started.elapsed().min(LONGEST_REST));

@@ -1,6 +1,6 @@
 //! A durable commit, as the followers of the feed get it.
 
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 use tinedb_stm::{Change, Entry, Range};
 
 /// A commit that deletes keys at their deadline deletes this system key too, which never exists.
@@ -21,21 +21,21 @@ pub(crate) enum Kind {
 /// Clones share the writes, which include those of system keys.
 #[derive(Clone)]
 pub(crate) struct Commit {
-    entry: Entry<Value>,
+    entry: Entry<Packed>,
     kind: Kind,
 }
 
 impl std::ops::Deref for Commit {
-    type Target = Entry<Value>;
+    type Target = Entry<Packed>;
 
-    fn deref(&self) -> &Entry<Value> {
+    fn deref(&self) -> &Entry<Packed> {
         &self.entry
     }
 }
 
 impl Commit {
     /// `system_changes` are the writes of `entry` to system keys, in key order.
-    pub(super) fn new(entry: Entry<Value>, system_changes: &[Change<Value>]) -> Self {
+    pub(super) fn new(entry: Entry<Packed>, system_changes: &[Change<Packed>]) -> Self {
         let has =
             |marker: &[u8]| system_changes.binary_search_by(|it| (*it.key).cmp(marker)).is_ok();
         let kind = if has(&EXPIRY_MARKER) {
@@ -62,7 +62,7 @@ impl Commit {
     }
 
     /// Each key with its new value, or `None` for a delete. Users' keys come first, in key order.
-    pub(crate) fn writes(&self) -> impl Iterator<Item = (&[u8], Option<&Value>)> {
+    pub(crate) fn writes(&self) -> impl Iterator<Item = (&[u8], Option<&Packed>)> {
         self.entry.writes()
     }
 
@@ -70,7 +70,7 @@ impl Commit {
     pub(crate) fn writes_in<'c>(
         &'c self,
         range: &'c Range,
-    ) -> impl Iterator<Item = (&'c [u8], Option<&'c Value>)> {
+    ) -> impl Iterator<Item = (&'c [u8], Option<&'c Packed>)> {
         self.entry.writes_in(range)
     }
 }

@@ -9,7 +9,7 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 use tinedb_stm::{self as stm, Change, Delivery, Options, Range, Store, Widening};
 
 use super::Commit;
@@ -20,7 +20,7 @@ pub(crate) trait Listener: Send + Sync {
 
     /// Called for each key that the range holds when the feed starts, and then for each write. Calls
     /// never overlap, and they may come on an I/O thread, so they must be quick.
-    fn changed(&self, key: &[u8], value: Option<&Value>, was_present: bool);
+    fn changed(&self, key: &[u8], value: Option<&Packed>, was_present: bool);
 }
 
 /// State that follows all commits.
@@ -35,11 +35,11 @@ pub(crate) trait Follower: Send + Sync {
 pub(crate) struct Following {
     feed: Arc<Feed>,
     follower: Arc<dyn Follower>,
-    widening: Widening<Value>,
+    widening: Widening<Packed>,
 }
 
 pub(crate) struct Feed {
-    commits: stm::Feed<Value>,
+    commits: stm::Feed<Packed>,
     listener: Arc<dyn Listener>,
     keys_at_start: i64,
     /// Replaced rather than changed, so that no lock is held while a follower runs.
@@ -48,7 +48,7 @@ pub(crate) struct Feed {
 
 impl Feed {
     /// Tells `listener` what its range holds now. No transaction may be running.
-    pub(crate) fn start(store: &Store<Value>, listener: Arc<dyn Listener>) -> Arc<Self> {
+    pub(crate) fn start(store: &Store<Packed>, listener: Arc<dyn Listener>) -> Arc<Self> {
         let commits = store.attach_feed(&listener.range());
         let mut snapshot = store.begin(&Options::new().read_only(true));
         let (mut cursor, mut keys_at_start) = (snapshot.scan(listener.range()), 0);
@@ -61,7 +61,7 @@ impl Feed {
 
     /// Like `start`, for a store without a log: each committer delivers, whoever it is.
     pub(crate) fn start_without_log(
-        store: &Store<Value>,
+        store: &Store<Packed>,
         listener: Arc<dyn Listener>,
     ) -> Arc<Self> {
         let feed = Self::start(store, listener);
@@ -90,7 +90,7 @@ impl Feed {
         self.keys_at_start + self.commits.catch_up(|delivery| self.tell(delivery))
     }
 
-    fn tell(&self, Delivery { changes, whole, .. }: Delivery<'_, Value>) {
+    fn tell(&self, Delivery { changes, whole, .. }: Delivery<'_, Packed>) {
         for Change { key, value, was_present, .. } in changes {
             self.listener.changed(key, value.as_ref(), *was_present);
         }

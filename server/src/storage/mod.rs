@@ -25,7 +25,8 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::thread::JoinHandle;
 
 use parking_lot::Mutex;
-use tinedb_proto::{Error, ErrorCode, Value};
+use tinedb_packed::Packed;
+use tinedb_proto::{Error, ErrorCode};
 use tinedb_stm::{Durability, Store};
 
 use crate::Config;
@@ -37,7 +38,7 @@ pub(crate) use tinedb_stm::Interests;
 use writer::Writer;
 
 pub(crate) struct Storage {
-    store: Store<Value>,
+    store: Store<Packed>,
     status: Arc<Status>,
     interrupt: Box<dyn Fn() + Send + Sync>,
     thread: Mutex<Option<JoinHandle<()>>>,
@@ -47,7 +48,7 @@ impl Storage {
     /// Fills the empty `store` from `folder`, and logs its commits from then on. The feed that
     /// this starts for `listener` is delivered by the log's thread.
     pub(crate) fn open(
-        store: &Store<Value>,
+        store: &Store<Packed>,
         folder: &Path,
         config: &Config,
         listener: Arc<dyn Listener>,

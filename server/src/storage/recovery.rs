@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use tinedb_log::{DiskFolder, Log, Options};
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 use tinedb_stm::{Key, Store};
 
 use super::sharing::Sharing;
@@ -14,13 +14,13 @@ use crate::Fsync;
 /// The store takes writes faster in batches, and frees overwritten values between them.
 const BATCH_WRITES: usize = 4096;
 
-pub(super) fn recover(store: &Store<Value>, path: &Path, fsync: Fsync) -> tinedb_log::Result<Log> {
+pub(super) fn recover(store: &Store<Packed>, path: &Path, fsync: Fsync) -> tinedb_log::Result<Log> {
     let started = Instant::now();
     let mut options = Options::default();
     options.sync_on_append = fsync == Fsync::Always;
 
     let (mut batch, mut sharing) = (Vec::with_capacity(BATCH_WRITES), Sharing::default());
-    let log = Log::open(Arc::new(DiskFolder::lock(path)?), options, |key, value| {
+    let log = Log::open_packed(Arc::new(DiskFolder::lock(path)?), options, |key, value| {
         batch.push((Key::new(key), value.map(|value| sharing.adopt(key, value))));
         if batch.len() == BATCH_WRITES {
             store.restore(batch.drain(..));

@@ -1,17 +1,16 @@
-//! Makes recovered values share their parts again, so that what fitted before a restart fits after.
+//! Makes large recovered values share their parts again, so that what fitted before a restart fits after.
 //!
 //! In memory, an idempotency record shares its results with the keys that were read, a detached
 //! future shares its module's source, and a table that a procedure put into a value twice is there
 //! once. On disk each is written out in full.
 
 use foldhash::HashSet;
+use tinedb_packed::{Packed, View};
 use tinedb_proto::Value;
 use tinedb_stm::{Options, Range, Store};
 
 /// No UTF-8 text holds this byte, so the keys from here on are the server's own.
 const FIRST_SYSTEM_KEY: [u8; 1] = [0xFE];
-/// A value of less JSON than this gains too little from sharing within itself.
-const SELF_SHARING_BYTES: usize = 2048;
 /// A text of up to this size has no allocation to share.
 const INLINE_BYTES: usize = 23;
 
@@ -21,18 +20,17 @@ pub(super) struct Sharing(Parts);
 
 impl Sharing {
     /// The form in which to store a recovered value.
-    pub(super) fn adopt(&mut self, key: &[u8], value: Value) -> Value {
-        if key >= &FIRST_SYSTEM_KEY[..] {
-            self.0.share_members(&value)
-        } else if value.as_str().is_none() && value.json_bytes(SELF_SHARING_BYTES).is_none() {
-            Parts::default().share_members(&value)
-        } else {
-            value
-        }
+    pub(super) fn adopt(&mut self, key: &[u8], packed: Packed) -> Packed {
+        let shared = match packed.view() {
+            View::Large(value) if key >= &FIRST_SYSTEM_KEY[..] => self.0.share_members(value),
+            View::Large(value) if value.as_str().is_none() => Parts::default().share_members(value),
+            _ => return packed,
+        };
+        packed.relocated(|_| shared)
     }
 
     /// Replaces the users' values of which a record holds a copy, `batch_keys` at a time.
-    pub(super) fn finish(self, store: &Store<Value>, batch_keys: usize) {
+    pub(super) fn finish(self, store: &Store<Packed>, batch_keys: usize) {
         const UNINTERRUPTED: &str = "nothing interrupts this transaction";
         let mut rest = (!self.0.0.is_empty()).then(|| Range::all().end(FIRST_SYSTEM_KEY));
         while let Some(range) = rest.take() {
@@ -43,7 +41,11 @@ impl Sharing {
                     rest = Some(range.start(key));
                     break;
                 }
-                batch.extend(self.0.find(value).map(|shared| (key.to_vec(), Some(shared))));
+                if let View::Large(large) = value.view()
+                    && let Some(shared) = self.0.find(large)
+                {
+                    batch.push((key.to_vec(), Some(value.relocated(|_| shared))));
+                }
             }
             drop(snapshot);
             if !batch.is_empty() {

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use tinedb_log::Log;
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 use tinedb_stm::{Entry, Journal, Store};
 
 use super::checkpoints::Checkpoints;
@@ -34,7 +34,7 @@ pub(super) struct Writer {
 
 /// However the thread ends, no request is left waiting for it.
 struct Intake {
-    journal: Journal<Value>,
+    journal: Journal<Packed>,
     status: Arc<Status>,
 }
 
@@ -49,8 +49,8 @@ impl Drop for Intake {
 
 impl Writer {
     pub(super) fn new(
-        store: &Store<Value>,
-        journal: Journal<Value>,
+        store: &Store<Packed>,
+        journal: Journal<Packed>,
         log: Log,
         status: &Arc<Status>,
         config: &Config,
@@ -94,14 +94,14 @@ impl Writer {
         }
     }
 
-    fn append(&mut self, entries: &[Entry<Value>]) -> tinedb_log::Result<()> {
+    fn append(&mut self, entries: &[Entry<Packed>]) -> tinedb_log::Result<()> {
         let Some(last) = entries.last() else { return Ok(()) };
         let commits = entries.iter().filter(|entry| entry.writes().next().is_some());
         if commits.clone().next().is_some() {
             if commits.clone().flat_map(Entry::writes).nth(LARGE_GROUP_WRITES).is_some() {
                 self.intake.status.large_group.store(last.version(), SeqCst);
             }
-            self.log.append(commits.map(|entry| (entry.version(), entry.writes())))?;
+            self.log.append_packed(commits.map(|entry| (entry.version(), entry.writes())))?;
             self.intake.status.count_group();
             if std::mem::take(&mut self.is_failing) {
                 tracing::info!("the log can be written again");

@@ -3,6 +3,8 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use crate::memory::Due;
+
 /// The result of a transaction or of an operation in one.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -38,6 +40,10 @@ pub enum Error {
         /// When it wants to run again even so.
         until_ms: Option<u64>,
     },
+    /// An interrupt: this key's deadline had passed by [`Options::now`](crate::Options::now). Delete
+    /// the key, and start the transaction again.
+    #[error("the key {:?} has expired", .0.1)]
+    Overdue(Arc<Due>),
     /// The body gave up with an error of its own; see [`Error::abort`].
     #[error(transparent)]
     Aborted(Arc<dyn std::error::Error + Send + Sync>),
@@ -95,6 +101,7 @@ impl Error {
                 | Self::WouldWait
                 | Self::OutOfMemory
                 | Self::Waiting { .. }
+                | Self::Overdue(_)
         )
     }
 

@@ -74,7 +74,7 @@ pub use crate::futures::Future;
 pub use crate::interests::Interests;
 pub use crate::journal::{Durability, Journal};
 pub use crate::key::Key;
-pub use crate::memory::{Change, Entry, Value};
+pub use crate::memory::{Change, Due, Entry, Value};
 pub use crate::obstacle::Obstacle;
 pub use crate::options::{Committed, Options, Ordering, Stats};
 pub use crate::range::Range;

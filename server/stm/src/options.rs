@@ -24,6 +24,7 @@ pub struct Options {
     pub(crate) ordering: Ordering,
     pub(crate) read_only: bool,
     pub(crate) deadline: Option<Instant>,
+    pub(crate) now: u64,
     pub(crate) max_futures: usize,
     pub(crate) max_depth: usize,
     pub(crate) budget: Option<Duration>,
@@ -41,6 +42,7 @@ impl Default for Options {
             ordering: Ordering::Strong,
             read_only: false,
             deadline: None,
+            now: 0,
             max_futures: 1_000_000,
             max_depth: 200,
             budget: None,
@@ -75,6 +77,12 @@ impl Options {
     /// Interrupts the transaction with [`Error::Timeout`] at `deadline`.
     pub fn deadline(self, deadline: Instant) -> Self {
         Self { deadline: Some(deadline), ..self }
+    }
+
+    /// Says when the transaction began, on the clock of the values' own
+    /// [deadlines](crate::Store::track_deadlines). By default that is zero.
+    pub fn now(self, now: u64) -> Self {
+        Self { now, ..self }
     }
 
     /// Limits the number of futures, nested ones included.

@@ -13,7 +13,7 @@ use crate::feed::Feed;
 use crate::futures::Crew;
 use crate::journal::{Durability, Journal, Losses};
 use crate::key::Probe;
-use crate::memory::{Memory, MemoryRef, Snapshot, Value, Version, Writes};
+use crate::memory::{Due, Memory, MemoryRef, Snapshot, Value, Version, Writes};
 use crate::options::{Committed, Options};
 use crate::range::Range;
 use crate::txn::{Attempts, DryRun, Live, OpenTxn, Prepared, Txn};
@@ -216,6 +216,48 @@ impl<V: Value> Store<V> {
     /// If it was called before.
     pub fn attach_feed(&self, range: &Range) -> Feed<V> {
         Feed::attach(&self.memory, &self.losses, range)
+    }
+
+    /// Starts keeping the keys in the order of the deadlines that `deadline_of` finds in their values.
+    /// A commit calls `on_earlier` when it brings the [earliest](Store::earliest_deadline) forward.
+    /// The store deletes no key by itself. It should still be empty.
+    ///
+    /// # Panics
+    /// If it was called before.
+    pub fn track_deadlines(
+        &self,
+        deadline_of: fn(&V) -> Option<u64>,
+        on_earlier: impl Fn() + Send + Sync + 'static,
+    ) {
+        self.memory.deadlines().track(deadline_of, Box::new(on_earlier));
+    }
+
+    /// No key has an earlier deadline. It may be too early until [`Store::due_keys`] is next called.
+    #[inline]
+    pub fn earliest_deadline(&self) -> Option<u64> {
+        self.memory.deadlines().earliest()
+    }
+
+    /// Up to `limit` of the keys whose deadline is no later than `now`, in the order of their
+    /// deadlines, from beyond `after` on. A key may have changed since, so read it before deleting it.
+    pub fn due_keys(&self, now: u64, after: Option<&Due>, limit: usize) -> Vec<Due> {
+        self.memory.deadlines().due(now, after, limit)
+    }
+
+    /// The last version at which a key lost a deadline. Until that is durable, readers still see the
+    /// deadline, though [`Store::earliest_deadline`] no longer counts it.
+    pub fn last_deadline_removal(&self) -> u64 {
+        self.memory.deadlines().last_removal()
+    }
+
+    /// About how many keys have a deadline.
+    pub fn keys_with_deadlines(&self) -> usize {
+        self.memory.deadlines().count()
+    }
+
+    /// Whether a transaction has reserved `key` at this moment, so that a write of it would wait.
+    pub fn is_reserved(&self, key: impl AsRef<[u8]>) -> bool {
+        self.memory.is_reserved(Probe::new(key.as_ref()))
     }
 
     /// Whether an outcome that rests on `version` may be reported.

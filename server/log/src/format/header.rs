@@ -32,8 +32,8 @@ pub fn encode(name: Name, salt: u64) -> Vec<u8> {
     bytes
 }
 
-/// Gives the salt of the file `name`, whose first [`BYTES`] or fewer are `bytes`.
-pub fn decode(bytes: &[u8], name: Name) -> Result<u64, Refusal> {
+/// Gives the format and the salt of the file `name`, whose first [`BYTES`] or fewer are `bytes`.
+pub fn decode(bytes: &[u8], name: Name) -> Result<(u32, u64), Refusal> {
     if bytes.len() < 12 || field(bytes, 0) != magic(name.kind) {
         return Err(Refusal::Damaged("it does not begin as a tinedb file of this name does"));
     }
@@ -49,5 +49,5 @@ pub fn decode(bytes: &[u8], name: Name) -> Result<u64, Refusal> {
     if u64::from_le_bytes(field(bytes, 12)) != name.version {
         return Err(Refusal::Damaged("it was written under another name"));
     }
-    Ok(u64::from_le_bytes(field(bytes, 20)))
+    Ok((format, u64::from_le_bytes(field(bytes, 20))))
 }

@@ -5,12 +5,12 @@
 
 use std::rc::Rc;
 
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 
 use super::arguments;
 use super::scan::{self, Scan};
 use crate::convert;
-use crate::luau::{Kind, Slot};
+use crate::luau::{Index, Kind, Slot};
 use crate::run::{Batch, Function, Outcome, Position, Raise, Run, Stack};
 
 /// A batch counts as read, so a loop gets none until it has taken this many values one by one.
@@ -19,8 +19,9 @@ const LARGEST_BATCH: usize = 256;
 /// After a batch that was of no use, this many values come one by one.
 const STEPS_AFTER_MISS: usize = 256;
 
-/// If the first argument is a scan's iterator, gives what a loop needs to take it in batches.
-pub(crate) fn start_loop(stack: &mut Stack) -> Option<Outcome> {
+/// If the first argument is a scan's iterator, pushes what a loop needs to take it in batches, and
+/// says how many values that is.
+pub(crate) fn start_loop(stack: &mut Stack) -> Option<Index> {
     stack.truncate(3);
     if !scan::swap_iterator(stack, 1, Function::new(next_or_ask)) {
         return None;
@@ -29,13 +30,13 @@ pub(crate) fn start_loop(stack: &mut Stack) -> Option<Outcome> {
     stack.push_copy(1);
     stack.push_nil();
     stack.push_table(0, 1);
-    Some(Ok(4))
+    Some(4)
 }
 
 /// Gives one value, or NaN when it is time to try a batch.
 fn next_or_ask(stack: &mut Stack, run: &Run) -> Outcome {
     let mut position = stack.captured_userdata::<Scan>().0.borrow_mut();
-    if let Some(scan) = &mut *position {
+    if let Some(scan) = position.as_mut().filter(|scan| !scan.keys_only) {
         if scan.single_steps == 0 {
             stack.push_boolean(true);
             stack.push_number(f64::NAN);
@@ -83,9 +84,12 @@ pub(crate) fn refill(stack: &mut Stack, run: &Run) -> Outcome {
 /// Fills the start of `numbers` with the scan's next values, if it is due a batch, and counts them.
 fn peek(position: &Position, numbers: &mut [f64], run: &Run) -> Result<usize, Raise> {
     let mut position = position.borrow_mut();
-    let Some(scan) = position.as_mut().filter(|scan| scan.single_steps == 0) else { return Ok(0) };
+    let Some(scan) = position.as_mut().filter(|scan| scan.single_steps == 0 && !scan.keys_only)
+    else {
+        return Ok(0);
+    };
     let (room, mut count) = (scan.remaining.min(scan.batch_size as u64) as usize, 0);
-    let take = |value: &Value| {
+    let take = |value: &Packed| {
         let Some(number) = convert::plain_number(value).filter(|_| count < room) else {
             return false;
         };

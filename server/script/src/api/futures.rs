@@ -1,10 +1,9 @@
 //! `txn.fork`, `txn.join_any` and a future's methods.
 
-use std::hash::{Hash, Hasher};
+use std::any::Any;
 use std::sync::Arc;
 
-use tinedb_proto::Value;
-use tinedb_stm::{Future, Txn};
+use tinedb_stm::Future;
 
 use super::arguments;
 use super::batches::changing;
@@ -13,6 +12,7 @@ use crate::luau::Slot;
 use crate::module::Procedure;
 use crate::parcel::Parcel;
 use crate::run::{Call, Caller, Function, Outcome, Raise, Run, Stack};
+use crate::transaction::{Transaction, Work};
 use crate::{Context, pool};
 
 /// A list of more futures than this is checked only at the first `txn.join_any` on it.
@@ -25,29 +25,25 @@ pub(super) struct FutureKey {
     pub(super) context: Context,
 }
 
-impl FutureKey {
-    pub(super) fn run(&self, txn: &mut Txn<Value>) -> tinedb_stm::Result<Parcel> {
+impl Work for FutureKey {
+    fn run(&self, txn: &mut dyn Transaction) -> tinedb_stm::Result<Parcel> {
         let Self { procedure, arguments, context } = self;
         let (module, function) = (procedure.module(), procedure.name());
         pool::run(txn, &Call { module, context, function, arguments, caller: Caller::Procedure })
     }
-}
 
-impl PartialEq for FutureKey {
-    fn eq(&self, other: &Self) -> bool {
+    fn is(&self, other: &dyn Any) -> bool {
         let summary = |key: &Self| (key.context.seed(), key.context.now_ms());
-        summary(self) == summary(other)
-            && self.procedure == other.procedure
-            && self.arguments == other.arguments
+        other.downcast_ref().is_some_and(|other| {
+            summary(self) == summary(other)
+                && self.procedure == other.procedure
+                && self.arguments == other.arguments
+        })
     }
-}
 
-impl Eq for FutureKey {}
-
-impl Hash for FutureKey {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        // The seed is already a hash of the function and the arguments.
-        self.context.seed().hash(state);
+    /// The seed is already a hash of the function and the arguments.
+    fn digest(&self) -> u64 {
+        self.context.seed()
     }
 }
 
@@ -57,12 +53,7 @@ pub(super) fn install(stack: &mut Stack) {
     convert::define_type(stack, Slot::FutureMetatable, "future", &functions);
 }
 
-pub(super) fn fork_key(run: &Run, key: FutureKey) -> Result<Future<Parcel>, Raise> {
-    let key = Arc::new(key);
-    run.with_txn(|txn| txn.fork_keyed(Arc::clone(&key), move |txn| key.run(txn)))
-}
-
-pub(super) fn join_future(run: &Run, future: &Future<Parcel>) -> Result<Parcel, Raise> {
+fn join_future(run: &Run, future: &Future<Parcel>) -> Result<Parcel, Raise> {
     run.with_txn(|txn| Ok(txn.join(future)))?.map_err(|error| run.pass_on(error))
 }
 
@@ -70,7 +61,8 @@ pub(super) fn fork(stack: &mut Stack, run: &Run) -> Outcome {
     let procedure = arguments::procedure(stack, run, "txn.fork")?;
     let arguments = arguments::copies(stack, run, 2, Purpose::ForkArgument)?;
     let context = run.futures.borrow_mut().next_context(&*run.context()?, (&procedure, &arguments));
-    let future = fork_key(run, FutureKey { procedure, arguments, context })?;
+    let future =
+        run.with_txn(|txn| txn.fork(Arc::new(FutureKey { procedure, arguments, context })))?;
     push_future(stack, run, future);
     Ok(1)
 }
@@ -86,7 +78,7 @@ pub(super) fn join_any(stack: &mut Stack, run: &Run) -> Outcome {
     }
     // Luau gives each call room for these few values, so no Luau error can unwind the engine.
     let mut has_stray = false;
-    let entry_from = |mut cursor| {
+    let mut entry_from = |mut cursor| {
         while stack.push_next_entry(1, &mut cursor) {
             let future = future_at(stack, run, -1);
             stack.pop(2);
@@ -97,7 +89,7 @@ pub(super) fn join_any(stack: &mut Stack, run: &Run) -> Outcome {
         }
         None
     };
-    let joined = run.with_txn(|txn| txn.join_any_from(list, entry_from))?;
+    let joined = run.with_txn(|txn| txn.join_any_from(list, &mut entry_from))?;
     if has_stray {
         check_futures(stack, run)?;
     }

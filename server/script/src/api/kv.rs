@@ -1,13 +1,12 @@
 //! `kv.get`, `kv.put`, `kv.delete` and `kv.add`.
 
-use tinedb_proto::{Error, ErrorCode, Value};
+use tinedb_packed::Packed;
+use tinedb_proto::{Error, ErrorCode};
 
 use super::arguments;
 use crate::UserKeys;
 use crate::convert::{self, Purpose};
 use crate::run::{Outcome, Raise, Run, Stack};
-
-const LONGEST_INTEGER_BYTES: usize = "-9007199254740992".len();
 
 #[inline]
 fn key(stack: &Stack) -> Result<&str, Raise> {
@@ -18,19 +17,25 @@ fn key(stack: &Stack) -> Result<&str, Raise> {
 
 pub(super) fn get(stack: &mut Stack, run: &Run) -> Outcome {
     let key = key(stack)?;
-    let value = run.with_txn(|txn| UserKeys::of(txn).get(key))?;
-    convert::push_value(stack, run, value.as_ref().unwrap_or(&Value::Null))?;
+    let value = run.with_txn(|txn| UserKeys::of(txn).get_packed(key))?;
+    match value {
+        Some(value) => convert::push_packed(stack, run, &value, None)?,
+        None => stack.push_nil(),
+    }
     Ok(1)
 }
 
 pub(super) fn put(stack: &mut Stack, run: &Run) -> Outcome {
-    // An integer needs no reader and no measuring.
-    if let Some(integer) = stack.number(2).and_then(convert::exact_integer)
-        && run.config().limits.value_bytes >= LONGEST_INTEGER_BYTES
-    {
-        let key = key(stack)?;
-        run.with_txn(|txn| UserKeys::of(txn).put(key, Value::Int(integer)))?;
-        return Ok(0);
+    let value = value_to_put(stack, run)?;
+    let key = key(stack)?;
+    run.with_txn(|txn| UserKeys::of(txn).put(key, value))?;
+    Ok(0)
+}
+
+#[inline]
+fn value_to_put(stack: &mut Stack, run: &Run) -> Result<Packed, Raise> {
+    if let Some(value) = convert::pack(stack, run, 2) {
+        return Ok(value);
     }
     let value = convert::read(stack, run, 2, Purpose::Stored)?.into_json();
     let key = key(stack)?;
@@ -41,8 +46,7 @@ pub(super) fn put(stack: &mut Stack, run: &Run) -> Outcome {
         return Err(Error::new(ErrorCode::BadRequest, message).into());
     }
     run.config().limits.check_value(&value)?;
-    run.with_txn(|txn| UserKeys::of(txn).put(key, value))?;
-    Ok(0)
+    Ok(value.into())
 }
 
 pub(super) fn delete(stack: &mut Stack, run: &Run) -> Outcome {
@@ -57,7 +61,7 @@ pub(super) fn add(stack: &mut Stack, run: &Run) -> Outcome {
         arguments::mismatch(stack, 2, "the amount of kv.add", "an integer")
             .with_code(ErrorCode::WrongType)
     })?;
-    let sum = run.with_txn(|txn| crate::add(txn, key, by))?;
+    let sum = run.with_txn(|txn| UserKeys::of(txn).add(key, by))?;
     convert::push_value(stack, run, &sum)?;
     Ok(1)
 }

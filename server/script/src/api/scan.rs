@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use tinedb_packed::Fields;
 use tinedb_stm::Range;
 
 use super::{arguments, batches};
@@ -11,8 +12,21 @@ use crate::luau::{Index, Kind, Slot, Userdata};
 use crate::run::{Function, OpenScan, Outcome, Position, Raise, Run, Stack, fault};
 use crate::{UserKeys, user_range};
 
+const MOST_FIELDS: usize = 1000;
+
 /// What a scan's iterator captures.
 pub(super) struct Scan(pub(super) Rc<Position>);
+
+/// A range as a procedure wrote it.
+pub(super) struct Asked {
+    pub(super) range: Range,
+    pub(super) limit: Option<u64>,
+    /// Whether it has a `prefix`, a `start` or an `end`.
+    #[allow(dead_code)]
+    pub(super) is_bounded: bool,
+    fields: Option<Fields>,
+    keys_only: bool,
+}
 
 impl Userdata for Scan {
     const METATABLE: Slot = Slot::ScanMetatable;
@@ -23,12 +37,12 @@ pub(super) fn install(stack: &mut Stack) {
 }
 
 pub(super) fn scan(stack: &mut Stack, run: &Run) -> Outcome {
-    let (range, limit) = read_range(stack, 1)?;
+    let Asked { range, limit, fields, keys_only, .. } = read_range(stack, 1)?;
     let cursor = run.with_txn(|txn| Ok(UserKeys::of(txn).scan(range)))?;
     let remaining = limit.unwrap_or(u64::MAX);
     let (single_steps, batch_size) = (batches::FIRST_BATCH, batches::FIRST_BATCH);
-    let position =
-        Rc::new(RefCell::new(Some(OpenScan { cursor, remaining, single_steps, batch_size })));
+    let scan = OpenScan { cursor, remaining, fields, keys_only, single_steps, batch_size };
+    let position = Rc::new(RefCell::new(Some(scan)));
     run.scans.borrow_mut().track(&position);
     stack.push_userdata(Scan(position));
     stack.push_closure(c"scan", Function::new(next::<true>));
@@ -58,15 +72,16 @@ pub(super) fn swap_iterator(stack: &mut Stack, index: Index, function: Function)
 #[inline]
 pub(super) fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcome {
     batches::recall_own(stack, run)?;
-    let mut position = stack.captured_userdata::<Scan>().0.borrow_mut();
+    let position = Rc::clone(&stack.captured_userdata::<Scan>().0);
+    let mut position = position.borrow_mut();
     let entry = match &mut *position {
-        Some(scan) if scan.remaining > 0 => {
-            scan.remaining -= 1;
-            run.with_txn(|txn| scan.cursor.next_ref(txn))?
+        Some(OpenScan { cursor, remaining: remaining @ 1.., fields, keys_only, .. }) => {
+            *remaining -= 1;
+            run.with_txn(|txn| cursor.next_ref(txn))?.map(|entry| (entry, &*fields, *keys_only))
         }
         _ => None,
     };
-    let Some((key, value)) = entry else {
+    let Some(((key, value), fields, keys_only)) = entry else {
         *position = None;
         stack.push_nil();
         return Ok(1);
@@ -76,14 +91,10 @@ pub(super) fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcom
     } else {
         stack.push_boolean(true)
     }
-    // Most scans are sums, and this spares them a clone.
-    if let Some(number) = convert::plain_number(value) {
-        stack.push_number(number);
-    } else {
-        let value = value.clone();
-        drop(position);
-        convert::push_value(stack, run, &value)?;
+    if keys_only {
+        return Ok(1);
     }
+    convert::push_packed(stack, run, value, fields.as_ref())?;
     Ok(2)
 }
 
@@ -134,26 +145,28 @@ pub(super) fn range_to_divide(
     caller: &str,
 ) -> Result<Range, Raise> {
     match read_range(stack, index)? {
-        (range, None) => Ok(range),
-        (_, Some(_)) => Err(fault(format!(
+        Asked { range, limit: None, .. } => Ok(range),
+        _ => Err(fault(format!(
             "{caller} cannot divide a range that has a limit; narrow it with start and end instead"
         ))),
     }
 }
 
-/// Reads the argument at `index` as a range and its limit. Nil is every key.
-fn read_range(stack: &mut Stack, index: Index) -> Result<(Range, Option<u64>), Raise> {
+/// Reads the argument at `index` as a range. Nil is every key.
+pub(super) fn read_range(stack: &mut Stack, index: Index) -> Result<Asked, Raise> {
+    let (mut limit, mut fields, mut keys_only) = (None, None, false);
     if stack.kind(index) == Kind::Nil {
-        return Ok((user_range(None, None, None, false), None));
+        let range = user_range(None, None, None, false);
+        return Ok(Asked { range, limit, is_bounded: false, fields, keys_only });
     }
     arguments::table(stack, index, "a range, such as { prefix = \"a:\" },")?;
-    let (mut prefix, mut start, mut end, mut limit, mut reverse) = (None, None, None, None, false);
+    let (mut prefix, mut start, mut end, mut reverse) = (None, None, None, false);
     let (bottom, mut cursor) = (stack.top(), 0);
     // The fields stay on the stack, which keeps their text alive.
     while stack.push_next_entry(index, &mut cursor) {
         let field = stack.top();
         match stack.bytes(field - 1).unwrap_or_default() {
-            b"prefix" | b"start" | b"end" | b"limit" | b"reverse"
+            b"prefix" | b"start" | b"end" | b"limit" | b"reverse" | b"fields" | b"keys_only"
                 if stack.userdata::<convert::Null>(field).is_some() => {}
             b"prefix" => prefix = Some(arguments::text(stack, field, "a range's prefix")?),
             b"start" => start = Some(arguments::text(stack, field, "a range's start")?),
@@ -165,19 +178,45 @@ fn read_range(stack: &mut Stack, index: Index) -> Result<(Range, Option<u64>), R
                     arguments::mismatch(stack, field, "a range's limit", "an integer from 0 up")
                 })?);
             }
-            b"reverse" if stack.kind(field) == Kind::Boolean => reverse = stack.is_truthy(field),
-            b"reverse" => {
-                return Err(arguments::mismatch(stack, field, "a range's reverse", "a boolean"));
-            }
+            b"reverse" => reverse = flag(stack, field, "a range's reverse")?,
+            b"keys_only" => keys_only = flag(stack, field, "a range's keys_only")?,
+            b"fields" => fields = Some(read_fields(stack, field)?),
             name => {
                 let name = String::from_utf8_lossy(&name[..name.len().min(40)]);
                 return Err(fault(format!(
-                    "a range has no field {name:?}; it has prefix, start, end, limit and reverse"
+                    "a range has no field {name:?}; it has prefix, start, end, limit, reverse, \
+                     fields and keys_only"
                 )));
             }
         }
     }
-    let range = user_range(prefix, start, end, reverse);
+    if keys_only && fields.is_some() {
+        return Err(fault("a range cannot have both fields and keys_only"));
+    }
+    let (range, is_bounded) =
+        (user_range(prefix, start, end, reverse), prefix.or(start).or(end).is_some());
     stack.truncate(bottom);
-    Ok((range, limit))
+    Ok(Asked { range, limit, is_bounded, fields, keys_only })
+}
+
+fn flag(stack: &Stack, index: Index, name: &str) -> Result<bool, Raise> {
+    match stack.kind(index) {
+        Kind::Boolean => Ok(stack.is_truthy(index)),
+        _ => Err(arguments::mismatch(stack, index, name, "a boolean")),
+    }
+}
+
+/// Leaves the names on the stack.
+fn read_fields(stack: &Stack, list: Index) -> Result<Fields, Raise> {
+    let (mut names, mut cursor) = (Vec::new(), 0);
+    arguments::table(stack, list, "a range's fields")?;
+    while stack.push_next_entry(list, &mut cursor) {
+        if stack.kind(-2) != Kind::Number || names.len() == MOST_FIELDS {
+            return Err(fault(format!(
+                "a range's fields must be a list of up to {MOST_FIELDS} names, such as {{ \"price\" }}"
+            )));
+        }
+        names.push(arguments::text(stack, stack.top(), "each of a range's fields")?);
+    }
+    Ok(names.into_iter().collect())
 }

@@ -19,7 +19,7 @@ pub(super) fn nested(stack: &mut Stack, run: &Run) -> Outcome {
     stack.insert_handler(1);
     let (mut has_begun, mut has_ended) = (false, false);
     let outcome = run.with_txn(|txn| {
-        txn.nested(|inner| {
+        txn.nested(&mut |inner| {
             has_begun = true;
             let result = run.txn.lend(inner, || errors::call_protected(stack, run, 1));
             has_ended = true;

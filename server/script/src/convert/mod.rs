@@ -8,16 +8,20 @@ mod big_integer;
 mod future;
 mod marks;
 mod order;
+mod pack;
 mod push;
 mod read;
 mod refusal;
+mod unpack;
 
 pub(crate) use big_integer::{BigInteger, integer_at};
 pub(crate) use future::{future_at, push_future};
 pub(crate) use marks::{copy_marks, is_marked_array, mark_array, push_mark, set_mark};
 pub(crate) use order::{refuse_unordered, unordered};
-pub(crate) use push::{plain_number, push_array, push_parcel, push_value};
+pub(crate) use pack::pack;
+pub(crate) use push::{push_array, push_parcel, push_value};
 pub(crate) use read::{Purpose, Reader, read};
+pub(crate) use unpack::{plain_number, push_packed};
 
 use crate::luau::{Slot, Userdata};
 use crate::run::{Function, Outcome, Run, Stack};

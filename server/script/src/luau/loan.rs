@@ -4,15 +4,15 @@ use std::cell::Cell;
 use std::ptr::NonNull;
 
 /// A place that holds a borrow while [`Loan::lend`] runs.
-pub(crate) struct Loan<T>(Cell<Option<NonNull<T>>>);
+pub(crate) struct Loan<T: ?Sized>(Cell<Option<NonNull<T>>>);
 
-impl<T> Default for Loan<T> {
+impl<T: ?Sized> Default for Loan<T> {
     fn default() -> Self {
         Self(Cell::new(None))
     }
 }
 
-impl<T> Loan<T> {
+impl<T: ?Sized> Loan<T> {
     /// Makes `value` available to [`Loan::with`] until `body` returns or unwinds.
     pub(crate) fn lend<R>(&self, value: &mut T, body: impl FnOnce() -> R) -> R {
         let _restore = Restore { loan: self, earlier: self.0.replace(Some(NonNull::from(value))) };
@@ -30,12 +30,12 @@ impl<T> Loan<T> {
     }
 }
 
-struct Restore<'a, T> {
+struct Restore<'a, T: ?Sized> {
     loan: &'a Loan<T>,
     earlier: Option<NonNull<T>>,
 }
 
-impl<T> Drop for Restore<'_, T> {
+impl<T: ?Sized> Drop for Restore<'_, T> {
     #[inline]
     fn drop(&mut self) {
         self.loan.0.set(self.earlier);

@@ -11,11 +11,11 @@ use std::cell::{Cell, Ref, RefCell};
 use std::time::Instant;
 
 use foldhash::HashMap;
-use tinedb_proto::{Error, ErrorCode, Limit, Value};
-use tinedb_stm::Txn;
+use tinedb_proto::{Error, ErrorCode, Limit};
 
 use crate::luau::{self, Loan, Place};
 use crate::meter::{Meter, Shortage};
+use crate::transaction::Transaction;
 use crate::{Config, Context, Module, to_proto_error, write_forbidden};
 pub(crate) use call::{Call, Caller};
 use futures::Futures;
@@ -33,7 +33,7 @@ pub(crate) type Function = luau::Function<Run>;
 #[derive(Default)]
 pub(crate) struct Run {
     pub(crate) meter: Meter,
-    pub(crate) txn: Loan<Txn<Value>>,
+    pub(crate) txn: Loan<dyn Transaction>,
     /// Bounds a run that has no transaction to poll.
     pub(crate) deadline: Cell<Option<Instant>>,
 
@@ -112,7 +112,7 @@ impl Run {
     #[inline]
     pub(crate) fn with_txn<R>(
         &self,
-        body: impl FnOnce(&mut Txn<Value>) -> tinedb_stm::Result<R>,
+        body: impl FnOnce(&mut dyn Transaction) -> tinedb_stm::Result<R>,
     ) -> Result<R, Raise> {
         self.context()?;
         self.txn

@@ -3,6 +3,8 @@
 use std::cell::RefCell;
 use std::rc::{Rc, Weak};
 
+use tinedb_packed::Fields;
+
 use crate::UserScan;
 
 /// `None` once the scan has ended.
@@ -11,6 +13,8 @@ pub(crate) type Position = RefCell<Option<OpenScan>>;
 pub(crate) struct OpenScan {
     pub(crate) cursor: UserScan,
     pub(crate) remaining: u64,
+    pub(crate) fields: Option<Fields>,
+    pub(crate) keys_only: bool,
     /// How many values a loop takes one by one before its next batch, and how many that may have.
     pub(crate) single_steps: usize,
     pub(crate) batch_size: usize,

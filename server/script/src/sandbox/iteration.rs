@@ -46,5 +46,5 @@ pub(super) fn guard_loop_over_values(stack: &mut Stack, run: &Run) -> Outcome {
 }
 
 pub(super) fn guard_batched_loop(stack: &mut Stack, run: &Run) -> Outcome {
-    api::start_loop(stack).unwrap_or_else(|| guard_loop(stack, run))
+    api::start_loop(stack).map_or_else(|| guard_loop(stack, run), Ok)
 }

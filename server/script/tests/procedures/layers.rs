@@ -7,10 +7,12 @@ use std::path::Path;
 const LAYERS: &[&[&str]] = &[
     &["luau"],
     &["config", "Config", "Heap"],
+    &["keys"],
     &["user_keys", "UserKeys", "UserScan"],
     &["rules", "add", "to_proto_error", "user_range", "write_forbidden"],
     &["meter"],
     &["parcel"],
+    &["transaction"],
     &["module", "Module"],
     &["output", "Output"],
     &["context", "Context", "Detacher"],

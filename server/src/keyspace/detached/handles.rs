@@ -4,6 +4,7 @@ use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use tinedb_packed::Packed;
 use tinedb_proto::{Error, ErrorCode, Limits, Value, quote};
 use tinedb_script::{Context, Detacher, Module, Output};
 use tinedb_stm::{self as stm, Txn};
@@ -98,7 +99,7 @@ impl Handles {
     }
 
     /// Gives the future's result, and applies its writes unless an earlier join has.
-    pub(super) fn take_effect(&self, txn: &mut Txn<Value>, handle: &str) -> stm::Result<Value> {
+    pub(super) fn take_effect(&self, txn: &mut Txn<Packed>, handle: &str) -> stm::Result<Value> {
         let key = Space::Detached.key(handle);
         let record = txn.get(&key)?.and_then(|stored| Record::read(&stored, self.now_ms));
         let Record { expiry, state } = record.ok_or_else(|| unknown(handle))?;
@@ -121,34 +122,36 @@ impl Handles {
 
     /// Takes over the run ahead, if there is one and its reads still hold. One that is still in
     /// the queue is not waited for: the joiner may be holding the worker that it needs.
-    fn adopt(&self, txn: &mut Txn<Value>, handle: &str) -> stm::Result<Option<Value>> {
+    fn adopt(&self, txn: &mut Txn<Packed>, handle: &str) -> stm::Result<Option<Value>> {
         loop {
             match self.detached.run(handle) {
                 Run::InProgress(end) if self.may_wait => {
                     self.awaited.get_or_init(|| end.subscribe());
                     txn.sleep(WAIT_STEP)?;
                 }
+                // It may have read a key that has expired since, and that is not deleted yet.
+                Run::Ready(_) if txn.may_meet_overdue() => return Ok(None),
                 Run::Ready(prepared) => return txn.adopt(&prepared),
                 Run::InProgress(_) | Run::None => return Ok(None),
             }
         }
     }
 
-    fn run_in_place(&self, txn: &mut Txn<Value>, call: &Call) -> stm::Result<Value> {
+    fn run_in_place(&self, txn: &mut Txn<Packed>, call: &Call) -> stm::Result<Value> {
         let modules = self.modules();
         let (source, required) = sources::unbundle(&call.source);
         let (detached, printed) = (self.detached.clone(), OnceLock::new());
         let inner = Self { detached, required, printed, awaited: OnceLock::new(), ..*self };
         let module = modules.compile(txn, &call.module, source, self.thread)?;
-        let context = Context::new(call.now_ms, call.seed, Arc::new(inner));
-        modules.runtime.call(txn, &context, &module, &call.function, &call.args)
+        let context = Context::for_packed(call.now_ms, call.seed, Arc::new(inner));
+        modules.runtime.call_packed(txn, &context, &module, &call.function, &call.args)
     }
 }
 
-impl Detacher for Handles {
+impl Detacher<Packed> for Handles {
     fn detach(
         &self,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<Packed>,
         context: &Context,
         module: &Module,
         function: &str,
@@ -170,11 +173,11 @@ impl Detacher for Handles {
         Ok(handle)
     }
 
-    fn join(&self, txn: &mut Txn<Value>, _: &Context, handle: &str) -> stm::Result<Value> {
+    fn join(&self, txn: &mut Txn<Packed>, _: &Context, handle: &str) -> stm::Result<Value> {
         self.take_effect(txn, handle)
     }
 
-    fn module(&self, txn: &mut Txn<Value>, name: &str) -> stm::Result<Module> {
+    fn module(&self, txn: &mut Txn<Packed>, name: &str) -> stm::Result<Module> {
         match self.required.get(name) {
             Some(source) => self.modules().compile(txn, name, source, self.thread),
             None => self.modules().find(txn, name, self.thread),

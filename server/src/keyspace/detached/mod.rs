@@ -16,12 +16,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use tinedb_packed::Packed;
 use tinedb_proto::{Limits, Text, Value};
 use tinedb_stm::{Options, Prepared, Store};
 use tokio::sync::watch;
 
+use crate::Clock;
 use crate::keyspace::modules::Modules;
-use crate::keyspace::system::now_ms;
 use crate::scheduler::Scheduler;
 pub(crate) use handles::{DetachedRef, Handles};
 use record::{Record, State};
@@ -29,10 +30,11 @@ use record::{Record, State};
 const HANDLE_DIGITS: usize = 32;
 
 pub(crate) struct Detached {
-    store: Store<Value>,
+    store: Store<Packed>,
     modules: Arc<Modules>,
     scheduler: Arc<Scheduler>,
     limits: Limits,
+    clock: Clock,
     secret: [u8; 32],
     /// An entry for each future that nobody has joined. Only the feed adds and removes entries.
     runs: Mutex<HashMap<Text, Run>>,
@@ -45,18 +47,19 @@ enum Run {
     None,
     /// Nothing is ever sent: joiners wake when the sender is dropped.
     InProgress(watch::Sender<()>),
-    Ready(Arc<Prepared<Value, Value>>),
+    Ready(Arc<Prepared<Packed, Value>>),
 }
 
 impl Detached {
     pub(crate) fn new(
-        store: Store<Value>,
+        store: Store<Packed>,
         modules: Arc<Modules>,
         scheduler: Arc<Scheduler>,
         limits: Limits,
+        clock: Clock,
         secret: [u8; 32],
     ) -> Self {
-        Self { store, modules, scheduler, limits, secret, runs: Mutex::default() }
+        Self { store, modules, scheduler, limits, clock, secret, runs: Mutex::default() }
     }
 
     /// A replay gives the same time and seed, and so gets the same handle.
@@ -71,7 +74,7 @@ impl Detached {
 
     /// Starts the run ahead of a future that a commit has detached, or drops that of a future that
     /// a commit has joined or swept.
-    pub(super) fn changed(self: &Arc<Self>, handle: &str, record: Option<&Value>) {
+    pub(super) fn changed(self: &Arc<Self>, handle: &str, record: Option<&Packed>) {
         let state = record.and_then(|record| Record::read(record, 0)).map(|record| record.state);
         let Some(State::Pending(call)) = state else {
             let _dropped_after_unlocking = self.runs.lock().remove(handle);
@@ -89,8 +92,10 @@ impl Detached {
         if !self.advance(handle, Run::InProgress(watch::Sender::new(()))) {
             return;
         }
-        let options = options.max_futures(self.limits.futures).max_depth(self.limits.future_depth);
-        let handles = Handles::for_run_ahead(DetachedRef::new(self), now_ms());
+        let (limits, now_ms) = (&self.limits, self.clock.now_ms());
+        let options =
+            options.max_futures(limits.futures).max_depth(limits.future_depth).now(now_ms);
+        let handles = Handles::for_run_ahead(DetachedRef::new(self), now_ms);
         // A failure is not kept: the joiner meets it again, if it still applies then.
         let prepared = self.store.prepare(&options, |txn| handles.take_effect(txn, handle));
         self.advance(handle, prepared.map_or(Run::None, |prepared| Run::Ready(prepared.into())));

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use tinedb_packed::Packed;
 use tinedb_proto::{Text, Value};
 
 use crate::keyspace::system::live_fields;
@@ -33,8 +34,9 @@ pub(super) struct Call {
 
 impl Record {
     /// `None` if it has expired by `now_ms`.
-    pub(super) fn read(stored: &Value, now_ms: u64) -> Option<Self> {
+    pub(super) fn read(stored: &Packed, now_ms: u64) -> Option<Self> {
         use Value::{Array, String};
+        let stored = &stored.to_value();
         let state = match live_fields(stored, now_ms)? {
             [] => State::Running,
             [result] => State::Joined(result.clone()),
@@ -54,9 +56,9 @@ impl Record {
     }
 }
 
-impl From<Record> for Value {
+impl From<Record> for Packed {
     fn from(Record { expiry, state }: Record) -> Self {
-        match state {
+        let fields = match state {
             State::Running => vec![expiry],
             State::Joined(result) => vec![expiry, result],
             State::Pending(call) => vec![
@@ -68,7 +70,7 @@ impl From<Record> for Value {
                 call.now_ms.into(),
                 call.seed.into(),
             ],
-        }
-        .into()
+        };
+        Value::from(fields).into()
     }
 }

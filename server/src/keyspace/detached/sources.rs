@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use tinedb_proto::{Error, Text, Value};
+use tinedb_packed::Packed;
+use tinedb_proto::{Error, Text};
 use tinedb_script::{Detacher, Module};
 use tinedb_stm::{self as stm, Txn};
 
@@ -15,9 +16,9 @@ pub(super) type Required = BTreeMap<String, String>;
 
 /// The source of `module`, with those of all that it requires by name, directly or not.
 pub(super) fn bundle(
-    txn: &mut Txn<Value>,
+    txn: &mut Txn<Packed>,
     module: &Module,
-    from: &impl Detacher,
+    from: &impl Detacher<Packed>,
 ) -> stm::Result<Text> {
     let (mut required, mut names) = (Required::new(), module.requirements().to_vec());
     while let Some(name) = names.pop() {

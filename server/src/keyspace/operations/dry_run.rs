@@ -1,5 +1,6 @@
 //! The reply to a dry run: its results, and the users' keys that it would have written.
 
+use tinedb_packed::Packed;
 use tinedb_proto::{Item, Limit, Reply, TxnReply, Value};
 use tinedb_stm::{self as stm, DryRun};
 
@@ -11,7 +12,7 @@ use crate::scheduler::Thread;
 
 /// The results and the writes share the limit on a reply's size.
 pub(crate) fn reply(
-    run: DryRun<Value, Vec<Value>>,
+    run: DryRun<Packed, Vec<Value>>,
     environment: &Environment,
 ) -> stm::Result<Reply> {
     let limits = environment.handles.limits();
@@ -33,7 +34,7 @@ pub(crate) fn reply(
     for (key, value) in run.writes() {
         // A system key is never text.
         let Ok(key) = str::from_utf8(key) else { continue };
-        let value = value.cloned().unwrap_or_default();
+        let value = value.map(Packed::to_value).unwrap_or_default();
         count(&value, ITEM_BYTES + key.len() + ",".len())?;
         writes.push(Item { key: key.into(), value });
     }

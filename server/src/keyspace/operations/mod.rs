@@ -12,6 +12,7 @@ mod tally;
 
 use std::sync::Arc;
 
+use tinedb_packed::Packed;
 use tinedb_proto::{Error, ErrorCode, Op, Text, Value, quote};
 use tinedb_script::{Context, Detacher, UserKeys, to_proto_error, write_forbidden};
 use tinedb_stm::{self as stm, Txn};
@@ -45,7 +46,7 @@ pub(crate) struct Environment {
 
 /// Runs the operations of a request, and gives their results.
 pub(crate) fn run(
-    txn: &mut Txn<Value>,
+    txn: &mut Txn<Packed>,
     environment: &Environment,
     context: &Context,
     forks: &mut Forks,
@@ -106,7 +107,7 @@ struct Runner<'a> {
 impl Runner<'_> {
     fn list(
         &mut self,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<Packed>,
         context: &Context,
         ops: &[Op],
     ) -> stm::Result<(Vec<Value>, Tally)> {
@@ -138,7 +139,7 @@ impl Runner<'_> {
 
     fn op(
         &mut self,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<Packed>,
         context: &Context,
         index: usize,
         op: &Op,
@@ -149,11 +150,9 @@ impl Runner<'_> {
         let own_context = || context.branch(index as u64);
         let result = match op {
             Op::Get { key } => UserKeys::of(txn).get(key)?.unwrap_or_default(),
-            Op::Put { key, value } => {
-                UserKeys::of(txn).put(key, value.clone()).map(|()| Value::Null)?
-            }
+            Op::Put { key, value } => UserKeys::of(txn).put(key, value).map(|()| Value::Null)?,
             Op::Delete { key } => UserKeys::of(txn).delete(key).map(|()| Value::Null)?,
-            Op::Add { key, by } => tinedb_script::add(txn, key, *by)?,
+            Op::Add { key, by } => UserKeys::of(txn).add(key, (*by).into())?,
             Op::Check { key, condition } => {
                 let found = UserKeys::of(txn).get(key)?;
                 check::check(key, found.as_ref(), condition).map_err(stm::Error::abort)?;
@@ -161,11 +160,11 @@ impl Runner<'_> {
             }
             Op::Call { function, args } => {
                 let (module, function) = modules.resolve(txn, function, *thread)?;
-                modules.runtime.call(txn, &own_context(), &module, function, args)?
+                modules.runtime.call_packed(txn, &own_context(), &module, function, args)?
             }
             Op::Eval { source, args } => {
                 let module = modules.compile(txn, EVAL_MODULE, source, *thread)?;
-                modules.runtime.call(txn, &own_context(), &module, "main", args)?
+                modules.runtime.call_packed(txn, &own_context(), &module, "main", args)?
             }
             Op::Detach { function: qualified, args } => {
                 let (module, function) = modules.resolve(txn, qualified, *thread)?;
@@ -191,7 +190,7 @@ impl Runner<'_> {
 
     fn fork(
         &mut self,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<Packed>,
         context: Context,
         index: usize,
         id: &Text,
@@ -218,7 +217,7 @@ impl Runner<'_> {
         Ok(())
     }
 
-    fn join(&mut self, txn: &mut Txn<Value>, id: &Text, tally: &mut Tally) -> stm::Result<Value> {
+    fn join(&mut self, txn: &mut Txn<Packed>, id: &Text, tally: &mut Tally) -> stm::Result<Value> {
         let fork = self.forks.find(id, self.captured).map_err(stm::Error::abort)?;
         let joined = txn.join(&fork).map_err(|error| match error {
             stm::Error::Undone => undone(id),
@@ -232,7 +231,7 @@ impl Runner<'_> {
     /// The `try` operation. Its forks belong to the list around it.
     fn attempt(
         &mut self,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<Packed>,
         context: &Context,
         index: usize,
         ops: &[Op],

@@ -1,5 +1,6 @@
 //! Reads a range, for the `scan` operation and for a page of `GET /v1/kv`.
 
+use tinedb_packed::Packed;
 use tinedb_proto::{Item, Limits, Page, Scan, Text, Value};
 use tinedb_script::{UserKeys, UserScan};
 use tinedb_stm::{self as stm, Txn};
@@ -12,7 +13,7 @@ use crate::scheduler::Thread;
 pub(super) const ITEM_BYTES: usize = r#"{"key":"","value":}"#.len();
 
 pub(super) fn items(
-    txn: &mut Txn<Value>,
+    txn: &mut Txn<Packed>,
     scan: &Scan,
     tally: &mut Tally,
     limits: &Limits,
@@ -38,7 +39,7 @@ pub(super) fn items(
 /// Unlike the operation, a page just ends early at the limit on a reply's size, or once it holds
 /// `enough_bytes`, or when memory is short.
 pub(crate) fn page(
-    txn: &mut Txn<Value>,
+    txn: &mut Txn<Packed>,
     scan: &Scan,
     enough_bytes: usize,
     limits: &Limits,
@@ -70,7 +71,7 @@ pub(crate) fn page(
     Ok(Page { items, next: Some(next) })
 }
 
-fn open(txn: &mut Txn<Value>, scan: &Scan) -> UserScan {
+fn open(txn: &mut Txn<Packed>, scan: &Scan) -> UserScan {
     let [prefix, start, end] = [&scan.prefix, &scan.start, &scan.end].map(Option::as_deref);
     UserKeys::of(txn).scan(tinedb_script::user_range(prefix, start, end, scan.reverse))
 }
@@ -79,10 +80,10 @@ fn has_room(scan: &Scan, count: usize) -> bool {
     scan.limit.is_none_or(|limit| (count as u64) < limit)
 }
 
-fn next(txn: &mut Txn<Value>, cursor: &mut UserScan) -> stm::Result<Option<Item>> {
+fn next(txn: &mut Txn<Packed>, cursor: &mut UserScan) -> stm::Result<Option<Item>> {
     txn.poll()?;
     Ok(cursor.next_ref(txn)?.map(|(key, value)| {
         let key = str::from_utf8(key).expect("a user's range holds only users' keys");
-        Item { key: Text::from(key), value: value.clone() }
+        Item { key: Text::from(key), value: value.to_value() }
     }))
 }

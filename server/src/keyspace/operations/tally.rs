@@ -3,6 +3,7 @@
 //! Counting as it goes fails the transaction before it commits, and before a request of many scans
 //! has filled the memory.
 
+use tinedb_packed::Packed;
 use tinedb_proto::{Error, ErrorCode, Limit, Limits, Value};
 use tinedb_stm::{self as stm, Txn};
 
@@ -25,7 +26,7 @@ impl Tally {
     /// Counts `value` and the comma after it.
     pub(super) fn add(
         &mut self,
-        txn: &mut Txn<Value>,
+        txn: &mut Txn<Packed>,
         value: &Value,
         limits: &Limits,
         thread: Thread,

@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 use tinedb_stm::Store;
 use tinedb_tuner::{Allotment, Event, Setting};
 
 pub(crate) struct Gate {
-    store: Store<Value>,
+    store: Store<Packed>,
     origin: Instant,
     state: Mutex<State>,
     changed: Condvar,
@@ -34,7 +34,7 @@ pub(crate) struct Pass {
 }
 
 impl Gate {
-    pub(super) fn new(store: Store<Value>, allotment: Allotment) -> Self {
+    pub(super) fn new(store: Store<Packed>, allotment: Allotment) -> Self {
         let setting = allotment.lone_setting();
         store.set_parallelism(setting.top_level, setting.futures_per_txn);
         let state = State {

@@ -10,7 +10,8 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tinedb_proto::{Error, Reply, Result, TuningSetting, Value};
+use tinedb_packed::Packed;
+use tinedb_proto::{Error, Reply, Result, TuningSetting};
 use tinedb_stm::Store;
 use tinedb_tuner::{Phase, Setting, Space, Strategy, Tuner};
 use tokio::sync::Mutex;
@@ -28,7 +29,7 @@ pub(crate) struct Tuning {
 }
 
 impl Tuning {
-    pub(crate) fn start(store: Store<Value>) -> io::Result<Self> {
+    pub(crate) fn start(store: Store<Packed>) -> io::Result<Self> {
         let space = Space::new(store.workers());
         let tuner = Tuner::new(space, Strategy::default(), fastrand::u64(..));
         let gate = Arc::new(Gate::new(store, tuner.allotment()));

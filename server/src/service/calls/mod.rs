@@ -21,8 +21,8 @@ use tinedb_proto::{Reply, Result, Text, Waited};
 
 use super::Service;
 use super::metrics::Timer;
+use crate::Clock;
 use crate::keyspace::operations::{first_procedure, procedure_at};
-use crate::keyspace::system::now_ms;
 use figures::Figures;
 use recent::{Latest, SlowLog};
 pub(super) use waits::{Cause, Waits};
@@ -206,7 +206,8 @@ impl Service {
             slow.add(&book.slow);
         }
         let mut recent = RecentCalls::default();
-        (recent.failed, recent.slow) = (failed.into_list(now_ms()), slow.into_list(now_ms()));
+        let now_ms = Clock::default().now_ms();
+        (recent.failed, recent.slow) = (failed.into_list(now_ms), slow.into_list(now_ms));
         recent.slow_ms = in_ms(self.calls.slow_time);
         recent
     }

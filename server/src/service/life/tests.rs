@@ -4,7 +4,7 @@
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use tinedb_proto::{Action, ErrorCode, Limits, Value, json};
+use tinedb_proto::{Action, ErrorCode, Limits, json};
 use tinedb_stm::{Range, Store};
 
 use super::*;
@@ -98,7 +98,7 @@ impl Listener for Stall {
         Range::prefix("stall")
     }
 
-    fn changed(&self, _: &[u8], _: Option<&Value>, _: bool) {
+    fn changed(&self, _: &[u8], _: Option<&tinedb_packed::Packed>, _: bool) {
         self.0.wait();
         self.0.wait();
     }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use tinedb_proto::Value;
+use tinedb_packed::Packed;
 use tinedb_stm::{Key, Range};
 
 use crate::storage::{Commit, Kind};
@@ -27,7 +27,7 @@ pub(super) struct Kept {
 #[derive(Clone)]
 enum Writes {
     /// Most commits write one key, and a copy of that is far smaller than the commit.
-    One(Key, Option<Value>),
+    One(Key, Option<Packed>),
     Many(Arc<Commit>),
 }
 
@@ -66,7 +66,7 @@ impl Kept {
     pub(super) fn writes_in<'k>(
         &'k self,
         range: &'k Range,
-    ) -> impl Iterator<Item = (&'k [u8], Option<&'k Value>)> {
+    ) -> impl Iterator<Item = (&'k [u8], Option<&'k Packed>)> {
         let (one, many) = match &self.writes {
             Writes::One(key, value) => (Some((&**key, value.as_ref())), None),
             Writes::Many(commit) => (None, Some(commit.writes_in(range))),
@@ -77,8 +77,8 @@ impl Kept {
     }
 }
 
-fn write_bytes((key, value): (&[u8], Option<&Value>)) -> usize {
-    key.len() + value.map_or(0, |value| value.json_bytes(usize::MAX).unwrap_or(0))
+fn write_bytes((key, value): (&[u8], Option<&Packed>)) -> usize {
+    key.len() + value.map_or(0, Packed::heap_bytes)
 }
 
 /// Commits in order, each with a serial number that never changes. It grows and shrinks by chunks,

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::{StreamExt, stream};
-use tinedb_proto::{Change, Changes, Event, Position, Result, Scan, Text, Value, Watch};
+use tinedb_packed::Packed;
+use tinedb_proto::{Change, Changes, Event, Position, Result, Scan, Text, Watch};
 use tinedb_script::{to_proto_error, user_range};
 use tinedb_stm::{OpenTxn, Options, Range};
 use tokio::task::coop::cooperative;
@@ -40,7 +41,7 @@ enum Stage {
         initial: Option<Scan>,
     },
     /// The snapshot at the cursor, and what is left to send of it.
-    Items(Box<OpenTxn<Value>>, Scan),
+    Items(Box<OpenTxn<Packed>>, Scan),
     Ready,
     /// A commit that took more than one event, and the keys that are left to send of it.
     Within(Kept, Range),
@@ -109,7 +110,7 @@ impl Watcher {
 
     async fn items(
         &mut self,
-        mut snapshot: Box<OpenTxn<Value>>,
+        mut snapshot: Box<OpenTxn<Packed>>,
         rest: Scan,
     ) -> Result<Option<Event>> {
         let service = Arc::clone(&self.service);
@@ -183,7 +184,7 @@ fn first_changes(commit: &Kept, range: &Range) -> (Vec<Change>, Option<Range>) {
             return (changes, Some(range.clone().start(key)));
         }
         let key = Text::from(str::from_utf8(key).expect("a user's range holds only users' keys"));
-        let value = value.cloned();
+        let value = value.map(Packed::to_value);
         let value_bytes = value.as_ref().map_or(Some(0), |value| value.json_bytes(EVENT_BYTES));
         bytes += CHANGE_BYTES + key.len() + value_bytes.unwrap_or(EVENT_BYTES);
         let expired = commit.kind == Kind::Expiry && value.is_none();

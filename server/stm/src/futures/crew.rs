@@ -29,6 +29,8 @@ pub(crate) struct Crew<V: Value> {
     pub signal: Signal,
     /// An interrupt that one run met and that ends them all.
     pub fatal: OnceLock<Error>,
+    /// The earliest deadline of a value that any of its runs has read.
+    pub earliest_deadline: AtomicU64,
     pub reruns: AtomicU64,
     /// Whether any code has run ahead of a future.
     pub has_speculated: AtomicBool,
@@ -53,6 +55,7 @@ impl<V: Value> Crew<V> {
             options: options.clone(),
             signal: Signal::default(),
             fatal: OnceLock::new(),
+            earliest_deadline: AtomicU64::new(u64::MAX),
             reruns: AtomicU64::new(0),
             has_speculated: AtomicBool::new(false),
             splits: Mutex::default(),

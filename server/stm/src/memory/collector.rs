@@ -17,6 +17,7 @@ impl<V: Value> Memory<V> {
     pub fn collect(&self) -> bool {
         let (extended, old_versions) = self.index.collect(|| self.registry.in_use());
         self.old_versions.store(old_versions, Relaxed);
+        self.deadlines().settle();
         self.queue.retire_passed(&pin());
         flush_garbage();
         if self.backlogs.free_spent() {

@@ -21,6 +21,7 @@
 //! | `validation`, `stamps`, `trail` | checking a commit's reads, and two shortcuts for that |
 //! | `reservations`, `backdating` | two ways past a conflict |
 //! | `logging`, `tap` | handing commits to a log, and to a feed |
+//! | `deadlines` | which keys are due to expire |
 //! | `collector` | freeing what no snapshot can see |
 //! | `paths`, `pause` | how tests count rare paths, and stop a thread in mid-commit |
 
@@ -28,6 +29,7 @@ mod backdating;
 mod backlog;
 mod collector;
 mod commit;
+mod deadlines;
 mod footprint;
 mod index;
 mod latest;
@@ -62,6 +64,8 @@ use self::backdating::ReadMarks;
 use self::backlog::Backlogs;
 pub(crate) use self::backlog::WriteBack;
 pub(crate) use self::commit::{Proposal, Refusal};
+pub(crate) use self::deadlines::Deadlines;
+pub use self::deadlines::Due;
 pub(crate) use self::footprint::Footprint;
 use self::index::Index;
 pub use self::logging::Entry;
@@ -83,6 +87,7 @@ pub(crate) use self::trail::Follower;
 use self::trail::Trail;
 pub(crate) use self::write_set::{Piece, WriteSet, find, places_in};
 pub(crate) use self::writes::{Write, Writes};
+use crate::key::Probe;
 use crate::sync::{AtomicI64, AtomicU64};
 
 /// What a box can hold. Values that compare equal must be interchangeable, because a future's read
@@ -159,6 +164,16 @@ impl<V: Value> Memory<V> {
     /// The newest version that is ordered.
     pub fn version(&self) -> Version {
         self.registry.clock()
+    }
+
+    #[inline]
+    pub fn deadlines(&self) -> &Deadlines<V> {
+        &self.index.deadlines
+    }
+
+    /// Whether a transaction has reserved `key` at this moment.
+    pub fn is_reserved(&self, key: Probe<'_>) -> bool {
+        self.reservations.cover(key)
     }
 
     pub fn live_keys(&self) -> u64 {

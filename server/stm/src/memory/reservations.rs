@@ -179,6 +179,11 @@ impl Claim {
 }
 
 impl Reservations {
+    pub fn cover(&self, key: Probe<'_>) -> bool {
+        let has_key = |it: &Arc<Claim>| it.expected.contains(key) || it.added.lock().contains(key);
+        self.count.load(SeqCst) > 0 && self.line.read().claims.iter().any(has_key)
+    }
+
     /// The youngest of the older claims that `record` meets. Waiting for the youngest wakes a line of
     /// writers one at a time.
     pub fn blocker<V: Value>(&self, record: &Record<V>) -> Option<Arc<Claim>> {

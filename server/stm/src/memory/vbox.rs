@@ -87,10 +87,10 @@ unsafe impl<V: Value> Send for VBox<'_, V> {}
 // SAFETY: as for `Send`.
 unsafe impl<V: Value> Sync for VBox<'_, V> {}
 
-pub(super) enum Installed {
+pub(super) enum Installed<'g, V> {
     /// This call added the version. If `extended`, the box was compact, and the caller must hand it
     /// to the collector.
-    Now { was_present: bool, extended: bool },
+    Now { replaced: Option<&'g V>, extended: bool },
     /// Another helper was first. If `revives`, it gave a deleted key a value.
     Already { revives: bool },
     /// The key needs a new box.
@@ -241,6 +241,15 @@ impl<'g, V: Value> VBox<'g, V> {
         self.value_from(self.header().head.load(Acquire), version)
     }
 
+    /// The value that the commit at `version` wrote, while the chain has it.
+    #[inline]
+    pub fn written_at(self, version: Version) -> Option<&'g V> {
+        self.chain(self.header().head.load(Acquire))
+            .find(|it| it.version == version)?
+            .value
+            .as_ref()
+    }
+
     /// The first version after `version`, which must be leased, at which the box changed.
     #[inline]
     pub fn first_change_after(self, version: Version) -> Option<Version> {
@@ -271,7 +280,7 @@ impl<'g, V: Value> VBox<'g, V> {
     /// The lease is older than the commit, so the collector leaves the version, or a newer one, at
     /// the head. A helper that slept through the write-back therefore cannot add it twice.
     #[inline]
-    pub fn install(self, stamp: Stamp, value: Option<&V>, lease: &'g Lease) -> Installed {
+    pub fn install(self, stamp: Stamp, value: Option<&V>, lease: &'g Lease) -> Installed<'g, V> {
         debug_assert!(lease.version() < stamp.version);
         let head = &self.header().head;
         loop {
@@ -284,11 +293,11 @@ impl<'g, V: Value> VBox<'g, V> {
                     revives: link.version == stamp.version && link.revives,
                 };
             }
-            let was_present = self.value_from(newest, Version::NEWEST).is_some();
-            let revives = value.is_some() && !was_present;
+            let replaced = self.value_from(newest, Version::NEWEST);
+            let revives = value.is_some() && replaced.is_none();
             let version = Link::allocate(stamp, value.cloned(), newest, revives);
             if head.compare_exchange(newest, version, AcqRel, Acquire).is_ok() {
-                return Installed::Now { was_present, extended: newest.is_null() };
+                return Installed::Now { replaced, extended: newest.is_null() };
             }
             // SAFETY: the exchange failed, so the version was never shared.
             drop(unsafe { Box::from_raw(version) });

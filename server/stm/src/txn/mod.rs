@@ -6,6 +6,7 @@
 //! | `new_box` | reads and writes that skip the look-up |
 //! | `cursor`, `gaps`, `split` | ranges |
 //! | `fork`, `map`, `join`, `join_any`, `wait`, `nested` | futures and nested transactions |
+//! | `overdue` | keys whose deadline has passed |
 //! | `poll` | interrupts, and noticing that a run is stale |
 //! | `run`, `replay` | one run from start to end, and what it reuses from the last |
 //! | `retry` | ending a transaction that waits for a change |
@@ -25,6 +26,7 @@ mod map;
 mod nested;
 mod new_box;
 mod open;
+mod overdue;
 mod poll;
 mod prepared;
 mod replay;

@@ -13,6 +13,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use smallvec::SmallVec;
 
 use super::Value;
+use super::deadlines::Deadlines;
 use super::registry::InUse;
 use super::table::{Occupancy, Table};
 use super::tree::{Change, Root, Tree};
@@ -42,6 +43,7 @@ pub(super) struct Index<V: Value> {
     newly_extended: SegQueue<SmallVec<[VBox<'static, V>; 2]>>,
     /// The lock makes its holder the only collector.
     extended: Mutex<Listed<V>>,
+    pub deadlines: Deadlines<V>,
 }
 
 impl<V: Value> Index<V> {
@@ -54,6 +56,7 @@ impl<V: Value> Index<V> {
             hashed: AtomicU64::new(0),
             newly_extended: SegQueue::new(),
             extended: Mutex::default(),
+            deadlines: Deadlines::new(),
         }
     }
 

@@ -8,6 +8,8 @@ use std::ops::ControlFlow;
 use smallvec::SmallVec;
 
 use super::{Index, Listed};
+use crate::key::Key;
+use crate::memory::deadlines::{Deadlines, Note};
 use crate::memory::paths::Path;
 #[cfg(test)]
 use crate::memory::pause::{self, Step};
@@ -37,6 +39,8 @@ struct Pass<'a, V: Value> {
     /// Boxes for the keys that have none, and the boxes of deleted keys that are present again.
     created: Listed<V>,
     revived: Vec<VBox<'a, V>>,
+    deadlines: &'a Deadlines<V>,
+    notes: Vec<Note>,
 }
 
 impl<V: Value> Index<V> {
@@ -53,8 +57,10 @@ impl<V: Value> Index<V> {
         lease: &Lease,
         guard: &Guard,
     ) -> i64 {
-        let (extended, created, revived) = Default::default();
-        let mut pass = Pass { stamp, lease, live_change: 0, extended, created, revived };
+        let ((extended, created, revived, notes), deadlines) =
+            (Default::default(), &self.deadlines);
+        let mut pass =
+            Pass { stamp, lease, live_change: 0, extended, created, revived, deadlines, notes };
         if sorted.len() < WALK_FROM_WRITES {
             sorted.iter().for_each(|write| pass.install(write, self.get(write.key.probe(), guard)));
         } else {
@@ -68,7 +74,16 @@ impl<V: Value> Index<V> {
         if !pass.created.is_empty() {
             let inserted = self.insert(pass.created, guard);
             pass.live_change += inserted.len() as i64;
+            // The collector has not heard of the boxes yet, so each still has that version.
+            for vbox in &inserted {
+                if let Some(deadline) = deadlines.of(vbox.written_at(stamp.version)) {
+                    pass.notes.push(((deadline, Key::new(vbox.key())), 1));
+                }
+            }
             pass.extended.extend(inserted);
+        }
+        if !pass.notes.is_empty() {
+            deadlines.post(stamp.version, pass.notes);
         }
         if !pass.extended.is_empty() {
             self.newly_extended.push(pass.extended);
@@ -141,7 +156,9 @@ impl<'a, V: Value> Pass<'a, V> {
         pause::at(Step::BeforeInstall);
         let value = write.value.as_ref();
         match vbox.map(|vbox| (vbox, vbox.install(self.stamp, value, self.lease))) {
-            Some((vbox, Installed::Now { was_present, extended })) => {
+            Some((vbox, Installed::Now { replaced, extended })) => {
+                let was_present = replaced.is_some();
+                self.deadlines.compare(&write.key.key, replaced, value, &mut self.notes);
                 self.live_change += i64::from(value.is_some()) - i64::from(was_present);
                 if extended {
                     // SAFETY: only the collector frees a box, after finding it in this list.
