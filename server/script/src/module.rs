@@ -36,6 +36,8 @@ pub(crate) struct Findings {
     pub(crate) requirements: Vec<String>,
     pub(crate) uses_require: bool,
     pub(crate) uses_print: bool,
+    /// Whether it assigns a global, or a local from within an inner function.
+    pub(crate) assigns_outer: bool,
 }
 
 impl Module {
@@ -131,6 +133,11 @@ impl Module {
 
     pub(crate) fn uses_require(&self) -> bool {
         self.0.findings.uses_require
+    }
+
+    /// Whether its top-level code does nothing but make values, which no assignment then replaces.
+    pub(crate) fn has_fixed_variables(&self) -> bool {
+        !self.0.findings.assigns_outer && !self.may_print()
     }
 
     /// Whether a call of it, or of a future that it forks, could print.

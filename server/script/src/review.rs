@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use foldhash::HashSet;
 use tinedb_proto::quote;
 
-use crate::luau::{Bytecode, GlobalUse};
+use crate::luau::{Bytecode, GlobalUse, Uses};
 use crate::module::Findings;
 use crate::sandbox;
 use crate::vm::Vm;
@@ -19,7 +19,7 @@ const MOST_LISTED_MEMBERS: usize = 16;
 static LIBRARY: LazyLock<BTreeMap<String, BTreeSet<String>>> = LazyLock::new(Vm::list_library);
 
 pub(crate) fn review(module: &str, source: &str, bytecode: &Bytecode) -> Findings {
-    let uses = bytecode.global_uses();
+    let Uses { globals: uses, assigns_captured } = bytecode.uses();
     let assigned: HashSet<_> =
         uses.iter().filter(|it| it.is_assignment).map(|it| it.name).collect();
     let (mut problems, mut missing) = (Vec::new(), Vec::new());
@@ -54,6 +54,7 @@ pub(crate) fn review(module: &str, source: &str, bytecode: &Bytecode) -> Finding
         requirements,
         uses_require,
         uses_print,
+        assigns_outer: assigns_captured || !assigned.is_empty(),
     }
 }
 

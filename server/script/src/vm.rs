@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
-use crate::api::{self, errors, modules};
+use crate::api::{self, errors, modules, stateless};
 use crate::convert::{self, Purpose};
 use crate::luau::{Host, Index, Kind, Slot, State};
 use crate::parcel::Parcel;
@@ -53,6 +53,8 @@ impl Vm {
             sandbox::install(stack);
             stack.push_table(0, 0);
             stack.set_slot(Slot::Modules);
+            stack.push_table(0, 0);
+            stack.set_slot(Slot::Stateless);
         });
         installed.expect("no memory for the sandbox");
         Self { state, is_spoiled: false }
@@ -99,7 +101,10 @@ impl Vm {
             Some(context) => run.reach_outside(context, false),
             None => run.deadline.set(Instant::now().checked_add(module.config().top_level_limit)),
         }
-        vm.run_module(module, txn, |stack, _, exports| Ok(modules::function_names(stack, exports)))
+        vm.run_module(module, txn, |stack, run| {
+            let exports = modules::instantiate(stack, run, module)?;
+            Ok(modules::function_names(stack, exports))
+        })
     }
 
     pub(crate) fn call(
@@ -110,16 +115,11 @@ impl Vm {
         if call.module.may_print() {
             self.state.host().reach_outside(call.context, matches!(call.caller, Caller::Client));
         }
-        self.run_module(call.module, Some(txn), |stack, run, exports| {
-            // A copy, so that `txn.fork` refuses a function that the run itself puts in the table.
-            stack.push_clone(exports);
-            stack.set_slot(Slot::Exports);
-            let handler = stack.top() + 1;
-            push_function(stack, exports, call.function);
-            if stack.kind(-1) != Kind::Function {
-                let functions = modules::function_names(stack, exports);
-                return Err(Raise::Located(call.module.lacks(call.function, &functions).into()));
+        self.run_module(call.module, Some(txn), |stack, run| {
+            if !stateless::push_kept(stack, run, call.module, call.function) {
+                push_fresh(stack, run, call)?;
             }
+            let handler = stack.top();
             stack.insert_handler(handler);
             for argument in call.arguments {
                 convert::push_parcel(stack, run, argument)?;
@@ -135,20 +135,19 @@ impl Vm {
         })
     }
 
-    /// Makes a fresh instance of `module`, and runs `body` with the index of its table.
+    /// Runs `body` as a run of `module`.
     fn run_module<R>(
         &mut self,
         module: &Module,
         txn: Option<&mut dyn Transaction>,
-        body: impl FnOnce(&mut Stack, &Run, Index) -> Result<R, Raise>,
+        body: impl FnOnce(&mut Stack, &Run) -> Result<R, Raise>,
     ) -> tinedb_stm::Result<R> {
         let Self { state, is_spoiled } = self;
         let run = state.host();
         run.start(module);
         let enter = || {
             state.enter(|stack| {
-                let exports = modules::instantiate(stack, run, module);
-                let result = exports.and_then(|exports| body(stack, run, exports));
+                let result = body(stack, run);
                 stack.push_slot(Slot::Environment);
                 stack.clear(-1);
                 stack.push_nil();
@@ -167,6 +166,21 @@ impl Vm {
         *is_spoiled = result.is_none() || run.meter.shortage().is_some();
         run.finish(result.unwrap_or_else(|| Err(fault("too many arguments or results"))))
     }
+}
+
+/// Makes a fresh instance of the call's module, and pushes its function.
+fn push_fresh(stack: &mut Stack, run: &Run, call: &Call) -> Result<(), Raise> {
+    let exports = modules::instantiate(stack, run, call.module)?;
+    // A copy, so that `txn.fork` refuses a function that the run itself puts in the table.
+    stack.push_clone(exports);
+    stack.set_slot(Slot::Exports);
+    stateless::keep(stack, run, call.module);
+    push_function(stack, exports, call.function);
+    if stack.kind(-1) != Kind::Function {
+        let functions = modules::function_names(stack, exports);
+        return Err(Raise::Located(call.module.lacks(call.function, &functions).into()));
+    }
+    Ok(())
 }
 
 fn push_function(stack: &mut Stack, exports: Index, name: &str) {

@@ -11,6 +11,7 @@ mod map;
 pub(crate) mod modules;
 mod print;
 mod scan;
+pub(crate) mod stateless;
 mod time;
 mod traceback;
 mod txn;

@@ -71,8 +71,13 @@ impl<H: Host> Stack<H> {
 
     /// Pushes what the Rust closure at `index` captured, if it is one and did.
     pub(crate) fn push_captured_by(&self, index: Index) -> bool {
-        // SAFETY: see `Stack`; this gives null for anything but a function with an upvalue.
-        self.is_built_in(index) && unsafe { !ffi::lua_getupvalue(self.raw, index, 1).is_null() }
+        self.is_built_in(index) && self.push_capture(index, 1)
+    }
+
+    /// Pushes the value that the function at `index` captured as its `number`th, if it has so many.
+    pub(crate) fn push_capture(&self, index: Index, number: Index) -> bool {
+        // SAFETY: see `Stack`; this gives null for anything but a function with that upvalue.
+        unsafe { !ffi::lua_getupvalue(self.raw, index, number).is_null() }
     }
 
     /// Whether the value is a function written in Rust or C, in which no interrupt fires.

@@ -9,6 +9,7 @@ const VERSIONS: [u8; 2] = [9, 3];
 
 const GET_GLOBAL: u8 = 7;
 const SET_GLOBAL: u8 = 8;
+const SET_CAPTURED: u8 = 10;
 const GET_IMPORT: u8 = 12;
 const GET_FIELD: u8 = 15;
 /// The operations that take a second word.
@@ -24,13 +25,22 @@ pub(crate) struct GlobalUse<'a> {
     pub(crate) is_assignment: bool,
 }
 
-impl Bytecode {
+/// What a module's code does with variables that are not local to a function.
+#[derive(Default)]
+pub(crate) struct Uses<'a> {
     /// In the order of their lines.
-    pub(crate) fn global_uses(&self) -> Vec<GlobalUse<'_>> {
-        let mut uses = Vec::new();
+    pub(crate) globals: Vec<GlobalUse<'a>>,
+    /// Whether a function assigns a local of the code around it.
+    pub(crate) assigns_captured: bool,
+}
+
+impl Bytecode {
+    pub(crate) fn uses(&self) -> Uses<'_> {
+        let mut uses = Uses::default();
         let is_whole = Reader(&self.0).module(&mut uses).is_some();
         debug_assert!(is_whole, "Luau's bytecode has changed");
-        uses.sort_by_key(|global| global.line);
+        uses.assigns_captured |= !is_whole;
+        uses.globals.sort_by_key(|global| global.line);
         uses
     }
 }
@@ -38,7 +48,7 @@ impl Bytecode {
 struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
-    fn module(&mut self, uses: &mut Vec<GlobalUse<'a>>) -> Option<()> {
+    fn module(&mut self, uses: &mut Uses<'a>) -> Option<()> {
         (self.array()? == VERSIONS).then_some(())?;
         let strings = self.list(Self::sized)?;
         // An empty list of the host's types.
@@ -48,7 +58,7 @@ impl<'a> Reader<'a> {
         self.0.is_empty().then_some(())
     }
 
-    fn function(&mut self, strings: &[&'a [u8]], uses: &mut Vec<GlobalUse<'a>>) -> Option<()> {
+    fn function(&mut self, strings: &[&'a [u8]], uses: &mut Uses<'a>) -> Option<()> {
         let (_sizes_and_flags, _types) = (self.array::<5>()?, self.sized()?);
         let code = self.list(Self::array::<4>)?;
         let texts = self.list(|reader| reader.constant(strings))?;
@@ -77,8 +87,9 @@ impl<'a> Reader<'a> {
                     _ => None,
                 };
                 let member = member.or(field).filter(|_| !is_assignment);
-                uses.push(GlobalUse { line: lines[at], name, member, is_assignment });
+                uses.globals.push(GlobalUse { line: lines[at], name, member, is_assignment });
             }
+            uses.assigns_captured |= operation == SET_CAPTURED;
             at += 1 + usize::from(WIDE.contains(&operation));
         }
         Some(())

@@ -35,7 +35,7 @@ mod userdata;
 pub(crate) use compiler::{Bytecode, compile};
 pub(crate) use frames::Place;
 pub(crate) use function::Function;
-pub(crate) use globals::GlobalUse;
+pub(crate) use globals::{GlobalUse, Uses};
 pub(crate) use host::Host;
 pub(crate) use loan::Loan;
 pub(crate) use stack::{Index, Kind, Stack};

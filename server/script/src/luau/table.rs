@@ -13,6 +13,8 @@ pub(crate) enum Slot {
     Environment = 1,
     /// The top-level function of each loaded module, by number.
     Modules,
+    /// By the same number, what is kept of a module between runs; see `api::stateless`.
+    Stateless,
     /// The running module's table, as its top-level code returned it.
     Exports,
     /// The tables of the modules of a run that uses `require`.

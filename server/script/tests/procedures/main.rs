@@ -16,5 +16,7 @@ mod modules;
 mod nesting;
 mod sandbox;
 mod scan_loops;
+mod stateless;
+mod stored;
 mod tracebacks;
 mod warnings;
