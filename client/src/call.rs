@@ -1,9 +1,11 @@
 //! One request on its way: whether it may be sent again, and what its fate means to the caller.
 
-use tinedb_proto::{Action, Op, Reply, Request};
+use tinedb_proto::{Action, Op, Reply, Request, Value};
 
 use crate::idempotency::Keys;
 use crate::{Config, Error, ErrorCode, Result, ServerError, Text};
+
+const SMALL_RECORD_BYTES: usize = 1024;
 
 pub(crate) struct Call {
     pub request: Request,
@@ -16,7 +18,11 @@ pub(crate) struct Call {
 impl Call {
     pub fn new(action: Action, keys: &Keys, config: &Config) -> Self {
         let effect = Effect::of(&action);
-        let key = (effect == Effect::Write && config.resend_writes).then(|| keys.next());
+        // An open transaction reads the key's record as of its begin, and would conflict with the
+        // writes that have used the slot since.
+        let is_commit = matches!(action, Action::Commit { .. });
+        let key = (effect == Effect::Write && config.resend_writes)
+            .then(|| if is_commit { keys.in_new_slot() } else { keys.next() });
         Self { request: Request::new(action, key), copies_sent: 0, result: None, effect }
     }
 
@@ -31,10 +37,15 @@ impl Call {
     }
 
     /// Takes the idempotency key of a write that succeeded, unless another copy of the request may
-    /// still be on its way.
-    pub fn take_spent_key(&mut self) -> Option<Text> {
-        let is_spent = self.copies_sent == 1 && matches!(self.result, Some(Ok(_)));
-        self.request.idempotency_key.take_if(|_| is_spent)
+    /// still be on its way. Also says whether the server's record of it is small.
+    pub fn take_spent_key(&mut self) -> Option<(Text, bool)> {
+        let Some(Ok(reply)) = self.result.as_ref().filter(|_| self.copies_sent == 1) else {
+            return None;
+        };
+        let key = self.request.idempotency_key.take()?;
+        let results = if let Reply::Txn(txn) = reply.plain() { &txn.results[..] } else { &[] };
+        let spend = |room: usize, result: &Value| room.checked_sub(result.json_bytes(room)?);
+        Some((key, results.iter().try_fold(SMALL_RECORD_BYTES, spend).is_some()))
     }
 
     /// Ends the call with the server's answer.

@@ -163,7 +163,7 @@ impl Dispatcher {
     /// Frees the records of answered writes. Nobody waits for this: if it is lost, they expire.
     fn forget_spent(&self, calls: &mut [Call], connection: &Connection) {
         let spent = calls.iter_mut().filter_map(Call::take_spent_key);
-        for idempotency_keys in spent.filter_map(|key| self.keys.spend(key)) {
+        for idempotency_keys in spent.filter_map(|(key, is_small)| self.keys.spend(key, is_small)) {
             connection.tell(&Action::Forget { idempotency_keys }.into());
         }
     }

@@ -44,6 +44,20 @@ pub const MAX_BODY_BYTES: usize = u32::MAX as usize;
 /// The most keys in one [`Action::Forget`](crate::Action::Forget), so that it is always quick.
 pub const MAX_FORGOTTEN_KEYS: usize = 256;
 
+/// Begins an idempotency key that names a *slot*, which no HTTP header can. The key's last four
+/// bytes are its serial number in that slot. The slot has one record, and a request with a higher
+/// serial number replaces it, so a client that reuses its slots has nothing to forget.
+pub const SLOT_MARK: u8 = 1;
+
+/// The slot that `idempotency_key` names, if any, and its serial number there.
+#[inline]
+pub fn split_slot_key(idempotency_key: &str) -> Option<(&str, u32)> {
+    let ([SLOT_MARK, slot @ ..], serial) = idempotency_key.as_bytes().split_last_chunk()? else {
+        return None;
+    };
+    Some((idempotency_key.get(..=slot.len())?, u32::from_be_bytes(*serial)))
+}
+
 /// The start of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use tinedb_packed::Packed;
+use tinedb_packed::{Builder, Node, Packed, TooLarge, View};
 use tinedb_proto::{Action, Error, ErrorCode, Stats, Text, Value, quote, wire};
-use tinedb_stm::{self as stm, Durability, Options, Store, Txn};
+use tinedb_stm::{self as stm, Durability, Key, Options, Store, Txn};
 
 use crate::Clock;
 use crate::keyspace::system::{Space, expiry, live_fields, name_of};
@@ -41,8 +41,8 @@ pub(crate) struct Idempotency {
 
 /// A request that carries an idempotency key.
 pub(crate) struct KeyedRequest {
-    key: Vec<u8>,
-    /// The first 128 bits of the request's BLAKE3 hash.
+    key: Key,
+    /// The first 128 bits of the request's BLAKE3 hash. In a slot, its serial number and null.
     digest: [Value; 2],
     now_ms: u64,
     expiry: Value,
@@ -59,13 +59,19 @@ impl Idempotency {
     /// It is stored, so after a change of the wire encoding older records would be mismatches.
     pub(crate) fn keyed(&self, key: &str, action: &Action) -> Result<Arc<KeyedRequest>, Error> {
         let now_ms = self.clock.now_ms();
-        let mut encoded = Vec::with_capacity(256);
-        wire::encode_request(&mut encoded, 0, &action.clone().into())?;
-        let hash = blake3::hash(&encoded);
-        let (words, _) = hash.as_bytes().as_chunks();
+        let (name, digest) = match wire::split_slot_key(key) {
+            Some((slot, serial)) => (slot, [serial.into(), Value::Null]),
+            None => {
+                let mut encoded = Vec::with_capacity(256);
+                wire::encode_request(&mut encoded, 0, &action.clone().into())?;
+                let hash = blake3::hash(&encoded);
+                let (words, _) = hash.as_bytes().as_chunks();
+                (key, [0, 1].map(|word| i64::from_le_bytes(words[word]).into()))
+            }
+        };
         Ok(Arc::new(KeyedRequest {
-            key: Space::Idempotency.key(key),
-            digest: [0, 1].map(|word| i64::from_le_bytes(words[word]).into()),
+            key: Space::Idempotency.key(name),
+            digest,
             now_ms,
             expiry: expiry(now_ms, self.lifetime),
             is_recorded: AtomicBool::new(false),
@@ -119,7 +125,9 @@ impl Idempotency {
     /// Drops the records of requests that their client will never send again.
     pub(crate) fn forget(&self, keys: &[Text], options: &Options) -> stm::Result<()> {
         let forget = |txn: &mut Txn<Packed>| {
-            for key in keys.iter().map(|key| Space::Idempotency.key(key)) {
+            for key in keys {
+                let name = wire::split_slot_key(key).map_or(key.as_str(), |(slot, _)| slot);
+                let key = Space::Idempotency.key(name);
                 if txn.get(&key)?.is_some() {
                     txn.delete(&key)?;
                 }
@@ -152,7 +160,7 @@ impl KeyedRequest {
 
     fn record(&self, Outcome { result, version, stats }: Outcome) -> Packed {
         let [digest_low, digest_high] = self.digest.clone();
-        Value::Array(Arc::new([
+        let fields = [
             self.expiry.clone(),
             digest_low,
             digest_high,
@@ -161,11 +169,30 @@ impl KeyedRequest {
             stats.attempts.into(),
             stats.futures.into(),
             stats.reruns.into(),
-        ]))
-        .into()
+        ];
+        let packed = Builder::build(|builder| {
+            builder.begin_array(fields.len())?;
+            fields.iter().try_for_each(|field| builder.value(field))?;
+            builder.end()
+        });
+        packed.unwrap_or_else(|TooLarge| Value::Array(Arc::new(fields)).into())
+    }
+
+    /// Whether `record` is that of an earlier request in the same slot.
+    fn supersedes(&self, record: &Packed) -> bool {
+        let [Value::Int(serial), Value::Null] = self.digest else { return false };
+        let earlier = match record.view() {
+            View::Node(Node::Array(mut fields)) => fields.nth(1).map(Node::to_value),
+            View::Large(Value::Array(fields)) => fields.get(1).cloned(),
+            _ => None,
+        };
+        earlier.and_then(|earlier| earlier.as_i64()).is_some_and(|earlier| earlier < serial)
     }
 
     fn read_record(&self, record: &Packed) -> Result<Option<Outcome>, Error> {
+        if self.supersedes(record) {
+            return Ok(None);
+        }
         let record = &record.to_value();
         let Some([digest @ .., result, version, attempts, futures, reruns]) =
             live_fields(record, self.now_ms)

@@ -5,6 +5,7 @@
 
 use std::time::Duration;
 
+use smallvec::SmallVec;
 use tinedb_packed::Packed;
 use tinedb_proto::Value;
 use tinedb_stm::{self as stm, Key, Options, Range, Store, Txn};
@@ -38,8 +39,10 @@ impl Space {
         }
     }
 
-    pub(crate) fn key(self, name: &str) -> Vec<u8> {
-        [&self.prefix(), name.as_bytes()].concat()
+    pub(crate) fn key(self, name: &str) -> Key {
+        let mut key = SmallVec::<[u8; 64]>::from_slice(&self.prefix());
+        key.extend_from_slice(name.as_bytes());
+        Key::new(key)
     }
 
     pub(crate) fn range(self) -> Range {

@@ -85,15 +85,38 @@ async fn a_resent_put_or_delete_does_not_undo_a_later_write() {
 }
 
 #[tokio::test]
-async fn the_records_of_answered_writes_are_freed_but_not_those_of_resent_ones() {
+async fn answered_writes_share_one_record_but_a_resent_one_keeps_its_own() {
     let (server, proxy, client) = behind_proxy(Config::new()).await;
     proxy.cut(Frame::Reply);
-    // The first is sent twice, and the others fill five batches of keys to forget.
-    for _ in 0..1 + 5 * 64 {
-        client.add("count", 1).await.unwrap();
+    for count in 1..200 {
+        assert_eq!(client.add("count", 1).await.unwrap(), count);
     }
-    let freed = async { while idempotency_records(&server).await != 1 {} };
+    assert_eq!(idempotency_records(&server).await, 2);
+    // This one takes over a slot, and is sent twice.
+    proxy.cut(Frame::Reply);
+    assert_eq!(client.add("count", 1).await.unwrap(), 200);
+    assert_eq!(client.get::<i64>("count").await.unwrap(), Some(200));
+}
+
+#[tokio::test]
+async fn the_records_of_large_replies_are_freed() {
+    let (server, _proxy, client) = behind_proxy(Config::new()).await;
+    let large = tinedb_client::Ops::new().put("k", "x".repeat(2000)).get("k");
+    for _ in 0..2 * 64 {
+        client.run(large.clone()).await.unwrap();
+    }
+    let freed = async { while idempotency_records(&server).await != 0 {} };
     tokio::time::timeout(Duration::from_secs(20), freed).await.unwrap();
+}
+
+#[tokio::test]
+async fn an_open_transaction_does_not_conflict_with_its_clients_other_writes() {
+    let (_server, _proxy, client) = behind_proxy(Config::new()).await;
+    client.put("other", 1).await.unwrap();
+    let txn = client.begin().await.unwrap();
+    txn.put("k", 1).await.unwrap();
+    client.put("other", 2).await.unwrap();
+    txn.commit().await.unwrap();
 }
 
 async fn idempotency_records(server: &Server) -> u64 {
