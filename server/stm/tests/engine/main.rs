@@ -3,6 +3,7 @@
 mod anomalies;
 mod backdating;
 mod collection;
+mod deadlines;
 mod feed;
 mod figures;
 mod interests;
