@@ -9,6 +9,7 @@ mod own_server;
 mod rig;
 mod tune;
 mod tune_live;
+mod waiting;
 mod watches;
 mod writers;
 
@@ -36,6 +37,8 @@ enum Command {
     Growth(growth::Arguments),
     /// Measure time and memory around large commits and deletes, beside other writers
     Memory(memory::Arguments),
+    /// Measure what waiters cost, how soon they wake, and how soon a live sum follows a write
+    Waiting(waiting::Arguments),
     /// Measure how soon a watcher hears of a put, and what idle watchers cost writers
     Watches(watches::Arguments),
     /// Measure what futures gain a transaction that writes many keys, and its serial share
@@ -58,6 +61,7 @@ fn main() -> ExitCode {
         Command::Load(flags) => load::run(&flags, out),
         Command::Growth(arguments) => growth::run(&arguments, out),
         Command::Memory(arguments) => memory::run(&arguments, out),
+        Command::Waiting(arguments) => waiting::run(&arguments, out),
         Command::Watches(arguments) => watches::run(&arguments, out),
         Command::Writers(arguments) => writers::run(&arguments, out),
         Command::OwnServer { max_memory_bytes } => own_server::serve(max_memory_bytes, out),

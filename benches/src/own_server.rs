@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Write};
 use std::process::{Child, Command, Stdio};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use tinedb_client::{Client, Config};
@@ -55,6 +56,16 @@ impl OwnServer {
             *value = number_after(&page, &format!("tinedb_{name} "))?;
         }
         Ok(values)
+    }
+
+    /// How long the process has run, in all its threads. Only Linux tells, and only in ticks.
+    pub fn cpu_time(&self) -> Result<Duration> {
+        const TICK: Duration = Duration::from_millis(10);
+        let path = format!("/proc/{}/stat", self.process.id());
+        let stat = std::fs::read_to_string(&path).context(path)?;
+        // The user's and the system's time are the 12th and 13th fields after the program's name.
+        let fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace();
+        Ok(TICK * fields.skip(11).take(2).map(str::parse::<u32>).sum::<Result<u32, _>>()?)
     }
 
     /// The most memory that the process has held since it started. Only Linux tells.

@@ -122,7 +122,7 @@ async fn puts_a_second(client: &Client, in_flight: u16, time: Duration) -> Resul
     Ok(f64::from(puts) / started.elapsed().as_secs_f64())
 }
 
-fn median(mut samples: Vec<f64>) -> f64 {
+pub fn median(mut samples: Vec<f64>) -> f64 {
     samples.sort_by(f64::total_cmp);
     samples[samples.len() / 2]
 }

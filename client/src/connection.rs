@@ -60,6 +60,8 @@ struct Traffic {
 struct Batch {
     answers: Vec<Option<Answer>>,
     missing: usize,
+    /// Whether it has a transaction, which may be waiting for a change.
+    may_wait: bool,
     waiter: Option<Waker>,
 }
 
@@ -99,7 +101,8 @@ impl Connection {
             }
             // Even an empty batch needs an id of its own.
             traffic.last_id = traffic.last_id.max(first_id);
-            let batch = Batch { missing: answers.len(), answers, waiter: None };
+            let may_wait = calls.iter().any(|it| matches!(it.request.action, Action::Txn { .. }));
+            let batch = Batch { missing: answers.len(), answers, may_wait, waiter: None };
             traffic.batches.insert(first_id, batch);
             Ticket { shared: &self.shared, first_id }
         })
@@ -194,8 +197,17 @@ impl Ticket<'_> {
         }
     }
 
+    /// The connection stays open for other calls, so the server has to be told. Otherwise a
+    /// transaction that waits would go on to take a job for nobody.
     fn withdraw(&self) -> Option<Batch> {
-        self.shared.traffic.lock().batches.remove(&self.first_id)
+        let (mut traffic, first_id) = (self.shared.traffic.lock(), self.first_id);
+        let batch = traffic.batches.remove(&first_id)?;
+        if batch.missing > 0 && batch.may_wait && !traffic.is_broken {
+            let last_id = first_id + batch.answers.len() as u64 - 1;
+            _ = traffic.append(&Action::Abandon { first_id, last_id }.into());
+            self.shared.has_outgoing.notify_one();
+        }
+        Some(batch)
     }
 }
 

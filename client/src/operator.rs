@@ -6,7 +6,7 @@ use tinedb_proto::{Limits, json};
 use crate::results::decode;
 use crate::{Client, Error, ProcedureFigures, RecentCalls, Result, Text, Value};
 
-/// A long transaction that is running or queued.
+/// A long transaction that is running or queued, or any that waits for a change.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Running {
@@ -14,7 +14,7 @@ pub struct Running {
     pub id: u64,
     /// The first function that it calls, or a count of its operations.
     pub procedure: Text,
-    /// `running` or `queued`.
+    /// `running`, `queued` or `waiting`.
     pub state: Text,
     /// The time since it was queued.
     pub age_ms: u64,

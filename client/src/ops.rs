@@ -114,6 +114,23 @@ impl Ops {
         self.check(key, max, |condition, max| condition.max = Some(max))
     }
 
+    /// Makes the check just before it wait until it holds, rather than fail. The transaction runs
+    /// again from its start when something that it read has changed, until its time limit.
+    ///
+    /// ```
+    /// # use tinedb_client::Ops;
+    /// let acquire = Ops::new().check_min("permits", 1).or_wait().add("permits", -1);
+    /// ```
+    pub fn or_wait(mut self) -> Self {
+        if let Some(Op::Check { condition, .. }) = self.ops.last_mut() {
+            condition.wait = true;
+        } else {
+            let misplaced = || ServerError::bad_request("`or_wait` must follow a check").into();
+            self.first_error.get_or_insert_with(misplaced);
+        }
+        self
+    }
+
     /// Gives the keys of a range with their values, as a `Vec` of [`Item`](crate::Item).
     pub fn scan(self, scan: Scan) -> Self {
         self.push(Ok(Op::Scan(scan.into())))

@@ -129,7 +129,7 @@ impl Limits {
     }
 
     fn check_condition(&self, condition: &Condition) -> Result<()> {
-        if *condition == Condition::default() {
+        if *condition == (Condition { wait: condition.wait, ..Condition::default() }) {
             return Err(Error::bad_request(
                 "`check` needs at least one of `equals`, `exists`, `min` and `max`",
             ));

@@ -106,6 +106,7 @@ impl<'a> Class<'a> {
             Action::Watch(_) | Action::Live { .. } => alone(Topic::Other, Reads, Short),
             Action::GetTuning => alone(Topic::Other, Reads, Short),
             Action::SetTuning(_) => alone(Topic::Other, Writes, Short),
+            Action::Abandon { .. } => alone(Topic::Other, Reads, Short),
             Action::Forget { .. } => alone(Topic::Other, Writes, Short),
         }
     }

@@ -92,6 +92,10 @@ pub struct Condition {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "openapi", schemars(with = "Option<f64>"))]
     pub max: Option<Value>,
+    /// Rather than fail, the transaction waits for a change of what it has read, and runs again.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[cfg_attr(feature = "openapi", schemars(with = "Option<bool>"))]
+    pub wait: bool,
 }
 
 /// A range of keys, and how to walk it. Each bound that is set narrows the range.

@@ -71,6 +71,9 @@ pub enum Action {
     /// Drops the records of `idempotency_keys`, whose requests will never be sent again: `Done`.
     /// At most [`MAX_FORGOTTEN_KEYS`](crate::wire::MAX_FORGOTTEN_KEYS) at once.
     Forget { idempotency_keys: Arc<[Text]> },
+    /// Says that nobody will read the replies to this connection's requests from `first_id` to
+    /// `last_id`, so that none of them waits for a change any longer: `Done`. Only on the wire.
+    Abandon { first_id: u64, last_id: u64 },
     /// Opens the transaction of an import or an export: `Begun`. It has a longer time limit of its
     /// own, and takes no operations but `put` and `delete`.
     BeginBulk { read_only: bool },

@@ -195,6 +195,7 @@ pub(crate) fn refine_ops(ops: &mut Schema) {
         if op["properties"]["op"]["const"] == "check" {
             // `op`, `key` and a part of the condition.
             op["minProperties"] = 3.into();
+            op["dependentSchemas"] = json!({"wait": {"minProperties": 4}});
         }
         op["additionalProperties"] = false.into();
         // Generators of clients name each variant after its title, and two are called `join`.

@@ -52,6 +52,8 @@ declare txn: {
 	detach: <A...>(procedure: (A...) -> ...any, A...) -> string,
 	join: (handle: string) -> Value,
 	now: () -> number,
+	-- Undoes the transaction, and runs it again once what it read has changed, or at this Unix time.
+	wait: (until_ms: number?) -> never,
 	sleep: (milliseconds: number) -> (),
 }
 

@@ -1,7 +1,10 @@
 import pickle
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 
-from tinedb import Module, Ops
+import pytest
+
+from tinedb import Error, Module, Ops
 
 SHOP = """local shop = {}
 function shop.hold(seat, user)
@@ -106,3 +109,14 @@ def test_a_dry_run_gives_its_writes_and_commits_nothing(db):
     assert db.run(ops, dry_run=True).writes == [("a", None), ("n", 2)]
     assert db.get("n") is None
     assert db.run(ops).writes is None
+
+
+def test_a_check_can_wait(db):
+    acquire = Ops().check("permits", min=1, wait=True).add("permits", -1)
+    with pytest.raises(Error) as raised:
+        db.run(acquire, time_limit=0.05)
+    assert raised.value.code == "timeout"
+    with ThreadPoolExecutor() as pool:
+        acquired = pool.submit(db.run, acquire)
+        db.put("permits", 3)
+        assert acquired.result().results == [None, 2]

@@ -41,6 +41,7 @@ names!(Field {
     Ops = "ops", Handle = "handle",
     Patch = "patch", Fields = "fields", KeysOnly = "keys_only", WithExpiry = "with_expiry",
     TtlMs = "ttl_ms", ExpiresAtMs = "expires_at_ms", KeepExpiry = "keep_expiry",
+    Wait = "wait",
 });
 
 impl Field {
@@ -58,7 +59,7 @@ impl Kind {
             Self::Expire => &[Key, TtlMs, ExpiresAtMs],
             Self::Patch => &[Key, Patch],
             Self::Add => &[Key, By],
-            Self::Check => &[Key, Equals, Exists, Min, Max],
+            Self::Check => &[Key, Equals, Exists, Min, Max, Wait],
             Self::Scan => &[Prefix, Start, End, Limit, Reverse, Fields, KeysOnly, WithExpiry],
             Self::Count | Self::DeleteRange => &[Prefix, Start, End, Limit, Reverse],
             Self::Call | Self::Detach => &[Function, Args],
@@ -170,6 +171,7 @@ impl Gathered {
             Field::Exists => self.condition().exists = Some(reader.flag_field(name)?),
             Field::Min => self.condition().min = Some(reader.value()?),
             Field::Max => self.condition().max = Some(reader.value()?),
+            Field::Wait => self.condition().wait = reader.flag_field(name)?,
             Field::Prefix => self.scan().prefix = Some(reader.text_field(name)?),
             Field::Start => self.scan().start = Some(reader.text_field(name)?),
             Field::End => self.scan().end = Some(reader.text_field(name)?),

@@ -60,7 +60,6 @@ macro_rules! enums {
 
 structs! {
     Request { action, idempotency_key }
-    Condition { equals, exists, min, max }
     Precondition { if_match, if_none_match }
     Notes { warnings, output, traceback }
     Item { key, value }
@@ -108,6 +107,7 @@ enums! {
         41 => Patch { key, patch, precondition },
         60 => Watch(watch),
         61 => Live { function, args },
+        70 => Abandon { first_id, last_id },
     }
     Op {
         0 => Get { key },
@@ -183,6 +183,27 @@ enums! {
         2 => Modelling,
         3 => Climbing,
         4 => Settled,
+    }
+}
+
+/// Marks a condition that waits. Any other begins with the 0 or 1 of its `equals`.
+const WAITING_CONDITION: u8 = 70;
+
+impl Wire for Condition {
+    fn write(&self, writer: &mut Writer) -> Result<()> {
+        if self.wait {
+            writer.scalar(WAITING_CONDITION)?;
+        }
+        self.equals.write(writer)?;
+        self.exists.write(writer)?;
+        self.min.write(writer)?;
+        self.max.write(writer)
+    }
+
+    fn read(reader: &mut Reader) -> Result<Self> {
+        let wait = reader.eat(WAITING_CONDITION);
+        let ((equals, exists), (min, max)) = Wire::read(reader)?;
+        Ok(Self { equals, exists, min, max, wait })
     }
 }
 

@@ -62,9 +62,9 @@ fn expiry(otherwise: Expiry) -> impl Strategy<Value = Expiry> {
 
 fn condition() -> impl Strategy<Value = Box<Condition>> {
     let (min, max) = (any::<i64>().prop_map(Value::Int), float().prop_map(Value::Float));
-    (of(value()), any::<Option<bool>>(), of(min), of(max)).prop_map(|parts| {
+    (of(value()), any::<Option<bool>>(), of(min), of(max), any::<bool>()).prop_map(|parts| {
         let mut condition = Condition::default();
-        (condition.equals, condition.exists, condition.min, condition.max) = parts;
+        (condition.equals, condition.exists, condition.min, condition.max, condition.wait) = parts;
         Box::new(condition)
     })
 }
@@ -145,6 +145,7 @@ pub fn request() -> impl Strategy<Value = Request> {
             Action::Rollback { id: text.clone() },
             Action::PutModule { name: "bank".into(), source: text.clone() },
             Action::GetModule { name: text.clone() },
+            Action::Abandon { first_id: 7, last_id: u64::MAX },
             Action::Forget { idempotency_keys: [text.clone(), "i".into()].into() },
             Action::BeginBulk { read_only: options.read_only },
             Action::ReadModules { id: "i".into(), start: text.clone() },

@@ -103,6 +103,10 @@ pub fn to_proto_error(error: &tinedb_stm::Error) -> Error {
         Engine::Conflict | Engine::Overdue(_) => {
             (ErrorCode::Conflict, "nothing was written, so run it again from its begin")
         }
+        Engine::Waiting { .. } => (
+            ErrorCode::BadRequest,
+            "that cannot be done between begin and commit, so send it as one request",
+        ),
         Engine::ReadOnly => (ErrorCode::BadRequest, "leave out read_only to write"),
         Engine::OutOfMemory => (
             ErrorCode::OutOfMemory,

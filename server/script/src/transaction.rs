@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
-use tinedb_stm::{Future, Range, Result, Txn};
+use tinedb_stm::{Error, Future, Range, Result, Txn};
 
 use crate::keys::{Keys, Stored};
 use crate::parcel::Parcel;
@@ -40,6 +40,8 @@ type EntryFrom<'a> = &'a mut dyn FnMut(usize) -> Option<(usize, Future<Parcel>)>
 pub(crate) trait Transaction: Keys + Any {
     fn poll_now(&mut self) -> Result<()>;
     fn sleep(&mut self, duration: Duration) -> Result<()>;
+    fn wait_for_change(&mut self, until_ms: Option<u64>) -> Error;
+    fn depend_on_run(&mut self);
     fn parts(&mut self, range: &Range) -> Result<Vec<Range>>;
     fn fork(&mut self, work: Arc<dyn Work>) -> Result<Future<Parcel>>;
     fn map(&mut self, works: Vec<Arc<dyn Work>>) -> Result<Vec<Parcel>>;
@@ -63,6 +65,14 @@ impl<V: Stored> Transaction for Txn<V> {
 
     fn sleep(&mut self, duration: Duration) -> Result<()> {
         Txn::sleep(self, duration)
+    }
+
+    fn wait_for_change(&mut self, until_ms: Option<u64>) -> Error {
+        Txn::wait_for_change(self, until_ms)
+    }
+
+    fn depend_on_run(&mut self) {
+        Txn::depend_on_run(self);
     }
 
     fn parts(&mut self, range: &Range) -> Result<Vec<Range>> {

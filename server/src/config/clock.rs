@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use tokio::sync::watch;
 
 /// The system's clock may be set while a task sleeps, so the task looks at it this often.
-const LONGEST_SLEEP_MS: u64 = 500;
+const LONGEST_SLEEP: Duration = Duration::from_millis(500);
 
 /// The system's clock, or for tests one that moves only when it is told to. Clones share their time.
 #[derive(Clone, Debug, Default)]
@@ -40,11 +40,16 @@ impl Clock {
 
     /// Waits until the time is `time_ms` or later.
     pub(crate) async fn reaches(&self, time_ms: u64) {
+        self.reaches_looking_every(LONGEST_SLEEP, time_ms).await;
+    }
+
+    /// Like `reaches`, but it may take a `period` to notice that the system's clock was set.
+    pub(crate) async fn reaches_looking_every(&self, period: Duration, time_ms: u64) {
         if let Some(manual) = &self.0 {
             _ = manual.subscribe().wait_for(|now_ms| *now_ms >= time_ms).await;
         }
         while let Some(left_ms @ 1..) = time_ms.checked_sub(self.now_ms()) {
-            tokio::time::sleep(Duration::from_millis(left_ms.min(LONGEST_SLEEP_MS))).await;
+            tokio::time::sleep(Duration::from_millis(left_ms).min(period)).await;
         }
     }
 }

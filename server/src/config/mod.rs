@@ -66,6 +66,10 @@ pub struct Config {
     /// How much of the latest changes is kept for watches that lag or resume. At most a quarter of
     /// [`max_memory_bytes`](Self::max_memory_bytes) is used.
     pub watch_history_bytes: usize,
+    /// The most transactions that may wait for a change at once.
+    pub max_waiters: usize,
+    /// The most live procedures that may be open at once.
+    pub max_live_procedures: usize,
     /// The most transactions that may be open at once.
     pub max_open_txns: usize,
     /// The most long transactions that may wait for a worker.
@@ -96,6 +100,8 @@ impl Default for Config {
             bulk_timeout: Duration::from_secs(24 * 60 * 60),
             max_watchers: 10_000,
             watch_history_bytes: 64 << 20,
+            max_waiters: 100_000,
+            max_live_procedures: 1024,
             max_open_txns: 10_000,
             max_queued_txns: 1024,
             clock: Clock::default(),

@@ -1,8 +1,9 @@
-//! The long transactions that are queued or running, so that an operator can see and cancel them.
+//! The long transactions that are queued or running, and those that wait for a change, so that an
+//! operator can see and cancel them.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -13,6 +14,25 @@ use super::Canceller;
 pub(crate) struct LongTxns {
     last_id: AtomicU64,
     entries: Mutex<BTreeMap<u64, Arc<LongTxn>>>,
+    /// How many of the entries are not waiting for a change.
+    busy: AtomicUsize,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Progress {
+    Queued,
+    Running,
+    Waiting,
+}
+
+impl Progress {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Queued => "queued",
+            Self::Running => "running",
+            Self::Waiting => "waiting",
+        }
+    }
 }
 
 /// A long transaction, from when it is queued until it ends.
@@ -22,7 +42,7 @@ pub(crate) struct LongTxn {
     pub(crate) procedure: String,
     since: Instant,
     canceller: Canceller,
-    is_running: AtomicBool,
+    progress: Mutex<Progress>,
 }
 
 /// Keeps a transaction listed.
@@ -37,8 +57,8 @@ impl LongTxns {
         self.entries.lock().values().cloned().collect()
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.entries.lock().is_empty()
+    pub(super) fn has_any_busy(&self) -> bool {
+        self.busy.load(Ordering::Relaxed) > 0
     }
 
     pub(crate) fn add(self: &Arc<Self>, procedure: String, canceller: Canceller) -> Listing {
@@ -47,8 +67,9 @@ impl LongTxns {
             procedure,
             since: Instant::now(),
             canceller,
-            is_running: AtomicBool::new(false),
+            progress: Mutex::new(Progress::Queued),
         });
+        self.busy.fetch_add(1, Ordering::Relaxed);
         self.entries.lock().insert(txn.id, Arc::clone(&txn));
         Listing { list: Arc::clone(self), txn }
     }
@@ -64,9 +85,8 @@ impl LongTxn {
         self.canceller.control().futures()
     }
 
-    /// False while it waits in the queue.
-    pub(crate) fn is_running(&self) -> bool {
-        self.is_running.load(Ordering::Relaxed)
+    pub(crate) fn progress(&self) -> Progress {
+        *self.progress.lock()
     }
 
     /// Fails it and undoes its writes, unless it is already committing.
@@ -76,13 +96,21 @@ impl LongTxn {
 }
 
 impl Listing {
-    pub(crate) fn mark_running(&self) {
-        self.txn.is_running.store(true, Ordering::Relaxed);
+    pub(crate) fn mark(&self, progress: Progress) {
+        let before = std::mem::replace(&mut *self.txn.progress.lock(), progress);
+        match (before == Progress::Waiting, progress == Progress::Waiting) {
+            (true, false) => _ = self.list.busy.fetch_add(1, Ordering::Relaxed),
+            (false, true) => _ = self.list.busy.fetch_sub(1, Ordering::Relaxed),
+            _ => {}
+        }
     }
 }
 
 impl Drop for Listing {
     fn drop(&mut self) {
+        if self.txn.progress() != Progress::Waiting {
+            self.list.busy.fetch_sub(1, Ordering::Relaxed);
+        }
         self.list.entries.lock().remove(&self.txn.id);
     }
 }

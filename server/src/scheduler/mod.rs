@@ -33,7 +33,7 @@ pub(crate) use habits::Habit;
 use habits::Habits;
 use lane::Lane;
 use long_txns::LongTxns;
-pub(crate) use long_txns::{Listing, LongTxn};
+pub(crate) use long_txns::{Listing, LongTxn, Progress};
 use queue::WorkerQueue;
 use tuning::Gate;
 
@@ -94,7 +94,7 @@ impl Scheduler {
     /// Whether a worker would start a transaction at once. Both tests are needed: the futures of an
     /// open transaction can hold every worker while no long transaction is listed.
     pub(crate) fn is_idle(&self) -> bool {
-        self.long_txns.is_empty() && self.workers.has_free_worker()
+        !self.long_txns.has_any_busy() && self.workers.has_free_worker()
     }
 
     /// Queues work that nobody waits for, unless requests may need the room.
@@ -116,7 +116,7 @@ impl Scheduler {
             let listing = scheduler.long_txns.add(procedure, canceller.clone());
             let pass = scheduler.gate.enter();
             let work = move || {
-                listing.mark_running();
+                listing.mark(Progress::Running);
                 work(options);
                 pass.leave(false);
             };

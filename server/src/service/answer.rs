@@ -4,6 +4,7 @@ use std::pin::Pin;
 
 use tinedb_proto::{Error, ErrorCode, Reply, Result};
 
+use super::attendance::{Attendance, LeaveOnDrop};
 use super::calls::Waits;
 use crate::scheduler::Canceller;
 
@@ -19,6 +20,10 @@ pub(crate) struct Pending {
     /// `None` if the request runs to its end whatever its client does.
     pub(super) canceller: Option<Canceller>,
     pub(super) waits: Waits,
+    /// `None` if the request cannot come to wait for a change.
+    pub(super) attendance: Option<LeaveOnDrop>,
+    /// Whether its first attempt ended in such a wait.
+    pub(super) is_waiter: bool,
 }
 
 impl Answer {
@@ -31,7 +36,27 @@ impl Answer {
         canceller: Option<Canceller>,
         reply: impl Future<Output = Result<Reply>> + Send + 'static,
     ) -> Self {
-        Self::Later(Pending { reply: Box::pin(reply), canceller, waits: Waits::Untimed })
+        let (reply, waits) = (Box::pin(reply), Waits::Untimed);
+        Self::Later(Pending { reply, canceller, waits, attendance: None, is_waiter: false })
+    }
+
+    /// Says that the request may wait for a change while `attendance` lasts.
+    pub(super) fn attended(mut self, attendance: Option<Attendance>, is_waiter: bool) -> Self {
+        if let Self::Later(pending) = &mut self {
+            (pending.attendance, pending.is_waiter) = (attendance.map(LeaveOnDrop), is_waiter);
+        }
+        self
+    }
+
+    /// What a transport ends when nobody is to get the result of a wait.
+    pub(crate) fn attendance(&self) -> Option<&Attendance> {
+        let Self::Later(pending) = self else { return None };
+        pending.attendance.as_ref().map(|guard| &guard.0)
+    }
+
+    /// Whether it counts towards the server's limit on waiters.
+    pub(crate) fn is_waiter(&self) -> bool {
+        matches!(self, Self::Later(Pending { is_waiter: true, .. }))
     }
 
     /// Says where the request notes what it waits for.
@@ -60,14 +85,17 @@ impl Answer {
     /// Like `wait`, but cancels the request once `hung_up` completes, unless it has an idempotency
     /// key. The reply is still the true one: `cancelled`, or the outcome if that came first.
     pub(crate) async fn wait_or_cancel(self, hung_up: impl Future<Output = ()>) -> Result<Reply> {
-        let Self::Later(Pending { mut reply, canceller: Some(canceller), .. }) = self else {
-            return self.wait().await;
+        let mut pending = match self {
+            Self::Now(reply) => return reply,
+            Self::Later(pending) => pending,
         };
-        tokio::select! {
-            biased;
-            reply = &mut reply => return reply,
-            () = hung_up => canceller.cancel(),
+        if pending.canceller.is_some() || pending.attendance.is_some() {
+            tokio::select! {
+                biased;
+                reply = &mut pending.reply => return reply,
+                () = hung_up => pending.canceller.iter().for_each(Canceller::cancel),
+            }
         }
-        reply.await
+        pending.reply.await
     }
 }

@@ -8,7 +8,6 @@ use tinedb_proto::{Action, Error, Reply, Request, Result};
 use tinedb_script::UserKeys;
 use tinedb_stm as stm;
 
-use super::answer::Pending;
 use super::calls::{Call, LateCall};
 use super::{Answer, Service, Stopwatch, one_shot};
 use crate::config::access::Caller;
@@ -42,15 +41,17 @@ impl Service {
                 self.calls.record(&call, reply.as_ref().err(), stopwatch.now, Default::default);
                 Answer::Now(reply)
             }
-            Answer::Later(Pending { reply, canceller, waits }) => {
+            Answer::Later(mut pending) => {
                 stopwatch.look();
                 let (service, left) = (Arc::clone(self), stopwatch.now);
+                let (reply, waits) = (pending.reply, std::mem::take(&mut pending.waits));
                 let mut call = LateCall { service, call: Some(call), waits, left };
-                Answer::cancellable(canceller, async move {
+                pending.reply = Box::pin(async move {
                     let reply = reply.await;
                     call.end(&reply);
                     reply
-                })
+                });
+                Answer::Later(pending)
             }
         }
     }

@@ -13,6 +13,7 @@
 //!  any Run ── meets a reservation ─► Parked ─► the same Run, or Run(Resumed) after a worker
 //!     ├────── has a budget, and joins a detached future that is running ─► Parked ─► the same Run
 //!     ├────── meets a key whose deadline has passed ─► Overdue ─► the same Run
+//!     ├────── waits for a change ─► Waiting ─► start
 //!     ├────── ends ─► AwaitLog ─► Reply
 //!     │                  └─ the log lost what the outcome rests on ─► start, once
 //!     └────── the log is refusing writes ─► AwaitWritable ─► start, once
@@ -22,6 +23,7 @@
 
 #[cfg(test)]
 mod tests;
+mod waiting;
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -33,10 +35,11 @@ use tinedb_script::to_proto_error;
 use tinedb_stm::{self as stm, Control, Due, Options};
 
 use super::calls::{Cause, Waits};
-use super::{Answer, Service};
+use super::{Answer, Attendance, Service};
 use crate::scheduler::tuning::Pass;
-use crate::scheduler::{Canceller, Habit, Listing, Thread, catch_panic, trial};
+use crate::scheduler::{Canceller, Habit, Listing, Progress, Thread, catch_panic, trial};
 use crate::storage::Storage;
+use waiting::Waiting;
 
 const IO_BUDGET: Duration = Duration::from_millis(1);
 
@@ -93,6 +96,10 @@ enum State {
     Parked(Place, Wait, Cause),
     /// Has this key deleted, and then runs again at this place.
     Overdue(Place, Arc<Due>),
+    /// It keeps no work, and starts again when something that it read has changed.
+    Waiting {
+        until_ms: Option<u64>,
+    },
     /// A writer runs on commits that may not be on disk yet, so that a hot key can commit many times
     /// in one sync. Its outcome, even an error, would tell of them, and waits for `version`.
     AwaitLog {
@@ -111,6 +118,7 @@ impl State {
             Self::Run(Place::Io) | Self::Outgrown | Self::Reply(_) => None,
             Self::Run(_) | Self::Overdue(..) => Some(Cause::Queue),
             Self::Parked(.., cause) => Some(*cause),
+            Self::Waiting { .. } => Some(Cause::Change),
             Self::AwaitLog { .. } | Self::AwaitWritable => Some(Cause::Log),
         }
     }
@@ -141,6 +149,8 @@ pub(super) struct Life<R> {
     /// Set when it starts over, to the version that the log lost or to zero.
     lost_version: Option<u64>,
     overdue_keys: u32,
+    attendance: Option<Attendance>,
+    waiting: Option<Box<Waiting>>,
 }
 
 impl<R: Runnable> Life<R> {
@@ -153,6 +163,8 @@ impl<R: Runnable> Life<R> {
             pass: None,
             lost_version: None,
             overdue_keys: 0,
+            attendance: None,
+            waiting: None,
         }
     }
 
@@ -185,17 +197,31 @@ impl<R: Runnable> Life<R> {
         self.waits = waits.clone();
         let canceller = Canceller::new(self.terms.control.clone());
         let for_client = (!outlives_client).then(|| canceller.clone());
+        self.attendance = (!has_ended).then(Attendance::default);
+        let (attendance, is_waiter) = (self.attendance.clone(), self.waiting.is_some());
         let reply = self.go_on(Arc::clone(service), canceller, state);
-        if outlives_client && !has_ended {
-            Answer::regardless(reply).with_waits(waits)
+        let answer = if outlives_client && !has_ended {
+            Answer::regardless(reply)
         } else {
-            Answer::cancellable(for_client, reply).with_waits(waits)
-        }
+            Answer::cancellable(for_client, reply)
+        };
+        answer.with_waits(waits).attended(attendance, is_waiter)
     }
 
     /// The whole life, for a caller that is already a task.
     pub(super) async fn run(self, service: Arc<Service>, canceller: Canceller) -> Result<Reply> {
         let state = self.first_state();
+        self.go_on(service, canceller, state).await
+    }
+
+    /// Like `run`, but a request that `is_long` does not try an I/O thread first.
+    pub(super) async fn run_expecting(
+        self,
+        is_long: bool,
+        service: Arc<Service>,
+        canceller: Canceller,
+    ) -> Result<Reply> {
+        let state = if is_long { State::Outgrown } else { self.first_state() };
         self.go_on(service, canceller, state).await
     }
 
@@ -213,6 +239,9 @@ impl<R: Runnable> Life<R> {
         let cancel = canceller.on_drop();
         loop {
             self.waits.enter(state.cause());
+            if !matches!(state, State::Run(Place::Io) | State::Waiting { .. } | State::Reply(_)) {
+                self.waiting.iter_mut().for_each(|waiting| waiting.limit_turn(&service));
+            }
             state = match state {
                 State::Run(Place::Io) => self.attempt(&service, Place::Io),
                 State::Run(place) => {
@@ -226,6 +255,9 @@ impl<R: Runnable> Life<R> {
                 State::Parked(place, wait, _) => Box::pin(self.park(&canceller, place, wait)).await,
                 State::Overdue(place, due) => {
                     Box::pin(self.expire(&service, &canceller, place, &due)).await
+                }
+                State::Waiting { until_ms } => {
+                    Box::pin(self.wait_for_change(&service, &canceller, until_ms)).await
                 }
                 State::AwaitLog { version, outcome } => {
                     self.await_log(log_of(&service), version, outcome).await
@@ -253,9 +285,8 @@ impl<R: Runnable> Life<R> {
     ) -> stm::Result<(Self, State)> {
         let (scheduler, deadline) = (&service.scheduler, self.terms.deadline);
         let seat = (place == Place::Worker).then(|| scheduler.workers.take_seat()).transpose()?;
-        if self.listing.is_none() && place != Place::Trial {
-            let procedure = self.request.describe();
-            self.listing = procedure.map(|name| scheduler.long_txns.add(name, canceller.clone()));
+        if place == Place::Worker || (self.listing.is_none() && place != Place::Trial) {
+            self.list(service, canceller, Progress::Queued);
         }
         if matches!(place, Place::Worker | Place::Resumed) {
             self.pass = Some(scheduler.gate.enter());
@@ -272,11 +303,20 @@ impl<R: Runnable> Life<R> {
         }
     }
 
+    /// Shows it among the long transactions.
+    fn list(&mut self, service: &Service, canceller: &Canceller, progress: Progress) {
+        if self.listing.is_none() {
+            let add = |name| service.scheduler.long_txns.add(name, canceller.clone());
+            self.listing = self.request.describe().map(add);
+        }
+        self.listing.iter().for_each(|listing| listing.mark(progress));
+    }
+
     /// Makes one attempt on this thread, which is one of `place`.
     #[inline]
     fn attempt(&mut self, service: &Service, place: Place) -> State {
         self.waits.enter(None);
-        self.listing.iter().for_each(Listing::mark_running);
+        self.listing.iter().for_each(|listing| listing.mark(Progress::Running));
         let Self { request, terms, .. } = self;
         let options = terms.options.clone().control(terms.control.clone()).no_wait(true);
         let outcome = catch_panic(|| match place {
@@ -298,6 +338,7 @@ impl<R: Runnable> Life<R> {
         match outcome {
             Err(stm::Error::WouldWait) => self.blocked_at(place),
             Err(stm::Error::Overdue(due)) => State::Overdue(place, due),
+            Err(stm::Error::Waiting { until_ms }) => self.begin_wait(service, until_ms),
             Err(stm::Error::OverBudget) if matches!(place, Place::Io | Place::Trial) => {
                 match self.request.take_awaited() {
                     Some(wait) => State::Parked(place, wait, Cause::Detached),
@@ -361,7 +402,7 @@ impl<R: Runnable> Life<R> {
     /// Decides whether the outcome of the last attempt may be told yet.
     #[inline]
     fn conclude(&mut self, service: &Service, outcome: stm::Result<Reply>) -> State {
-        self.listing = None;
+        (self.listing, self.waiting) = (None, None);
         let Some(storage) = &service.storage else { return reply_to(outcome) };
         let version = match outcome {
             Err(stm::Error::Unwritable) => {

@@ -4,17 +4,20 @@
 //! what it does. `life` says where and when: every attempt, wait and change of thread is there.
 
 mod answer;
+mod attendance;
 mod bulk;
 mod calls;
 mod commit;
 mod dispatch;
 mod front;
 mod life;
+mod live;
 mod metrics;
 mod one_shot;
 mod open;
 mod open_table;
 mod overdue;
+mod seats;
 mod streams;
 mod sweeper;
 mod watches;
@@ -40,13 +43,15 @@ use crate::keyspace::modules::Modules;
 use crate::keyspace::operations::Environment;
 use crate::keyspace::system::Space;
 use crate::scheduler::tuning::Tuning;
-use crate::scheduler::{Scheduler, Thread};
+use crate::scheduler::{Progress, Scheduler, Thread};
 use crate::storage::{Feed, Storage};
 use crate::{Clock, Config};
 pub(crate) use answer::Answer;
+pub(crate) use attendance::{Absence, Attendance};
 pub(crate) use metrics::Stopwatch;
 use metrics::{Metrics, Readings};
 use open_table::OpenTable;
+use seats::Seats;
 pub(crate) use streams::Events;
 use watches::Watches;
 
@@ -70,6 +75,7 @@ pub(crate) struct Service {
     feed: Arc<Feed>,
     watches: Watches,
     storage: Option<Storage>,
+    seats: Seats,
     open: OpenTable,
     tuning: Tuning,
 }
@@ -132,6 +138,7 @@ impl Service {
             feed,
             watches: Watches::new(config, secret()?),
             storage,
+            seats: Seats::new(config),
             open: OpenTable::new(config, secret()?),
             tuning,
             store,
@@ -175,7 +182,7 @@ impl Service {
     fn readings(&self) -> Readings {
         let (system_keys, store) = (self.feed.catch_up(), self.store.metrics());
         let long_txns = self.scheduler.long_txns.list();
-        let running_txns = long_txns.iter().filter(|txn| txn.is_running()).count();
+        let count = |progress| long_txns.iter().filter(|txn| txn.progress() == progress).count();
         Readings {
             user_keys: store.keys.saturating_sub_signed(system_keys),
             store,
@@ -188,9 +195,12 @@ impl Service {
             has_data_dir: self.storage.is_some(),
             watches: self.watches.readings(),
             open_txns: self.open.len(),
-            running_txns,
+            running_txns: count(Progress::Running),
+            waiters: self.seats.waiters.taken(),
+            wakeups: self.seats.wakeups.load(std::sync::atomic::Ordering::Relaxed),
+            live_procedures: self.seats.live_procedures.taken(),
             storage: self.storage.as_ref().map(|storage| storage.readings()).unwrap_or_default(),
-            queued_txns: long_txns.len() - running_txns,
+            queued_txns: count(Progress::Queued),
         }
     }
 

@@ -20,7 +20,7 @@ impl Service {
         match request.action {
             Action::Watch(watch) => self.watch(&watch),
 
-            Action::Live { .. } => Err(Error::bad_request("this server has no live procedures")),
+            Action::Live { function, args } => self.live(function, args, caller),
 
             _ => Err(Error::bad_request("this request is not answered with a stream")),
         }

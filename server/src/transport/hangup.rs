@@ -2,6 +2,7 @@
 //!
 //! A client that has gone looks the same as one that has only shut down its sending side and still
 //! waits. So each request gets a moment to finish and is then cancelled, and either way it is answered.
+//! One that waits for a change gets no such moment, in which it might take a job for nobody.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,7 +10,7 @@ use std::time::Duration;
 use tinedb_proto::{Error, ErrorCode, Reply, Result};
 use tokio::sync::SetOnce;
 
-use crate::service::Answer;
+use crate::service::{Absence, Answer};
 
 const GRACE: Duration = Duration::from_millis(250);
 
@@ -27,9 +28,10 @@ impl Hangup {
     }
 
     pub(super) async fn await_reply(&self, answer: Answer) -> Result<Reply> {
-        let mut is_cancelled = false;
+        let (mut is_cancelled, attendance) = (false, answer.attendance().cloned());
         let grace_ends = async {
             self.happened().await;
+            attendance.inspect(|attendance| attendance.end(Absence::Left));
             // Boxed, so that the requests of an open connection take no room for a timer.
             Box::pin(tokio::time::sleep(GRACE)).await;
             is_cancelled = true;

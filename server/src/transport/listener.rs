@@ -40,7 +40,7 @@ pub(crate) async fn run(
 ) -> io::Result<()> {
     let address = listener.local_addr()?;
     let entrance = Entrance::new(config, Arc::clone(service.memory()));
-    let routes = Routes::new(service, config, address);
+    let routes = Routes::new(Arc::clone(&service), config, address);
     let (draining, drain) = watch::channel(false);
     let drain = Drain(drain);
 
@@ -70,6 +70,7 @@ pub(crate) async fn run(
 
     drop((listener, drain));
     tracing::info!("draining");
+    service.stop_waiting();
     draining.send_replace(true);
     let patience = config.limits.txn_time.saturating_add(DRAIN_GRACE);
     if timeout(patience, draining.closed()).await.is_err() {

@@ -5,7 +5,7 @@ use std::io::Read;
 use serde_json::json;
 use tinedb_proto::ErrorCode::{Forbidden, Unauthorized};
 
-use crate::fixture::{Folder, Process, get};
+use crate::fixture::{Folder, Process, eventually, get};
 use crate::session::{Session, Transport, assert_refused};
 use crate::tls::Identity;
 
@@ -45,6 +45,30 @@ fn tokens_are_read_again_and_a_bad_file_keeps_the_old_ones() {
         put("new").unwrap();
         assert_refused(put("other"), Unauthorized, "--token-file");
     }
+}
+
+#[test]
+fn a_waiter_stops_when_its_token_is_removed() {
+    let folder = Folder::new();
+    let tokens = folder.file("tokens", "old read-only\nkept");
+    let server = Process::start(&format!("--token-file {tokens}"));
+    let open = |transport, token| Session::open(server.connect(), transport, Some(token));
+    let wait = |mut session: Session| {
+        let ops = json!([{"op": "check", "key": "go", "exists": true, "wait": true}]);
+        std::thread::spawn(move || session.txn(ops))
+    };
+    let [old, kept] = ["old", "kept"]
+        .map(|token| [Transport::Http, Transport::Wire].map(|it| wait(open(it, token))));
+    eventually("all four wait", || {
+        let listed = open(Transport::Http, "kept").ask("GET /v1/running", "").unwrap();
+        listed["transactions"].as_array().unwrap().len() == 4
+    });
+
+    folder.file("tokens", "kept");
+    server.hang_up("reloaded the tokens");
+    old.into_iter().for_each(|it| assert_refused(it.join().unwrap(), Unauthorized, "token"));
+    open(Transport::Http, "kept").ask("PUT /v1/kv/go", "1").unwrap();
+    kept.into_iter().for_each(|it| _ = it.join().unwrap().unwrap());
 }
 
 #[tokio::test]

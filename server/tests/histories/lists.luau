@@ -12,6 +12,15 @@ function lists.append(key: string, item: number, pause_ms: number): { number }
 	return before
 end
 
+-- Reads a list, but waits a while for an empty one to get an item.
+function lists.await(key: string, until_ms: number): { number }?
+	local list = kv.get(key)
+	if not list and txn.now() < until_ms then
+		txn.wait(until_ms)
+	end
+	return list
+end
+
 type Item = { key: string, value: { number } }
 
 function lists.read_slowly(part: Range): { Item }

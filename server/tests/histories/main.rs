@@ -37,6 +37,7 @@ fn histories_are_strictly_serializable_with_backdating() {
 fn check_histories(backdating: bool) {
     let variable = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
     let mut paths = vec!["conflicts", "future_reruns", "large_commits", "catch_up_rounds"];
+    paths.push("waiter_wakeups");
     paths.extend(backdating.then_some("backdated_commits"));
     let histories = HISTORIES * variable("TINEDB_TEST_SCALE").unwrap_or(1);
     for round in 1..=histories + SPARE_HISTORIES {

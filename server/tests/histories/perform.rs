@@ -1,12 +1,16 @@
 //! Sending a plan to the server, and putting its answers in one order.
 
 use std::collections::HashMap;
+use std::time::{Duration, SystemTime};
 
 use serde_json::Value;
 use tinedb_client::{Client, ErrorCode, Item, Ops, Ordering, Results, Scan};
 
 use crate::history::{Access, Outcome};
 use crate::plan::{Action, Part, Plan, Route, keys_under};
+
+/// An empty list may stay empty, so a wait for it ends after this.
+const PATIENCE: Duration = Duration::from_millis(25);
 
 pub async fn perform(client: &Client, plan: &Plan) -> (Outcome, Vec<Access>) {
     let parts = || plan.parts.iter().enumerate();
@@ -56,6 +60,10 @@ fn add_part(ops: Ops, (index, part): (usize, &Part)) -> Ops {
 fn add_action(ops: Ops, action: &Action) -> Ops {
     match action {
         Action::Read { key } => ops.get(&**key),
+        Action::Await { key } => {
+            let until = SystemTime::UNIX_EPOCH.elapsed().unwrap() + PATIENCE;
+            ops.call("lists.await", (key, until.as_millis() as u64))
+        }
         Action::Scan { prefix, reverse } => ops.scan(Scan::prefix(&**prefix).reverse(*reverse)),
         Action::Append { key, item, pause_ms } => ops.call("lists.append", (key, item, pause_ms)),
         Action::Sweep { prefix, key, item } => ops.call("lists.sweep", (prefix, key, item)),
@@ -102,7 +110,7 @@ fn accesses(action: &Action, answer: &Value) -> Vec<Access> {
         Access::Read(key.into(), list.unwrap_or_default())
     };
     match action {
-        Action::Read { key } => vec![read(key)],
+        Action::Read { key } | Action::Await { key } => vec![read(key)],
         Action::Append { key, item, .. } => vec![read(key), Access::Append(key.clone(), *item)],
         Action::Sweep { prefix, key, item } => {
             let scan = Action::Scan { prefix: prefix.clone(), reverse: false };

@@ -13,6 +13,7 @@ const BUSY_GROUPS: u64 = 2;
 #[derive(Clone, Debug)]
 pub enum Action {
     Read { key: String },
+    Await { key: String },
     Scan { prefix: String, reverse: bool },
     Append { key: String, item: u64, pause_ms: u64 },
     Sweep { prefix: String, key: String, item: u64 },
@@ -71,6 +72,10 @@ impl Planner {
             return Plan { route, options, parts: self.easily_backdated(random, &prefix) };
         }
 
+        let action = |random: &mut Rng| match (action(random), route) {
+            (Action::Read { key }, Route::OneRequest) if random.bool() => Action::Await { key },
+            (action, _) => action,
+        };
         let (mut parts, mut unjoined) = (Vec::new(), Vec::new());
         let forks_in_four = random.u8(..4);
         for _ in 0..random.u8(2..=4) {

@@ -72,9 +72,13 @@ class Ops:
         exists: bool | None = None,
         min: float | None = None,
         max: float | None = None,
+        wait: bool = False,
     ) -> Self:
-        """Fails with `check_failed` unless all conditions hold. `equals=None` means absent."""
-        conditions = given(exists=exists, min=min, max=max)
+        """Fails with `check_failed` unless all conditions hold. `equals=None` means absent.
+
+        With `wait`, the transaction waits until they do, or until its time limit.
+        """
+        conditions = given(exists=exists, min=min, max=max, wait=wait or None)
         if equals is not ...:
             conditions["equals"] = equals
         return self._append({"op": "check", "key": key, **conditions}, may_write=False)

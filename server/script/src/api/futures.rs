@@ -32,10 +32,11 @@ impl Work for FutureKey {
         pool::run(txn, &Call { module, context, function, arguments, caller: Caller::Procedure })
     }
 
+    /// The time does not count. It differs only between the runs of a live procedure, where
+    /// `txn.now` tells the engine which futures depend on it.
     fn is(&self, other: &dyn Any) -> bool {
-        let summary = |key: &Self| (key.context.seed(), key.context.now_ms());
-        other.downcast_ref().is_some_and(|other| {
-            summary(self) == summary(other)
+        other.downcast_ref().is_some_and(|other: &Self| {
+            self.context.seed() == other.context.seed()
                 && self.procedure == other.procedure
                 && self.arguments == other.arguments
         })

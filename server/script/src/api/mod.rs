@@ -42,6 +42,7 @@ const TXN: &[(&CStr, Function)] = &[
     (c"try", changing!(txn::nested)),
     (c"abort", Function::new(txn::abort)),
     (c"now", Function::new(txn::now)),
+    (c"wait", changing!(txn::wait)),
     (c"sleep", Function::new(txn::sleep)),
     (c"detach", changing!(detached::detach)),
     (c"join", changing!(detached::join)),

@@ -1,4 +1,4 @@
-//! `txn.try`, `txn.abort`, `txn.now` and `txn.sleep`.
+//! `txn.try`, `txn.abort`, `txn.now`, `txn.wait` and `txn.sleep`.
 
 use std::time::Duration;
 
@@ -53,8 +53,24 @@ pub(super) fn abort(stack: &mut Stack, run: &Run) -> Outcome {
 }
 
 pub(super) fn now(stack: &mut Stack, run: &Run) -> Outcome {
+    run.with_txn(|txn| {
+        txn.depend_on_run();
+        Ok(())
+    })?;
     stack.push_number(run.context()?.now_ms() as f64);
     Ok(1)
+}
+
+pub(super) fn wait(stack: &mut Stack, run: &Run) -> Outcome {
+    let until_ms = match stack.number(1) {
+        Some(until_ms) if !until_ms.is_nan() => Some(until_ms.ceil() as u64),
+        None if stack.top() == 0 || stack.kind(1) == Kind::Nil => None,
+        _ => {
+            let expected = "a Unix time in milliseconds, or nil";
+            return Err(arguments::mismatch(stack, 1, "the argument of txn.wait", expected));
+        }
+    };
+    run.with_txn(|txn| Err(txn.wait_for_change(until_ms)))
 }
 
 pub(super) fn sleep(stack: &mut Stack, run: &Run) -> Outcome {

@@ -155,8 +155,11 @@ impl Runner<'_> {
             Op::Add { key, by } => UserKeys::of(txn).add(key, (*by).into())?,
             Op::Check { key, condition } => {
                 let found = UserKeys::of(txn).get(key)?;
-                check::check(key, found.as_ref(), condition).map_err(stm::Error::abort)?;
-                Value::Null
+                match check::check(key, found.as_ref(), condition) {
+                    Ok(()) => Value::Null,
+                    Err(_) if condition.wait => return Err(txn.wait_for_change(None)),
+                    Err(failure) => return Err(stm::Error::abort(failure)),
+                }
             }
             Op::Call { function, args } => {
                 let (module, function) = modules.resolve(txn, function, *thread)?;

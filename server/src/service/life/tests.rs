@@ -147,3 +147,34 @@ async fn a_client_that_hangs_up_on_a_parked_request_is_told_that_it_was_cancelle
     let parked = start(&service(), |_, _| Err(stm::Error::WouldWait));
     assert_eq!(parked.wait_or_cancel(async {}).await.unwrap_err().code, ErrorCode::Cancelled);
 }
+
+#[tokio::test(start_paused = true)]
+async fn of_three_waiting_workers_one_gets_the_job_and_the_others_time_out_without_running() {
+    let (service, started) = (service(), tokio::time::Instant::now());
+    let take = br#"{"timeout_ms": 10000, "ops": [
+        {"op": "check", "key": "job", "exists": true, "wait": true}, {"op": "delete", "key": "job"}
+    ]}"#;
+    let worker = |()| {
+        let (ops, options) = json::decode_txn(take, &Limits::default()).unwrap();
+        let answer = service.submit(Action::Txn { ops, options }.into(), Caller::Writer);
+        tokio::spawn(async move {
+            let code = answer.wait().await.err().map(|error| error.code);
+            (code, started.elapsed().as_secs())
+        })
+    };
+    let workers = [(); 3].map(worker);
+    tokio::time::sleep(Duration::from_secs(5)).await;
+    assert!(
+        service.scheduler.long_txns.list().len() == 3
+            && !service.scheduler.long_txns.has_any_busy()
+    );
+    put(&service, "job").wait().await.unwrap();
+
+    let timeout = Some(ErrorCode::Timeout);
+    for (worker, (code, at)) in workers.into_iter().zip([(None, 5), (timeout, 10), (timeout, 10)]) {
+        // The deadline was set by the real clock, which may have been ahead of the paused one.
+        let (found, elapsed) = worker.await.unwrap();
+        assert!(found == code && (at..at + 4).contains(&elapsed), "{found:?} after {elapsed} s");
+    }
+    assert_eq!(service.readings().wakeups, 1);
+}

@@ -30,9 +30,10 @@ function showRunning(text) {
     row.cells[2].textContent = txn.age_ms > 0 ? formatSeconds(txn.age_ms / 1000) : "0 ms";
     row.cells[3].textContent = formatCount(txn.futures);
   }
-  const running = transactions.filter((txn) => txn.state === "running").length;
+  const count = (state) => transactions.filter((txn) => txn.state === state).length;
+  const waiting = count("waiting") ? `, ${count("waiting")} waiting` : "";
   const hidden = transactions.length - shown.length;
-  byId("running-count").textContent = `${running} running, ${transactions.length - running} queued`;
+  byId("running-count").textContent = `${count("running")} running, ${count("queued")} queued${waiting}`;
   byId("running-note").textContent = shown.length
     ? (hidden ? `and ${hidden} younger` : "")
     : "None. A transaction is long once it forks, sleeps or runs for more than a moment.";

@@ -1,6 +1,7 @@
 //! Decides whether a request may come in, and as which caller.
 
 use axum::http::header::AUTHORIZATION;
+use axum::http::request::Parts;
 use axum::http::{Extensions, HeaderMap, Method, Request};
 use tinedb_proto::{Error, ErrorCode};
 
@@ -8,6 +9,7 @@ use super::headers::single;
 use super::site::Site;
 use crate::Tokens;
 use crate::config::access::Caller;
+use crate::service::{Absence, Attendance};
 
 pub(super) struct Door {
     pub(super) tokens: Option<Tokens>,
@@ -39,6 +41,18 @@ impl Door {
 /// Who sent a request that was admitted. Only readers are noted, since a note costs an allocation.
 pub(super) fn caller(extensions: &Extensions) -> Caller {
     extensions.get().copied().unwrap_or(Caller::Writer)
+}
+
+/// Keeps a transaction from waiting for a change once its token is gone.
+pub(super) fn end_at_revocation(attendance: &Attendance, head: &Parts) {
+    if let Some((tokens, token)) = head.extensions.get::<Tokens>().zip(bearer_token(&head.headers))
+    {
+        let revoked = tokens.revoked(token, caller(&head.extensions));
+        attendance.end_at(async {
+            revoked.await;
+            Absence::Revoked
+        });
+    }
 }
 
 fn identify(tokens: &Tokens, headers: &HeaderMap) -> Result<Caller, Error> {

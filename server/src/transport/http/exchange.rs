@@ -33,7 +33,9 @@ pub(super) async fn ask(
         let action = precondition::apply(action, &head.headers)?;
         let lease = body.into_lease();
         let request = Request::new(action, idempotency_key::read(&head.headers, service)?);
-        Ok((service.submit(request, access::caller(&head.extensions)), lease))
+        let answer = service.submit(request, access::caller(&head.extensions));
+        answer.attendance().inspect(|attendance| access::end_at_revocation(attendance, &head));
+        Ok((answer, lease))
     };
     let (answer, _lease) = if is_small {
         submit(service)?

@@ -73,6 +73,11 @@ impl Routes {
             let endings = Endings { drain: drain.clone(), tokens: self.door.tokens.clone() };
             request.extensions_mut().insert(endings);
         }
+        if let Some(tokens) =
+            self.door.tokens.as_ref().filter(|_| request.uri().path() == "/v1/txn")
+        {
+            request.extensions_mut().insert(tokens.clone());
+        }
         let outcome = panics::contain_future(pin!(self.router.call(request))).await;
         match outcome {
             Ok(Ok(response)) => response,

@@ -16,7 +16,7 @@ pub(super) async fn list(service: Arc<Service>, _: Request) -> Result<Response> 
         json!({
             "id": txn.id,
             "procedure": txn.procedure,
-            "state": if txn.is_running() { "running" } else { "queued" },
+            "state": txn.progress().name(),
             "age_ms": txn.age().as_millis() as u64,
             "futures": txn.futures(),
         })

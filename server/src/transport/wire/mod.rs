@@ -8,6 +8,7 @@ mod frames;
 mod replies;
 mod requests;
 mod streams;
+mod waiters;
 
 use std::future::poll_fn;
 use std::io;
@@ -67,7 +68,10 @@ pub(crate) async fn serve(
                 replies.mark_sent(sent_bytes);
             }
             finished = next_reply => replies.add(finished?)?,
-            () = &mut drain_begun, if !is_draining => is_draining = true,
+            () = &mut drain_begun, if !is_draining => {
+                is_draining = true;
+                replies.waiters.dismiss_all();
+            }
             is_open = requests.frames.receive(&mut reader), if wants_bytes => {
                 if !is_open? {
                     // What has arrived is still answered, so the drain begins with the last frame.

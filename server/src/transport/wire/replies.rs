@@ -9,9 +9,10 @@ use tokio::task::{JoinError, JoinSet};
 
 use super::requests::Arrival;
 use super::streams::Streams;
+use super::waiters::{Place, Waiters};
 use crate::config::access::Caller;
 use crate::heap::{Inbound, Outbound, is_small};
-use crate::service::{Answer, Service, Stopwatch};
+use crate::service::{Answer, Attendance, Service, Stopwatch};
 use crate::transport::hangup::Hangup;
 use crate::transport::panics::{contain, contain_future};
 
@@ -32,6 +33,7 @@ pub(super) struct Replies {
     in_flight: JoinSet<Finished>,
     in_flight_bytes: usize,
     pub(super) streams: Streams,
+    pub(super) waiters: Waiters,
     /// Large replies are encoded one at a time, as the client takes them. Until then they share
     /// their values with the store.
     encoding: Arc<Semaphore>,
@@ -44,6 +46,7 @@ pub(super) struct Replies {
 
 pub(super) struct Finished {
     request_bytes: usize,
+    place: Option<Place>,
     frame: Outbound,
     _encoding: Option<OwnedSemaphorePermit>,
 }
@@ -58,6 +61,7 @@ impl Replies {
             in_flight: JoinSet::new(),
             in_flight_bytes: 0,
             streams: Streams::default(),
+            waiters: Waiters::default(),
             encoding: Arc::new(Semaphore::new(1)),
             output: Vec::new(),
             sent_bytes: 0,
@@ -66,9 +70,10 @@ impl Replies {
     }
 
     pub(super) fn has_room(&self) -> bool {
+        let in_flight = self.in_flight.len() - self.waiters.count();
         self.has_room_for_output()
-            && self.in_flight.len() < MAX_IN_FLIGHT
-            && (self.in_flight.len() < MAX_IN_FLIGHT_PAST_CEILING
+            && in_flight < MAX_IN_FLIGHT
+            && (in_flight < MAX_IN_FLIGHT_PAST_CEILING
                 || !self.service.memory().gauge.is_past_ceiling())
             && self.in_flight_bytes <= self.service.limits().request_bytes
     }
@@ -87,7 +92,15 @@ impl Replies {
 
     pub(super) fn start(&mut self, id: u64, arrival: Arrival, stopwatch: &mut Stopwatch) {
         let (service, caller, wants_notes) = (&self.service, self.caller, self.wants_notes);
+        let mut of_large = None;
         let (request_bytes, answer) = match arrival {
+            Arrival::Decoded {
+                request: Ok(Request { action: Action::Abandon { first_id, last_id }, .. }),
+                bytes,
+            } => {
+                self.waiters.abandon(first_id, last_id);
+                (bytes, Answer::Now(Ok(Reply::Done)))
+            }
             Arrival::Decoded { request: Ok(request), bytes } if is_stream(&request) => {
                 let events = contain(|| service.stream(request, caller)).flatten();
                 let begun = events.map(|events| self.streams.add(service, id, wants_notes, events));
@@ -105,7 +118,9 @@ impl Replies {
             }
             Arrival::Large(body) => {
                 let (bytes, hangup) = (body.bytes().len(), self.hangup.clone());
-                (bytes, Answer::later(submit_large(Arc::clone(service), caller, body, hangup)))
+                let attendance = of_large.insert(Attendance::default()).clone();
+                let reply = submit_large(Arc::clone(service), caller, body, hangup, attendance);
+                (bytes, Answer::later(reply))
             }
         };
         match answer {
@@ -115,13 +130,17 @@ impl Replies {
             answer => {
                 let (service, encoding) = (Arc::clone(service), Arc::clone(&self.encoding));
                 self.in_flight_bytes += request_bytes;
+                let attendance = of_large.or_else(|| answer.attendance().cloned());
+                let place = attendance.map(|it| self.waiters.add(id, it, answer.is_waiter()));
+                let share = (request_bytes, place);
+                let hangup = self.hangup.clone();
                 self.in_flight.spawn(finish(
                     service,
                     encoding,
                     id,
-                    request_bytes,
+                    share,
                     answer,
-                    self.hangup.clone(),
+                    hangup,
                     wants_notes,
                 ));
             }
@@ -139,7 +158,7 @@ impl Replies {
             tokio::select! {
                 Some(finished) = in_flight.join_next() => finished,
                 frames = streams.next() => {
-                    frames.map(|frame| Finished { request_bytes: 0, frame, _encoding: None })
+                    frames.map(|frame| Finished { request_bytes: 0, place: None, frame, _encoding: None })
                 }
             }
         };
@@ -153,7 +172,8 @@ impl Replies {
     /// Queues a reply, and with it the others that are ready, so that one write takes them all.
     pub(super) fn add(&mut self, first: Finished) -> Result<(), JoinError> {
         let mut next = Some(first);
-        while let Some(Finished { request_bytes, frame, _encoding }) = next {
+        while let Some(Finished { request_bytes, place, frame, _encoding }) = next {
+            place.into_iter().for_each(|place| self.waiters.remove(place));
             self.in_flight_bytes -= request_bytes;
             if frame.as_ref().len() > MAX_UNSENT_BYTES {
                 self.large = Some(frame);
@@ -191,6 +211,7 @@ async fn submit_large(
     caller: Caller,
     body: Inbound,
     hangup: Hangup,
+    attendance: Attendance,
 ) -> Result<Reply> {
     let shared = Arc::clone(&service);
     let submit = move || {
@@ -201,6 +222,7 @@ async fn submit_large(
         request.map(|request| (shared.submit(request, caller), lease))
     };
     let (answer, _lease) = service.run_codec(submit).await?;
+    answer.attendance().inspect(|own| own.end_at(async move { attendance.absence().await }));
     hangup.await_reply(answer).await
 }
 
@@ -208,7 +230,7 @@ async fn finish(
     service: Arc<Service>,
     encoding: Arc<Semaphore>,
     id: u64,
-    request_bytes: usize,
+    (request_bytes, place): (usize, Option<Place>),
     answer: Answer,
     hangup: Hangup,
     wants_notes: bool,
@@ -222,11 +244,16 @@ async fn finish(
         frame
     };
     if is_small {
-        return Finished { request_bytes, frame: Outbound::small(to_frame()), _encoding: None };
+        return Finished {
+            request_bytes,
+            place,
+            frame: Outbound::small(to_frame()),
+            _encoding: None,
+        };
     }
     let turn = encoding.acquire_owned().await.ok();
     let frame = Box::pin(Outbound::large(service.memory(), service.run_codec(to_frame)));
-    Finished { request_bytes, frame: frame.await, _encoding: turn }
+    Finished { request_bytes, place, frame: frame.await, _encoding: turn }
 }
 
 pub(super) fn encode(

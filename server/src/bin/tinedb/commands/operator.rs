@@ -10,7 +10,7 @@ use super::output::{self, print};
 use super::{Failure, Remote, Result, table};
 
 /// The metrics that `status` shows, each summed over its labels.
-const FIGURES: [&str; 14] = [
+const FIGURES: [&str; 15] = [
     "keys",
     "modules",
     "memory_used_bytes",
@@ -19,6 +19,7 @@ const FIGURES: [&str; 14] = [
     "open_transactions",
     "running_transactions",
     "queued_transactions",
+    "waiters",
     "commits_total",
     "conflicts_total",
     "errors_total",

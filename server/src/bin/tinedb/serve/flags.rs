@@ -183,6 +183,16 @@ struct LimitFlags {
     #[arg(default_value_t = Size(Config::default().watch_history_bytes))]
     watch_history: Size,
 
+    /// The most transactions that wait for a change at once
+    #[arg(long, env = "TINEDB_MAX_WAITERS", value_name = "N", value_parser = count())]
+    #[arg(default_value_t = Config::default().max_waiters)]
+    max_waiters: usize,
+
+    /// The most live procedures open at once
+    #[arg(long, env = "TINEDB_MAX_LIVE_PROCEDURES", value_name = "N", value_parser = count())]
+    #[arg(default_value_t = Config::default().max_live_procedures)]
+    max_live_procedures: usize,
+
     /// The most transactions open at once
     #[arg(long, env = "TINEDB_MAX_OPEN_TXNS", value_name = "N", value_parser = count())]
     #[arg(default_value_t = Config::default().max_open_txns)]
@@ -225,6 +235,8 @@ impl Flags {
         config.bulk_timeout = self.limits.bulk_timeout.0;
         config.max_watchers = self.limits.max_watchers;
         config.watch_history_bytes = self.limits.watch_history.0;
+        config.max_waiters = self.limits.max_waiters;
+        config.max_live_procedures = self.limits.max_live_procedures;
         config.max_open_txns = self.limits.max_open_txns;
         config.max_queued_txns = self.limits.max_queued_txns;
 

@@ -213,7 +213,7 @@ fn tuning() -> Vec<Route> {
         "properties": {
             "id": count(),
             "procedure": text(),
-            "state": {"type": "string", "enum": ["running", "queued"]},
+            "state": {"type": "string", "enum": ["running", "queued", "waiting"]},
             "age_ms": count(),
             "futures": count(),
         },
