@@ -77,6 +77,17 @@ impl Range {
         self.reverse
     }
 
+    /// Two short `Key`s compare much faster than their bytes do.
+    #[inline]
+    pub(crate) fn starts_after(&self, key: &Key) -> bool {
+        *key < self.start
+    }
+
+    #[inline]
+    pub(crate) fn ends_before(&self, key: &Key) -> bool {
+        self.end.as_ref().is_some_and(|end| key >= end)
+    }
+
     pub(crate) fn span(&self) -> Span {
         Span {
             low: Included(self.start.clone()),

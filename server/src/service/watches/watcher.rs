@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use futures_util::{StreamExt, stream};
 use tinedb_packed::Packed;
-use tinedb_proto::{Change, Changes, Event, Position, Result, Scan, Text, Watch};
+use tinedb_proto::{Change, Changes, Event, Position, Reply, Result, Scan, Text, Watch};
 use tinedb_script::{to_proto_error, user_range};
 use tinedb_stm::{OpenTxn, Options, Range};
 use tokio::task::coop::cooperative;
@@ -101,6 +101,9 @@ impl Watcher {
         let Service { store, storage, bulk_timeout, .. } = &*self.service;
         if let Some(storage) = storage {
             storage.becomes_durable(since).await;
+        }
+        if initial.is_some() {
+            _ = self.service.begin_without_overdue(|_, _| Ok(Reply::Done)).wait().await;
         }
         let options = Options::new().read_only(true).deadline(Instant::now() + *bulk_timeout);
         let snapshot = store.begin(&options);

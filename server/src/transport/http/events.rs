@@ -46,7 +46,7 @@ fn decode_watch(request: &Request) -> Result<Action> {
             "key" => watch.key = value,
             "prefix" => watch.prefix = value.filter(|it| !it.is_empty()),
             "start" => watch.start = value.filter(|it| !it.is_empty()),
-            "end" => watch.end = value,
+            "end" => watch.end = value.filter(|it| !it.is_empty()),
             "initial" => watch.initial = parameter.flag()?,
             // An empty cursor is refused later: to start from now would skip commits in silence.
             "after" => watch.after = value,

@@ -8,8 +8,12 @@ use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
 
+use crate::key::Key;
 use crate::memory::Entry;
 use crate::range::Range;
+
+/// Up to this many writes, it pays to look whether only one of them is near any range.
+const FEW_WRITES: usize = 8;
 
 pub(super) struct Ranges<Id>(Option<Box<Node<Id>>>);
 
@@ -63,13 +67,44 @@ impl<Id: Ord> Ranges<Id> {
 
     /// Calls `found` with the ids of each range that `commit` writes.
     pub(super) fn matching<V>(&self, commit: &Entry<V>, found: &mut impl FnMut(&BTreeSet<Id>)) {
+        let Some(root) = &self.0 else { return };
+        if commit.write_count() <= FEW_WRITES {
+            let is_near = |key: &&Key| !root.hull.starts_after(key) && !root.hull.ends_before(key);
+            let mut near = commit.keys().filter(is_near);
+            match (near.next(), near.next()) {
+                (None, _) => return,
+                (Some(only), None) => return self.holding(only, found),
+                _ => {}
+            }
+        }
+        self.written_by(commit, found);
+    }
+
+    /// The search for one key, which is what most commits need.
+    fn holding(&self, key: &Key, found: &mut impl FnMut(&BTreeSet<Id>)) {
+        let mut subtree = self;
+        while let Some(node) = subtree.0.as_ref().filter(|node| !node.hull.ends_before(key)) {
+            let [lower, higher] = &node.sides;
+            if node.range.starts_after(key) {
+                subtree = lower;
+                continue;
+            }
+            lower.holding(key, found);
+            if !node.range.ends_before(key) {
+                found(&node.ids);
+            }
+            subtree = higher;
+        }
+    }
+
+    fn written_by<V>(&self, commit: &Entry<V>, found: &mut impl FnMut(&BTreeSet<Id>)) {
         let is_written = |range| commit.writes_in(range).next().is_some();
         if let Some(node) = self.0.as_ref().filter(|node| is_written(&node.hull)) {
-            node.sides[0].matching(commit, found);
+            node.sides[0].written_by(commit, found);
             if is_written(&node.range) {
                 found(&node.ids);
             }
-            node.sides[1].matching(commit, found);
+            node.sides[1].written_by(commit, found);
         }
     }
 

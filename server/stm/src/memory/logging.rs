@@ -60,6 +60,12 @@ impl<V> Entry<V> {
         late.or_else(|| self.writes.get(&Key::new(key))).map(|write| write.value.as_ref())
     }
 
+    /// The keys of its [`writes`](Self::writes).
+    #[inline]
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &Key> {
+        self.writes.iter().chain(&self.late_writes).map(|write| &write.key.key)
+    }
+
     /// Whether it wrote any of `reads`.
     pub(crate) fn meets(&self, reads: &Footprint) -> bool {
         reads.meets(&self.writes, 0)
