@@ -57,7 +57,7 @@ impl LongTxns {
         self.entries.lock().values().cloned().collect()
     }
 
-    pub(super) fn has_any_busy(&self) -> bool {
+    pub(crate) fn has_any_busy(&self) -> bool {
         self.busy.load(Ordering::Relaxed) > 0
     }
 
