@@ -2,6 +2,7 @@
 
 #[cfg(feature = "peers")]
 mod constant;
+mod expiry;
 mod growth;
 mod load;
 mod memory;
@@ -37,6 +38,8 @@ enum Command {
     Growth(growth::Arguments),
     /// Measure time and memory around large commits and deletes, beside other writers
     Memory(memory::Arguments),
+    /// Let a million keys expire in one second, and time that and the requests beside it
+    Expiry(expiry::Arguments),
     /// Measure what waiters cost, how soon they wake, and how soon a live sum follows a write
     Waiting(waiting::Arguments),
     /// Measure how soon a watcher hears of a put, and what idle watchers cost writers
@@ -61,6 +64,7 @@ fn main() -> ExitCode {
         Command::Load(flags) => load::run(&flags, out),
         Command::Growth(arguments) => growth::run(&arguments, out),
         Command::Memory(arguments) => memory::run(&arguments, out),
+        Command::Expiry(arguments) => expiry::run(&arguments, out),
         Command::Waiting(arguments) => waiting::run(&arguments, out),
         Command::Watches(arguments) => watches::run(&arguments, out),
         Command::Writers(arguments) => writers::run(&arguments, out),

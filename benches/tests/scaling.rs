@@ -1,4 +1,4 @@
-//! `tinedb-bench growth`, `memory` and `writers` run every case. At this size their figures mean nothing.
+//! The measurements of `tinedb-bench` run every case. At this size their figures mean nothing.
 
 use std::process::{Command, Output};
 
@@ -29,6 +29,12 @@ fn every_case_of_memory_runs_to_its_end() {
     let table = table("memory --size 1000 --rounds 1");
     assert_eq!(table.matches(" ≤ ").count(), 4, "{table}");
     assert_eq!(table.matches(", 0 refused").count(), 3, "{table}");
+}
+
+#[test]
+fn expiry_runs_to_its_end() {
+    let table = table("expiry --size 10000 --lead-time 6");
+    assert_eq!(table.matches(" ≤ ").count(), 2, "{table}");
 }
 
 #[test]

@@ -10,6 +10,9 @@ pub const MAX_KEY_BYTES: usize = 4096;
 /// The longest idempotency key.
 pub const MAX_IDEMPOTENCY_KEY_BYTES: usize = 255;
 
+/// The most names in a scan's `fields`, each of which may be looked up in every value.
+const MAX_FIELDS: usize = 1000;
+
 /// Refuses a key that is empty or too long.
 #[inline]
 pub fn check_key(key: &str) -> Result<()> {
@@ -157,6 +160,9 @@ fn check_expiry(expiry: Expiry) -> Result<()> {
 }
 
 fn check_scan(scan: &Scan) -> Result<()> {
+    if scan.fields.as_ref().is_some_and(|names| names.len() > MAX_FIELDS) {
+        return Err(Error::bad_request(format!("`fields` takes at most {MAX_FIELDS} names")));
+    }
     if scan.keys_only && scan.fields.is_some() {
         return Err(Error::bad_request(
             "`fields` and `keys_only` exclude each other; give only one",

@@ -19,6 +19,15 @@ export type Range = {
 	keys_only: boolean?,
 }
 
+-- When a key expires. Give at most one of these.
+export type Expiry = {
+	ttl_ms: number?,
+	-- In Unix milliseconds.
+	expires_at_ms: number?,
+	-- Only for `kv.put`.
+	keep_expiry: boolean?,
+}
+
 export type Future<T> = {
 	join: (self: Future<T>) -> T,
 	ready: (self: Future<T>) -> boolean,
@@ -33,9 +42,14 @@ export type Error = {
 
 declare kv: {
 	get: (key: string) -> Value,
-	put: (key: string, value: Value) -> (),
+	put: (key: string, value: Value, options: Expiry?) -> (),
+	patch: (key: string, patch: Value) -> (),
 	delete: (key: string) -> (),
 	add: (key: string, by: number) -> number,
+	expire: (key: string, options: Expiry?) -> boolean,
+	expiry: (key: string) -> number?,
+	count: (range: Range?) -> number,
+	delete_range: (range: Range) -> number,
 	scan: (range: Range?) -> () -> (string, Value),
 	split: (range: Range?, count: number) -> { Range },
 }

@@ -3,7 +3,8 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use tinedb_client::{Client, Ops};
+use serde_json::json;
+use tinedb_client::{Client, Expiry, Ops};
 use tinedb_proto::{Options, Ordering, Scan};
 
 use super::requests::Series;
@@ -37,6 +38,15 @@ const PROCEDURES: &[&str] = &[
     "insert_scattered",
     "add",
     "delete",
+    "patch",
+    "put_expiring",
+    "expire",
+    "expiry",
+    "count",
+    "short_counts",
+    "delete_range",
+    "short_delete_ranges",
+    "delete_first",
     "scan",
     "scan_reverse",
     "scan_and_put",
@@ -85,8 +95,18 @@ const OPERATIONS: &[(&str, u32, Step)] = &[
     ("insert", 1, |ops, i| ops.put(key(i) + "+", 2)),
     ("delete", 1, |ops, i| ops.delete(key(i))),
     ("add", 1, |ops, i| ops.add(key(i), 1)),
+    ("patch", 1, |ops, i| ops.patch(key(i), json!({"n": i}))),
+    ("put_expiring", 1, |ops, i| ops.put_expiring(key(i), 2, in_a_day(i))),
+    ("expire", 1, |ops, i| ops.expire(key(i), in_a_day(i))),
+    ("expiry", 1, |ops, i| ops.expiry(key(i))),
     ("check", 1, |ops, i| ops.check_min(key(i), 1)),
-    ("scan", 1, |ops, i| if i == 0 { ops.scan(Scan::prefix(PREFIX)) } else { ops }),
+    ("scan", 1, |ops, i| once(ops, i, |it| it.scan(Scan::prefix(PREFIX)))),
+    ("scan_fields", 1, |ops, i| once(ops, i, |it| it.scan(Scan::prefix(PREFIX).fields(["n"])))),
+    ("scan_keys", 1, |ops, i| once(ops, i, |it| it.scan(Scan::prefix(PREFIX).keys_only(true)))),
+    ("count", 1, |ops, i| once(ops, i, |it| it.count(Scan::prefix(PREFIX)))),
+    ("short_counts", 1, |ops, i| ops.count(Scan::prefix(key(i)))),
+    ("delete_range", 1, |ops, i| once(ops, i, |it| it.delete_range(Scan::prefix(PREFIX)))),
+    ("short_delete_ranges", 1, |ops, i| ops.delete_range(Scan::prefix(key(i)))),
     ("short_scans", 1, |ops, i| ops.scan(Scan::all().start(key(i)).limit(2))),
     ("take_first", 1, |ops, i| ops.scan(Scan::prefix(PREFIX).limit(1)).delete(key(i))),
     ("try", 1, |ops, i| ops.try_ops(Ops::new().add(key(i), 1))),
@@ -97,6 +117,16 @@ const OPERATIONS: &[(&str, u32, Step)] = &[
     ("detach", 5, |ops, i| ops.detach("loops.add_one", (i,))),
     ("eval", 50, |ops, i| ops.eval(format!("return {{ main = function() return {i} end }}"), ())),
 ];
+
+/// Adds one operation, which does the work of all the steps.
+fn once(ops: Ops, step: usize, add: fn(Ops) -> Ops) -> Ops {
+    if step == 0 { add(ops) } else { ops }
+}
+
+/// A deadline of this step's own, which no run reaches.
+pub fn in_a_day(step: usize) -> Expiry {
+    Expiry::TtlMs(86_400_000 + step as u64)
+}
 
 /// The key that `loops.fill` makes for this step.
 pub fn key(step: usize) -> String {

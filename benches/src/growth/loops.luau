@@ -3,6 +3,7 @@
 local loops = {}
 
 local ALL: Range = { prefix = "k:" }
+local DAY_MS = 86_400_000
 
 local function key(step: number): string
 	return string.format("k:%08d", step)
@@ -108,7 +109,43 @@ loops.delete = each(function(step)
 	kv.delete(key(step))
 end)
 
+loops.patch = each(function(step)
+	kv.patch(key(step), { n = step })
+end)
+
+loops.put_expiring = each(function(step)
+	kv.put(key(step), 2, { ttl_ms = DAY_MS + step })
+end)
+
+loops.expire = each(function(step)
+	kv.expire(key(step), { ttl_ms = DAY_MS + step })
+end)
+
+loops.expiry = each(function(step)
+	kv.expiry(key(step))
+end)
+
 -- Ranges.
+
+function loops.count(): number
+	return kv.count(ALL)
+end
+
+loops.short_counts = each(function(step)
+	kv.count({ prefix = key(step) })
+end)
+
+function loops.delete_range(): number
+	return kv.delete_range(ALL)
+end
+
+loops.short_delete_ranges = each(function(step)
+	kv.delete_range({ prefix = key(step) })
+end)
+
+loops.delete_first = each(function()
+	kv.delete_range({ prefix = "k:", limit = 1 })
+end)
 
 function loops.scan(): number
 	return count(ALL)

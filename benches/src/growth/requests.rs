@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use tinedb_client::{Client, Ops};
 use tinedb_proto::Scan;
 
-use super::cases::{PREFIX, key};
+use super::cases::{PREFIX, in_a_day, key};
 use crate::own_server::OwnServer;
 
 #[derive(Clone, Copy)]
@@ -29,6 +29,8 @@ pub enum Series {
 pub enum Request {
     Get,
     Insert,
+    PutExpiring,
+    RenewOneKey,
     AddToOneKey,
     Delete,
     TakeFirst,
@@ -40,6 +42,8 @@ impl Series {
     pub const ALL: &[(&str, u32, Self)] = &[
         ("get", 10, Self::Each(Request::Get)),
         ("insert", 10, Self::Each(Request::Insert)),
+        ("put_expiring", 10, Self::Each(Request::PutExpiring)),
+        ("renew_one_key", 10, Self::Each(Request::RenewOneKey)),
         ("delete", 10, Self::Each(Request::Delete)),
         ("take_first", 5, Self::Each(Request::TakeFirst)),
         ("put_module", 50, Self::Each(Request::PutModule)),
@@ -125,6 +129,8 @@ impl Request {
             match self {
                 Self::Get => _ = client.get::<i64>(key(step)).await?,
                 Self::Insert => client.put(key(step) + "+", 2).await?,
+                Self::PutExpiring => client.put_expiring(key(step), 2, in_a_day(step)).await?,
+                Self::RenewOneKey => _ = client.expire(key(0), in_a_day(step)).await?,
                 Self::AddToOneKey => _ = client.add(key(0), 1).await?,
                 Self::Delete => client.delete(key(step)).await?,
                 Self::TakeFirst => _ = client.call::<usize>("loops.take_first", (1,)).await?,

@@ -104,6 +104,7 @@ impl Embedder {
 #[derive(Clone)]
 pub struct Context {
     now_ms: u64,
+    request_ms: u64,
     seed: u64,
     pub(crate) may_write: bool,
     pub(crate) detacher: Embedder,
@@ -112,12 +113,24 @@ pub struct Context {
 impl Context {
     /// Make one for each transaction, and keep it across that transaction's attempts.
     pub fn new(now_ms: u64, seed: u64, detacher: Arc<dyn Detacher>) -> Self {
-        Self { now_ms, seed, may_write: true, detacher: Embedder::Plain(detacher) }
+        Self {
+            now_ms,
+            request_ms: now_ms,
+            seed,
+            may_write: true,
+            detacher: Embedder::Plain(detacher),
+        }
     }
 
     /// Like [`Context::new`], for [`Runtime::call_packed`](crate::Runtime::call_packed).
     pub fn for_packed(now_ms: u64, seed: u64, detacher: Arc<dyn Detacher<Packed>>) -> Self {
-        Self { now_ms, seed, may_write: true, detacher: Embedder::Packed(detacher) }
+        Self {
+            now_ms,
+            request_ms: now_ms,
+            seed,
+            may_write: true,
+            detacher: Embedder::Packed(detacher),
+        }
     }
 
     /// Says whether the caller has the right to write. It stops no write, which is up to the
@@ -125,6 +138,17 @@ impl Context {
     #[must_use]
     pub fn may_write(self, may_write: bool) -> Self {
         Self { may_write, ..self }
+    }
+
+    /// For a later request of an open transaction, which started at `request_ms`.
+    #[must_use]
+    pub fn in_request_at(self, request_ms: u64) -> Self {
+        Self { request_ms, ..self }
+    }
+
+    /// The time from which a TTL counts. It is `txn.now()`, unless the transaction is an open one.
+    pub fn request_ms(&self) -> u64 {
+        self.request_ms
     }
 
     /// The context of the transaction's part number `index`, with random numbers of its own.

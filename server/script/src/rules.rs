@@ -48,7 +48,7 @@ impl UserKeys<'_> {
                 ));
             }
         };
-        self.put_expiring(key, &sum, stored.and_then(|stored| stored.deadline()))?;
+        self.put_until(key, &sum, stored.and_then(|stored| stored.deadline()))?;
         Ok(sum)
     }
 }

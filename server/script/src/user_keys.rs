@@ -4,7 +4,7 @@
 //! write of a user's key passes through here, so a rule that concerns them all has one place.
 
 use tinedb_packed::Packed;
-use tinedb_proto::{Limits, Value};
+use tinedb_proto::{Expiry, Limits, Value};
 use tinedb_stm::{self as stm, Key, Range, Result, Store};
 
 use crate::keys::{AnyCursor, Keys};
@@ -61,9 +61,24 @@ impl<'t> UserKeys<'t> {
         self.0.write(key, Some(value.into()))
     }
 
+    /// Gives `key` a value, and the deadline that `expiry` means in a request at `request_ms`.
+    pub fn put_expiring(
+        &mut self,
+        key: &str,
+        value: impl Into<Packed>,
+        expiry: Expiry,
+        request_ms: u64,
+    ) -> Result<()> {
+        let deadline = match expiry {
+            Expiry::Keep => self.expiry(key)?,
+            _ => deadline_of(expiry, request_ms)?,
+        };
+        self.put_until(key, value, deadline)
+    }
+
     /// Gives `key` a value and `deadline`. A deadline that has passed deletes the key.
     #[inline]
-    pub fn put_expiring(
+    pub(crate) fn put_until(
         &mut self,
         key: &str,
         value: impl Into<Packed>,
@@ -79,9 +94,10 @@ impl<'t> UserKeys<'t> {
     }
 
     /// Sets or removes the deadline of `key`, and says whether the key was present.
-    pub fn expire(&mut self, key: &str, deadline: Option<u64>) -> Result<bool> {
+    pub fn expire(&mut self, key: &str, expiry: Expiry, request_ms: u64) -> Result<bool> {
+        let deadline = deadline_of(expiry, request_ms)?;
         let Some(value) = self.get_packed(key)? else { return Ok(false) };
-        self.put_expiring(key, value, deadline).map(|()| true)
+        self.put_until(key, value, deadline).map(|()| true)
     }
 
     /// Applies a JSON merge patch, and keeps the deadline. A patch of null deletes the key.
@@ -90,11 +106,7 @@ impl<'t> UserKeys<'t> {
             return self.delete(key);
         }
         let old = self.get_packed(key)?.unwrap_or_else(|| Value::Null.into());
-        self.put_expiring(
-            key,
-            old.patched(patch, limits).map_err(stm::Error::abort)?,
-            old.deadline(),
-        )
+        self.put_until(key, old.patched(patch, limits).map_err(stm::Error::abort)?, old.deadline())
     }
 
     /// Makes `key` absent.
@@ -144,6 +156,13 @@ impl<'t> UserKeys<'t> {
     pub fn split(&mut self, range: &Range, parts: usize) -> Result<Vec<Range>> {
         self.0.split(range, parts)
     }
+}
+
+/// A deadline that had passed by `request_ms` becomes 0, so that it has passed for the transaction
+/// too, which may be older than the request.
+fn deadline_of(expiry: Expiry, request_ms: u64) -> Result<Option<u64>> {
+    let deadline = expiry.deadline(request_ms).map_err(stm::Error::abort)?;
+    Ok(deadline.map(|deadline| if deadline > request_ms { deadline } else { 0 }))
 }
 
 impl UserScan {

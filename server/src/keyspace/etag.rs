@@ -40,12 +40,23 @@ pub(crate) fn write_if(
     precondition: &Precondition,
     thread: Thread,
 ) -> stm::Result<()> {
-    let etag = get(txn, key, thread)?.map(|(_, etag)| etag);
-    check(key, etag.as_deref(), precondition).map_err(stm::Error::abort)?;
+    require(txn, key, Some(precondition), thread)?;
     match value {
         Some(value) => UserKeys::of(txn).put(key, value),
         None => UserKeys::of(txn).delete(key),
     }
+}
+
+/// Fails unless `key` meets `precondition`. Without one, it reads nothing.
+pub(crate) fn require(
+    txn: &mut Txn<Packed>,
+    key: &str,
+    precondition: Option<&Precondition>,
+    thread: Thread,
+) -> stm::Result<()> {
+    let Some(precondition) = precondition else { return Ok(()) };
+    let etag = get(txn, key, thread)?.map(|(_, etag)| etag);
+    check(key, etag.as_deref(), precondition).map_err(stm::Error::abort)
 }
 
 fn check(key: &str, etag: Option<&str>, precondition: &Precondition) -> Result<()> {

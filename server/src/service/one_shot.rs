@@ -120,6 +120,19 @@ impl Runnable for OneShot {
                     etag::write_if(txn, key, value.as_ref(), precondition, thread)
                 })
             }
+            Action::PutExpiring { key, value, expiry, precondition } => {
+                let now_ms = service.clock.now_ms();
+                committer.write(service, options, |txn| {
+                    etag::require(txn, key, precondition.as_deref(), thread)?;
+                    UserKeys::of(txn).put_expiring(key, value, *expiry, now_ms)
+                })
+            }
+            Action::Patch { key, patch, precondition } => {
+                committer.write(service, options, |txn| {
+                    etag::require(txn, key, precondition.as_deref(), thread)?;
+                    operations::patch::apply(txn, key, patch, limits, thread)
+                })
+            }
             Action::PutModule { name, source } => {
                 let (_, context) = service.environment(0, 0, self.caller, thread);
                 let put = |txn: &mut _| modules.put(txn, name, source, Some(&context), thread);
@@ -135,7 +148,7 @@ impl Runnable for OneShot {
                 let gauge = service.memory.gauge;
                 let page =
                     |txn: &mut _| operations::page(txn, scan, usize::MAX, limits, gauge, thread);
-                Ok(Reply::Page(store.transact_with(options, page)?.value))
+                Ok(operations::page_reply(scan, store.transact_with(options, page)?.value))
             }
             Action::GetModule { name } => {
                 let source = store.transact_with(options, |txn| modules::source(txn, name))?;

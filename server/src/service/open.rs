@@ -102,13 +102,14 @@ impl Service {
 
     pub(super) fn run_ops(self: &Arc<Self>, id: &str, ops: Arc<[Op]>) -> Answer {
         let procedure = operations::first_procedure(&ops).map(|_| operations::describe(&ops));
+        let request_ms = self.clock.now_ms();
         self.step(id, procedure, move |session| {
             let Session { forks, unjoined, txn, environment, context, is_bulk, .. } = session;
             if *is_bulk {
                 bulk::check_ops(&ops).map_err(stm::Error::abort)?;
             }
             environment.request += 1;
-            let context = context.branch(environment.request);
+            let context = context.branch(environment.request).in_request_at(request_ms);
             let reply =
                 operations::run(txn, environment, &context, forks, &ops).map(Reply::Results);
             operations::with_output(reply, environment, &context, &ops, Some(unjoined))
@@ -119,7 +120,7 @@ impl Service {
         self.step(id, None, move |Session { txn, environment, .. }| {
             let (limits, gauge) = (environment.handles.limits(), environment.gauge);
             operations::page(txn, &scan, PAGE_BYTES, limits, gauge, Thread::MayBlock)
-                .map(Reply::Page)
+                .map(|page| operations::page_reply(&scan, page))
         })
     }
 

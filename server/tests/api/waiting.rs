@@ -60,7 +60,7 @@ impl Crowd {
 }
 
 /// A long transaction that has reserved a key.
-struct Holder {
+pub struct Holder {
     connection: Connection,
     id: u64,
 }
@@ -68,7 +68,7 @@ struct Holder {
 impl Holder {
     /// Makes a transaction lose to a put of `key`, so that it reserves `key` and runs `then`. The put
     /// has to fall into its first attempt, which is made longer until that has happened.
-    fn reserve(db: &Db, key: &str, then: &str) -> Self {
+    pub fn reserve(db: &Db, key: &str, then: &str) -> Self {
         for nap_ms in (0..8).map(|round| 100 << round) {
             db.put(key, 0);
             let body = format!(
@@ -94,7 +94,7 @@ impl Holder {
         panic!("no transaction came to reserve {key}");
     }
 
-    fn cancel(mut self, db: &Db) {
+    pub fn cancel(mut self, db: &Db) {
         db.request(&format!("POST /v1/running/{}/cancel", self.id), "").done();
         assert!(self.connection.receive().body.contains("cancelled"));
     }

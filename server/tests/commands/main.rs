@@ -6,6 +6,7 @@ mod client_calls;
 mod client_network;
 mod client_pipelines;
 mod client_transactions;
+mod expiry;
 mod export;
 mod frozen;
 mod import;

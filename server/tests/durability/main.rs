@@ -10,6 +10,7 @@ mod http;
 mod damage;
 mod derived;
 mod displacement;
+mod expiry;
 mod folder;
 #[cfg(target_os = "linux")]
 mod full_disk;

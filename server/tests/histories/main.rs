@@ -1,6 +1,7 @@
 //! Concurrent clients append to lists on a real server, and the adya crate checks that what they saw
 //! is strictly serializable. A seed fixes what each client draws, but not how their requests meet.
 
+mod expiry;
 mod history;
 mod perform;
 mod plan;
@@ -35,7 +36,6 @@ fn histories_are_strictly_serializable_with_backdating() {
 }
 
 fn check_histories(backdating: bool) {
-    let variable = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
     let mut paths = vec!["conflicts", "future_reruns", "large_commits", "catch_up_rounds"];
     paths.push("waiter_wakeups");
     paths.extend(backdating.then_some("backdated_commits"));
@@ -80,6 +80,10 @@ async fn record(url: &str, seed: u64) -> Vec<Event> {
         });
     }
     clients.join_all().await.into_iter().flatten().collect()
+}
+
+fn variable(name: &str) -> Option<u64> {
+    std::env::var(name).ok().map(|text| text.parse().expect(name))
 }
 
 fn metric(server: &Server, name: &str) -> u64 {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use fastrand::Rng;
 use tinedb_client::{Options, Ordering};
 
-const KEYS_PER_GROUP: u64 = 6;
+pub const KEYS_PER_GROUP: u64 = 6;
 /// Work moves on to new keys this often, so that lists stay short and scans keep meeting new keys.
 const PLANS_PER_GROUP: u64 = 16;
 const BUSY_GROUPS: u64 = 2;

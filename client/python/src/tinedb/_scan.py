@@ -40,7 +40,8 @@ class Scanner(AsyncIterator[Item]):
         if page_size < 1:
             raise bad_request(f"page_size must be 1 or more, not {page_size}")
         self._fetch = fetch
-        self._rest: Range | None = keys
+        # No key is below "", but a URL's query would take an empty `end` for no bound.
+        self._rest = None if keys.end == "" else keys
         self._limit = limit
         self._page_size = page_size
         self._fetched: deque[Item] = deque()

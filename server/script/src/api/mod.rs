@@ -4,6 +4,7 @@ mod arguments;
 mod batches;
 mod detached;
 pub(crate) mod errors;
+mod expiry;
 mod futures;
 mod json;
 mod kv;
@@ -30,6 +31,11 @@ const KV: &[(&CStr, Function)] = &[
     (c"put", changing!(kv::put)),
     (c"delete", changing!(kv::delete)),
     (c"add", changing!(kv::add)),
+    (c"patch", changing!(kv::patch)),
+    (c"expire", changing!(expiry::expire)),
+    (c"expiry", Function::new(expiry::expiry)),
+    (c"count", Function::new(scan::count)),
+    (c"delete_range", changing!(scan::delete_range)),
     (c"scan", Function::new(scan::scan)),
     (c"split", Function::new(scan::split)),
 ];

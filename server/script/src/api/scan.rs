@@ -1,4 +1,4 @@
-//! `kv.scan` and `kv.split`.
+//! `kv.scan`, `kv.count`, `kv.delete_range` and `kv.split`.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -22,8 +22,7 @@ pub(super) struct Asked {
     pub(super) range: Range,
     pub(super) limit: Option<u64>,
     /// Whether it has a `prefix`, a `start` or an `end`.
-    #[allow(dead_code)]
-    pub(super) is_bounded: bool,
+    is_bounded: bool,
     fields: Option<Fields>,
     keys_only: bool,
 }
@@ -96,6 +95,25 @@ pub(super) fn next<const WITH_KEY: bool>(stack: &mut Stack, run: &Run) -> Outcom
     }
     convert::push_packed(stack, run, value, fields.as_ref())?;
     Ok(2)
+}
+
+pub(super) fn count(stack: &mut Stack, run: &Run) -> Outcome {
+    let Asked { range, limit, .. } = read_range(stack, 1)?;
+    let count = run.with_txn(|txn| UserKeys::of(txn).count(range, limit))?;
+    stack.push_number(count as f64);
+    Ok(1)
+}
+
+pub(super) fn delete_range(stack: &mut Stack, run: &Run) -> Outcome {
+    let Asked { range, limit, is_bounded: true, .. } = read_range(stack, 1)? else {
+        return Err(fault(
+            "kv.delete_range needs at least one of prefix, start and end; to delete every key, give \
+             { prefix = \"\" }",
+        ));
+    };
+    let count = run.with_txn(|txn| UserKeys::of(txn).delete_range(range, limit))?;
+    stack.push_number(count as f64);
+    Ok(1)
 }
 
 pub(super) fn split(stack: &mut Stack, run: &Run) -> Outcome {
@@ -199,7 +217,7 @@ pub(super) fn read_range(stack: &mut Stack, index: Index) -> Result<Asked, Raise
     Ok(Asked { range, limit, is_bounded, fields, keys_only })
 }
 
-fn flag(stack: &Stack, index: Index, name: &str) -> Result<bool, Raise> {
+pub(super) fn flag(stack: &Stack, index: Index, name: &str) -> Result<bool, Raise> {
     match stack.kind(index) {
         Kind::Boolean => Ok(stack.is_truthy(index)),
         _ => Err(arguments::mismatch(stack, index, name, "a boolean")),

@@ -6,6 +6,7 @@
 mod check;
 pub(crate) mod dry_run;
 mod forks;
+pub(crate) mod patch;
 mod printed;
 mod scan;
 mod tally;
@@ -24,7 +25,7 @@ use crate::scheduler::Thread;
 pub(crate) use forks::Forks;
 use forks::{Captured, Forked};
 pub(crate) use printed::{Printed, Unjoined, with_output};
-pub(crate) use scan::page;
+pub(crate) use scan::{page, page_reply};
 use tally::Tally;
 
 /// The name under which errors show the source of an `eval`.
@@ -153,6 +154,20 @@ impl Runner<'_> {
             Op::Put { key, value } => UserKeys::of(txn).put(key, value).map(|()| Value::Null)?,
             Op::Delete { key } => UserKeys::of(txn).delete(key).map(|()| Value::Null)?,
             Op::Add { key, by } => UserKeys::of(txn).add(key, (*by).into())?,
+            Op::PutExpiring { key, value, expiry } => UserKeys::of(txn)
+                .put_expiring(key, value, *expiry, context.request_ms())
+                .map(|()| Value::Null)?,
+            Op::Expire { key, expiry } => {
+                UserKeys::of(txn).expire(key, *expiry, context.request_ms())?.into()
+            }
+            Op::Expiry { key } => UserKeys::of(txn).expiry(key)?.map_or(Value::Null, Value::from),
+            Op::Patch { key, patch } => {
+                patch::apply(txn, key, patch, limits, *thread).map(|()| Value::Null)?
+            }
+            Op::Count(asked) => UserKeys::of(txn).count(scan::range(asked), asked.limit)?.into(),
+            Op::DeleteRange(asked) => {
+                UserKeys::of(txn).delete_range(scan::range(asked), asked.limit)?.into()
+            }
             Op::Check { key, condition } => {
                 let found = UserKeys::of(txn).get(key)?;
                 match check::check(key, found.as_ref(), condition) {

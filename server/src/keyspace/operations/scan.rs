@@ -1,9 +1,9 @@
 //! Reads a range, for the `scan` operation and for a page of `GET /v1/kv`.
 
-use tinedb_packed::Packed;
-use tinedb_proto::{Item, Limits, Page, Scan, Text, Value};
+use tinedb_packed::{Fields, Packed};
+use tinedb_proto::{Entry, Limits, Listing, Reply, Scan, Value};
 use tinedb_script::{UserKeys, UserScan};
-use tinedb_stm::{self as stm, Txn};
+use tinedb_stm::{self as stm, Range, Txn};
 
 use super::tally::Tally;
 use crate::heap::{Gauge, SMALL_BYTES};
@@ -11,6 +11,15 @@ use crate::scheduler::Thread;
 
 /// What an item adds to its key and value.
 pub(super) const ITEM_BYTES: usize = r#"{"key":"","value":}"#.len();
+/// The most that a deadline adds.
+const DEADLINE_BYTES: usize = r#","expires_at_ms":253402300799999"#.len();
+
+/// Gives the keys of a scan, each with what the scan asks for.
+struct Cursor<'s> {
+    scan: &'s Scan,
+    keys: UserScan,
+    fields: Option<Fields>,
+}
 
 pub(super) fn items(
     txn: &mut Txn<Packed>,
@@ -20,15 +29,15 @@ pub(super) fn items(
     gauge: Gauge,
     thread: Thread,
 ) -> stm::Result<Value> {
-    let mut cursor = open(txn, scan);
+    let mut cursor = Cursor::open(txn, scan);
     let mut items = Vec::new();
     while has_room(scan, items.len())
-        && let Some(item) = next(txn, &mut cursor)?
+        && let Some(item) = cursor.next(txn)?
     {
         if tally.bytes > SMALL_BYTES {
             gauge.check_ceiling()?;
         }
-        tally.bytes += ITEM_BYTES + item.key.len();
+        tally.bytes += bytes_beside_value(&item);
         tally.add(txn, &item.value, limits, thread)?;
         items.push(item.into());
     }
@@ -45,17 +54,17 @@ pub(crate) fn page(
     limits: &Limits,
     gauge: Gauge,
     thread: Thread,
-) -> stm::Result<Page> {
-    let mut cursor = open(txn, scan);
-    let mut items: Vec<Item> = Vec::new();
+) -> stm::Result<Listing> {
+    let mut cursor = Cursor::open(txn, scan);
+    let mut items: Vec<Entry> = Vec::new();
     let mut tally = Tally::default();
     let first_left_out = loop {
-        let Some(item) = next(txn, &mut cursor)? else { return Ok(Page { items, next: None }) };
+        let Some(item) = cursor.next(txn)? else { return Ok(Listing::new(items, None)) };
         let enough_bytes = if gauge.is_past_ceiling() { SMALL_BYTES } else { enough_bytes };
         if !has_room(scan, items.len()) || tally.bytes >= enough_bytes {
             break item.key;
         }
-        tally.bytes += ITEM_BYTES + item.key.len();
+        tally.bytes += bytes_beside_value(&item);
         match tally.add(txn, &item.value, limits, thread) {
             Ok(()) => items.push(item),
             Err(error) if error.is_interrupt() || items.is_empty() => return Err(error),
@@ -68,22 +77,47 @@ pub(crate) fn page(
         Some(last) => last.key.clone(),
         None => format!("{first_left_out}\0").into(),
     };
-    Ok(Page { items, next: Some(next) })
+    Ok(Listing::new(items, Some(next)))
 }
 
-fn open(txn: &mut Txn<Packed>, scan: &Scan) -> UserScan {
+/// The reply that answers `scan` with a page.
+pub(crate) fn page_reply(scan: &Scan, listing: Listing) -> Reply {
+    if scan.keys_only || scan.with_expiry {
+        Reply::Listing(listing)
+    } else {
+        Reply::Page(listing.into())
+    }
+}
+
+pub(super) fn range(scan: &Scan) -> Range {
     let [prefix, start, end] = [&scan.prefix, &scan.start, &scan.end].map(Option::as_deref);
-    UserKeys::of(txn).scan(tinedb_script::user_range(prefix, start, end, scan.reverse))
+    tinedb_script::user_range(prefix, start, end, scan.reverse)
 }
 
 fn has_room(scan: &Scan, count: usize) -> bool {
     scan.limit.is_none_or(|limit| (count as u64) < limit)
 }
 
-fn next(txn: &mut Txn<Packed>, cursor: &mut UserScan) -> stm::Result<Option<Item>> {
-    txn.poll()?;
-    Ok(cursor.next_ref(txn)?.map(|(key, value)| {
-        let key = str::from_utf8(key).expect("a user's range holds only users' keys");
-        Item { key: Text::from(key), value: value.to_value() }
-    }))
+fn bytes_beside_value(item: &Entry) -> usize {
+    ITEM_BYTES + item.key.len() + item.expires_at_ms.map_or(0, |_| DEADLINE_BYTES)
+}
+
+impl<'s> Cursor<'s> {
+    fn open(txn: &mut Txn<Packed>, scan: &'s Scan) -> Self {
+        let fields = scan.fields.as_ref().map(|names| names.iter().collect());
+        Self { scan, keys: UserKeys::of(txn).scan(range(scan)), fields }
+    }
+
+    fn next(&mut self, txn: &mut Txn<Packed>) -> stm::Result<Option<Entry>> {
+        txn.poll()?;
+        Ok(self.keys.next_ref(txn)?.map(|(key, stored)| {
+            let key = str::from_utf8(key).expect("a user's range holds only users' keys");
+            let value = match &self.fields {
+                _ if self.scan.keys_only => Value::Null,
+                Some(fields) => stored.project(fields),
+                None => stored.to_value(),
+            };
+            Entry::new(key.into(), value, stored.deadline().filter(|_| self.scan.with_expiry))
+        }))
+    }
 }

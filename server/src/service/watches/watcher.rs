@@ -131,7 +131,7 @@ impl Watcher {
         };
         let (page, snapshot, rest) = self.service.run_codec(read).await?;
         self.stage = page.next.map_or(Stage::Ready, |key| Stage::Items(snapshot, rest.start(key)));
-        Ok(Some(Event::Items(page.items)))
+        Ok(Some(Event::Items(page.items.into_iter().map(Into::into).collect())))
     }
 
     async fn follow(&mut self) -> Result<Event> {

@@ -17,6 +17,11 @@ pub(super) fn put_key(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action>
     })
 }
 
+pub(super) fn patch_key(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
+    let (key, patch) = (rest_of_path(uri, KEYS)?, json::decode_value(body, limits)?);
+    Ok(Action::Patch { key, patch, precondition: None })
+}
+
 pub(super) fn delete_key(uri: &Uri, body: &[u8], limits: &Limits) -> Result<Action> {
     no_body(body, limits, "a delete", "for a condition, use If-Match")?;
     Ok(Action::Delete { key: rest_of_path(uri, KEYS)? })

@@ -57,8 +57,7 @@ pub(super) fn key_and_expiry(uri: &Uri, prefix: &str) -> Result<(Text, Expiry)> 
     Ok((key, Expiry::from_fields(ttl_ms, expires_at_ms, keep_expiry)?))
 }
 
-/// The query of `GET /v1/kv`. A parameter with no value counts as left out, except for `end`: no
-/// key is below the empty one, here as in the `scan` operation.
+/// The query of `GET /v1/kv`. A parameter with no value counts as left out.
 pub(super) fn scan(uri: &Uri, limits: &Limits) -> Result<Scan> {
     let mut scan = Scan::all();
     for_each_parameter(uri, |parameter| {
@@ -66,7 +65,7 @@ pub(super) fn scan(uri: &Uri, limits: &Limits) -> Result<Scan> {
         match parameter.name.as_str() {
             "prefix" => scan.prefix = given.map(|it| it.value.clone()),
             "start" => scan.start = given.map(|it| it.value.clone()),
-            "end" => scan.end = Some(parameter.value.clone()),
+            "end" => scan.end = given.map(|it| it.value.clone()),
             "limit" => scan.limit = given.map(Parameter::count).transpose()?,
             "reverse" => scan.reverse = parameter.flag()?,
             "fields" => scan.fields = given.map(|it| it.names(limits)).transpose()?,

@@ -68,6 +68,13 @@ fn keys() -> Vec<Route> {
                 .gives_no_body(204, "Stored."),
         ),
         Route::asking(
+            decode::patch_key,
+            on_key("PATCH /v1/kv/{key}", "patchKey", "Merge a patch into a value (RFC 7396)")
+                .commits()
+                .takes_as("application/merge-patch+json", schema("Value"), json!({"paid": true}))
+                .gives_no_body(204, "Merged. The key keeps its deadline."),
+        ),
+        Route::asking(
             decode::delete_key,
             on_key("DELETE /v1/kv/{key}", "deleteKey", "Remove a key")
                 .commits()
