@@ -62,7 +62,7 @@ fn a_deadline_that_was_removed_after_its_checkpoint_does_not_come_back() {
 fn a_key_that_was_seen_gone_stays_gone_under_a_slower_clock() {
     let looks: [fn(&Db) -> Value; 3] = [
         |db| db.get("k"),
-        |db| db.request("GET /v1/kv?prefix=k", "").ok()["items"][0].take(),
+        |db| db.request("GET /v1/kv?prefix=k", "").ok()["items"][0].clone(),
         |db| db.begin().ops(json!([{"op": "get", "key": "k"}])).results()[0].take(),
     ];
     for look in looks {

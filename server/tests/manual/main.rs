@@ -56,3 +56,8 @@ fn the_dashboard() {
 fn coming_from_redis() {
     follow("docs/from-redis.md");
 }
+
+#[test]
+fn expiry() {
+    follow("docs/expiry.md");
+}
