@@ -50,8 +50,13 @@ impl<V: Value, T> Prepared<V, T> {
 
 impl<V: Value> Txn<V> {
     /// Makes `prepared` take effect as if it ran here, and returns its result. If something that it
-    /// read has changed, this writes nothing and returns `None`.
+    /// read has changed, or a deadline that it wrote has passed, this writes nothing and returns `None`.
     pub fn adopt<T: Clone>(&mut self, prepared: &Prepared<V, T>) -> Result<Option<T>> {
+        let (deadlines, now) = (self.crew.engine.memory.deadlines(), self.now());
+        let mut written = prepared.writes.iter().filter_map(|it| deadlines.of(it.value.as_ref()));
+        if written.any(|deadline| deadline <= now) {
+            return Ok(None);
+        }
         for (key, value) in &prepared.keys {
             if self.get(key)? != *value {
                 return Ok(None);

@@ -138,7 +138,10 @@ fn a_detached_future_counts_a_ttl_from_its_detach() {
     for (later_ms, is_there) in [(10, false), (9, true)] {
         let detach = json!([{"op": "detach", "function": "m.lease"}]);
         let join = json!({"op": "join", "handle": db.txn(detach).results()[0]});
-        db.txn_with(json!({"ops": [join], "dry_run": true})).ok();
+        // A worker has run it ahead by the time that nothing is listed.
+        eventually("it has run", || {
+            db.request("GET /v1/running", "").ok()["transactions"] == json!([])
+        });
         let deadline = clock.now_ms() + 10;
         reach(&clock, clock.now_ms() + later_ms);
         let results = db.txn(json!([join, expiry("k")])).results();

@@ -196,6 +196,22 @@ fn a_ttl_counts_from_its_request_also_in_futures_and_open_transactions() {
 }
 
 #[test]
+fn a_waiter_that_an_expiry_wakes_counts_its_ttl_from_then() {
+    let (db, clock) = timed();
+    db.txn(json!([put_for("lock", "ann", 10)])).ok();
+    let mut waiter = db.start(json!({"ops": [
+        fork("early", json!([put_for("note", 1, 5)])),
+        {"op": "check", "key": "lock", "exists": false, "wait": true},
+        put_for("lock", "bob", 10),
+    ]}));
+    db.await_metric("waiters", 1);
+    reach(&clock, START + 10);
+    waiter.receive().ok();
+    assert_eq!(state(&db, "lock"), json!(["bob", START + 20]));
+    assert_eq!(state(&db, "note"), json!([1, START + 15]));
+}
+
+#[test]
 fn a_put_that_is_sent_again_does_not_renew_the_deadline() {
     let (db, clock) = timed();
     for now in [START, START + 50] {
