@@ -36,14 +36,21 @@ impl Call {
             || self.request.idempotency_key.is_some()
     }
 
-    /// Takes the idempotency key of a write that succeeded, unless another copy of the request may
+    /// Takes the idempotency key of a write that was answered, unless another copy of the request may
     /// still be on its way. Also says whether the server's record of it is small.
     pub fn take_spent_key(&mut self) -> Option<(Text, bool)> {
-        let Some(Ok(reply)) = self.result.as_ref().filter(|_| self.copies_sent == 1) else {
-            return None;
+        let results = match self.result.as_ref().filter(|_| self.copies_sent == 1)? {
+            Ok(reply) => {
+                if let Reply::Txn(txn) = reply.plain() {
+                    &txn.results[..]
+                } else {
+                    &[]
+                }
+            }
+            Err(Error::Server(_)) => &[],
+            Err(_) => return None,
         };
         let key = self.request.idempotency_key.take()?;
-        let results = if let Reply::Txn(txn) = reply.plain() { &txn.results[..] } else { &[] };
         let spend = |room: usize, result: &Value| room.checked_sub(result.json_bytes(room)?);
         Some((key, results.iter().try_fold(SMALL_RECORD_BYTES, spend).is_some()))
     }

@@ -90,6 +90,7 @@ async fn answered_writes_share_one_record_but_a_resent_one_keeps_its_own() {
     proxy.cut(Frame::Reply);
     for count in 1..200 {
         assert_eq!(client.add("count", 1).await.unwrap(), count);
+        client.call::<()>("no.such", ()).await.unwrap_err();
     }
     assert_eq!(idempotency_records(&server).await, 2);
     // This one takes over a slot, and is sent twice.
