@@ -119,6 +119,11 @@ pub(crate) fn return_free_pages() {
     resident::measure_waste();
 }
 
+/// Hands in the pages of this thread that other threads have emptied. A busy thread reuses them.
+pub(crate) fn release_own_pages() {
+    allocator::return_free_pages(false);
+}
+
 pub(crate) struct Memory {
     pub(crate) gauge: Gauge,
     requests: Budget,

@@ -58,6 +58,7 @@ fn repeat(
     async move {
         loop {
             tokio::time::sleep(period).await;
+            crate::heap::release_own_pages();
             let service = Arc::clone(&service);
             if let Ok(Err(error)) = tokio::task::spawn_blocking(move || sweep(&service)).await {
                 tracing::warn!(%error, "a sweep of expired records failed");

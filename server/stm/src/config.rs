@@ -11,12 +11,13 @@ pub struct Config {
     pub(crate) workers: usize,
     pub(crate) backdating: bool,
     pub(crate) room: Option<Room>,
+    pub(crate) on_idle: Option<fn()>,
 }
 
 impl Default for Config {
     fn default() -> Self {
         let workers = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { workers, backdating: Self::DEFAULT_BACKDATING, room: None }
+        Self { workers, backdating: Self::DEFAULT_BACKDATING, room: None, on_idle: None }
     }
 }
 
@@ -40,6 +41,12 @@ impl Config {
     /// It has no effect once a [`Journal`](crate::Journal) is attached.
     pub fn backdating(self, backdating: bool) -> Self {
         Self { backdating, ..self }
+    }
+
+    /// Has a worker call `on_idle` a few times in the seconds after its last work. By then the collector
+    /// has freed what the worker allocated, which an allocator may return only on that thread.
+    pub fn on_idle(self, on_idle: fn()) -> Self {
+        Self { on_idle: Some(on_idle), ..self }
     }
 
     /// Has every put ask `has_room` first, and fail with [`Error::OutOfMemory`](crate::Error::OutOfMemory)

@@ -65,7 +65,7 @@ pub struct Metrics {
 
 impl<V: Value> Engines<V> {
     pub fn new(memory: &Arc<Memory<V>>, config: &Config) -> Self {
-        let pool = Arc::new(Pool::new(config.workers));
+        let pool = Arc::new(Pool::new(config.workers, config.on_idle));
         Self(std::array::from_fn(|_| {
             Arc::new(Engine {
                 memory: MemoryRef::new(memory),

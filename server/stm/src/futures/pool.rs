@@ -5,11 +5,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 /// Only the pages that are touched use memory.
 const STACK_BYTES: usize = 16 << 20;
+const IDLE_PERIOD: Duration = Duration::from_millis(500);
+const IDLE_CALLS: u32 = 6;
 
 type Work = Box<dyn FnOnce() + Send>;
 
@@ -39,7 +42,7 @@ struct Queues {
 }
 
 impl Pool {
-    pub fn new(workers: usize) -> Self {
+    pub fn new(workers: usize, on_idle: Option<fn()>) -> Self {
         let shared = Arc::new(Shared {
             workers,
             queues: Mutex::new(Queues {
@@ -60,7 +63,7 @@ impl Pool {
             let thread = std::thread::Builder::new().name(format!("tinedb-worker-{number}"));
             thread
                 .stack_size(STACK_BYTES)
-                .spawn(move || shared.work())
+                .spawn(move || shared.work(on_idle))
                 .expect("a worker thread starts");
         }
         Self(shared)
@@ -110,8 +113,8 @@ impl Drop for Pool {
 }
 
 impl Shared {
-    fn work(&self) {
-        let mut queues = self.queues.lock();
+    fn work(&self, on_idle: Option<fn()>) {
+        let (mut queues, mut idle_calls_left) = (self.queues.lock(), 0);
         loop {
             let is_top_level = queues.admitted() > 0;
             let queue = if is_top_level { &mut queues.top_level } else { &mut queues.help };
@@ -119,9 +122,18 @@ impl Shared {
                 if queues.closed {
                     return;
                 }
-                self.work_arrived.wait(&mut queues);
+                match on_idle.filter(|_| idle_calls_left > 0) {
+                    None => self.work_arrived.wait(&mut queues),
+                    Some(on_idle) => {
+                        if self.work_arrived.wait_for(&mut queues, IDLE_PERIOD).timed_out() {
+                            idle_calls_left -= 1;
+                            MutexGuard::unlocked(&mut queues, on_idle);
+                        }
+                    }
+                }
                 continue;
             };
+            idle_calls_left = IDLE_CALLS;
             queues.running += 1;
             queues.running_top_level += usize::from(is_top_level);
             self.publish(&queues);

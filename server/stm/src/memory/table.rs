@@ -19,6 +19,8 @@ use crate::sync::{AtomicPtr, Guard};
 
 const ADDRESS_BITS: usize = (1 << 48) - 1;
 const MIN_SLOTS: usize = 16;
+/// A rebuild waits for the boxes of this many slots together.
+const WARM_SLOTS: usize = 64;
 /// Left by a removal, so that look-ups go on past it.
 const VACATED: *mut u8 = ptr::without_provenance_mut(1);
 
@@ -42,21 +44,25 @@ impl Occupancy {
 
 impl Slots {
     fn with_room_for(boxes: usize) -> Self {
-        let len = (boxes + boxes / 2).next_power_of_two().max(MIN_SLOTS);
+        // Powers of two, and the sizes halfway between them.
+        let least = (boxes + boxes / 2).max(MIN_SLOTS);
+        let power = least.next_power_of_two();
+        let len = if least <= power / 4 * 3 { power / 4 * 3 } else { power };
         Self((0..len).map(|_| AtomicPtr::new(ptr::null_mut())).collect())
     }
 
     /// The slots in which a key with this hash may be. At least a quarter are always empty.
     #[inline]
     fn probe(&self, hash: u64) -> impl Iterator<Item = &AtomicPtr<u8>> {
-        let mask = self.0.len() - 1;
-        (hash as usize & mask..).map(move |index| &self.0[index & mask])
+        // The low 48 bits, as a fraction of the length.
+        let first = ((u128::from(hash << 16) * self.0.len() as u128) >> 64) as usize;
+        self.0[first..].iter().chain(&self.0[..first])
     }
 
     /// Stores `entry`, and returns whether its slot had been vacated.
     fn put(&self, hash: u64, entry: *mut u8) -> bool {
         let slot = self.probe(hash).find(|slot| !is_box(slot.load(Relaxed)));
-        let slot = slot.expect("the probe never ends");
+        let slot = slot.expect("the table is never full");
         let reused = slot.load(Relaxed) == VACATED;
         slot.store(entry, Release);
         reused
@@ -146,10 +152,12 @@ impl<V: Value> Table<V> {
     /// Replaces the slots with ones that have room for `more` boxes.
     pub fn rebuild(&self, more: usize, occupancy: &mut Occupancy, guard: &Guard) {
         let new = Slots::with_room_for(occupancy.boxes + more);
-        let old = self.slots(guard).0.iter();
-        for vbox in old.filter_map(|slot| Self::decode(slot.load(Relaxed), guard)) {
-            let (hash, entry) = entry_of(vbox);
-            new.put(hash, entry);
+        for slots in self.slots(guard).0.chunks(WARM_SLOTS) {
+            let boxes = slots.iter().filter_map(|slot| Self::decode(slot.load(Relaxed), guard));
+            boxes.clone().for_each(|vbox| vbox.warm());
+            for (hash, entry) in boxes.map(entry_of) {
+                new.put(hash, entry);
+            }
         }
         occupancy.vacated = 0;
         let old = self.0.swap(Box::into_raw(Box::new(new)), Release);
