@@ -37,15 +37,14 @@ impl Fields {
                     let wanted = wanted.as_bytes();
                     wanted.first().cmp(&name.first()).then_with(|| wanted.cmp(name))
                 };
-                if order(&self.0[place]) == Ordering::Greater {
-                    continue;
-                }
-                match self.0[place..].binary_search_by(order) {
-                    Ok(skipped) => {
-                        place += skipped + 1;
-                        return Some((place - 1, member));
-                    }
-                    Err(skipped) => place += skipped,
+                let found = match order(&self.0[place]) {
+                    Ordering::Greater => continue,
+                    Ordering::Equal => Ok(0),
+                    Ordering::Less => self.0[place..].binary_search_by(order),
+                };
+                place += found.map_or_else(|skipped| skipped, |skipped| skipped + 1);
+                if found.is_ok() {
+                    return Some((place - 1, member));
                 }
             }
             None

@@ -67,13 +67,19 @@ pub enum View<'a> {
 
 impl Packed {
     /// Looks at the value without converting it.
-    #[inline]
+    #[inline(always)]
     pub fn view(&self) -> View<'_> {
         match self.0.content() {
             Content::Integer(integer) => View::Node(Node::Int(integer)),
             Content::Bytes(bytes, shape) => View::Node(Node::root(bytes, shape.map(|it| &***it))),
             Content::Large(value) => View::Large(value),
         }
+    }
+
+    /// Whether [`Packed::view`] gives a node, which bounds the work of converting it.
+    #[inline]
+    pub fn is_small(&self) -> bool {
+        !matches!(self.0.content(), Content::Large(_))
     }
 
     /// The value, without the deadline.
@@ -124,6 +130,7 @@ impl Packed {
     }
 
     /// The address and the size of its allocation. A large value has further ones of its own.
+    #[inline]
     pub fn allocation(&self) -> Option<(usize, usize)> {
         self.0.allocation()
     }

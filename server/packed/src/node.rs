@@ -101,7 +101,7 @@ pub(crate) fn text(bytes: &[u8]) -> Text {
 }
 
 impl<'a> Node<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn root(bytes: &'a [u8], shared: Option<&'a [u8]>) -> Self {
         let [mut body, shape] = body_and_shape(bytes, shared);
         Self::read(&mut body, shape)

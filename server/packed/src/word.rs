@@ -154,6 +154,7 @@ impl Word {
         }
     }
 
+    #[inline]
     pub(crate) fn allocation(&self) -> Option<(usize, usize)> {
         self.header().map(|header| (self.0.addr().get(), layout(header.bits).size()))
     }

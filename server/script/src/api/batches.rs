@@ -1,10 +1,11 @@
-//! Giving a loop a scan's numbers in batches; `sandbox::scan_loops` shows the loop.
+//! Giving a loop a scan's values in batches; `sandbox::scan_loops` shows the loop.
 //!
 //! A run has at most one batch out. Whatever could change the keys ahead first *recalls* it: the scan
 //! moves on by as many values as the loop has taken, and the loop finds NaN next and asks again.
 
 use std::rc::Rc;
 
+use smallvec::SmallVec;
 use tinedb_packed::Packed;
 
 use super::arguments;
@@ -16,6 +17,8 @@ use crate::run::{Batch, Function, Outcome, Position, Raise, Run, Stack};
 /// A batch counts as read, so a loop gets none until it has taken this many values one by one.
 pub(super) const FIRST_BATCH: usize = 16;
 const LARGEST_BATCH: usize = 256;
+/// A batch ends with the value that brings it to this size.
+const BATCH_BYTES: usize = 32 << 10;
 /// After a batch that was of no use, this many values come one by one.
 const STEPS_AFTER_MISS: usize = 256;
 
@@ -59,8 +62,9 @@ pub(crate) fn refill(stack: &mut Stack, run: &Run) -> Outcome {
     };
     stack.truncate(2);
     recall(stack, run)?;
-    let mut numbers = [0.0; LARGEST_BATCH];
-    let count = peek(&position, &mut numbers, run)?;
+    let mut values = Values::new();
+    peek(&position, &mut values, run)?;
+    let count = values.len();
     if count == 0 {
         return Ok(2);
     }
@@ -68,10 +72,15 @@ pub(crate) fn refill(stack: &mut Stack, run: &Run) -> Outcome {
         stack.push_table(LARGEST_BATCH + 1, 1);
         stack.replace(2);
     }
-    for (&number, place) in numbers[..count].iter().chain(&[f64::NAN]).zip(1..) {
-        stack.push_number(number);
+    let scan = position.borrow();
+    let fields = scan.as_ref().and_then(|scan| scan.fields.as_ref());
+    for (value, place) in values.iter().zip(1..) {
+        convert::push_packed(stack, run, value, fields)?;
         stack.set_item(2, place);
     }
+    drop(scan);
+    stack.push_number(f64::NAN);
+    stack.set_item(2, count + 1);
     stack.push_number(0.0);
     stack.set_field(2, c"at");
     stack.push_copy(2);
@@ -81,26 +90,29 @@ pub(crate) fn refill(stack: &mut Stack, run: &Run) -> Outcome {
     Ok(2)
 }
 
-/// Fills the start of `numbers` with the scan's next values, if it is due a batch, and counts them.
-fn peek(position: &Position, numbers: &mut [f64], run: &Run) -> Result<usize, Raise> {
+type Values = SmallVec<[Packed; LARGEST_BATCH]>;
+
+/// Fills `values` with the scan's next ones, if it is due a batch.
+fn peek(position: &Position, values: &mut Values, run: &Run) -> Result<(), Raise> {
     let mut position = position.borrow_mut();
     let Some(scan) = position.as_mut().filter(|scan| scan.single_steps == 0 && !scan.keys_only)
     else {
-        return Ok(0);
+        return Ok(());
     };
-    let (room, mut count) = (scan.remaining.min(scan.batch_size as u64) as usize, 0);
+    let (room, mut bytes) = (scan.remaining.min(scan.batch_size as u64) as usize, 0);
     let take = |value: &Packed| {
-        let Some(number) = convert::plain_number(value).filter(|_| count < room) else {
-            return false;
-        };
-        (numbers[count], count) = (number, count + 1);
-        true
+        let is_taken = values.len() < room && bytes < BATCH_BYTES && value.is_small();
+        if is_taken {
+            bytes += value.allocation().map_or(0, |(_, bytes)| bytes);
+            values.push(value.clone());
+        }
+        is_taken
     };
     run.with_txn(|txn| scan.cursor.peek_values(txn, room, take))?;
-    if count == 0 {
+    if values.is_empty() {
         (scan.single_steps, scan.batch_size) = (STEPS_AFTER_MISS, FIRST_BATCH);
     }
-    Ok(count)
+    Ok(())
 }
 
 /// Takes back the batch that is out, if there is one.

@@ -21,7 +21,7 @@ pub(crate) use order::{refuse_unordered, unordered};
 pub(crate) use pack::pack;
 pub(crate) use push::{push_array, push_parcel, push_value};
 pub(crate) use read::{Purpose, Reader, read};
-pub(crate) use unpack::{plain_number, push_packed};
+pub(crate) use unpack::push_packed;
 
 use crate::luau::{Slot, Userdata};
 use crate::run::{Function, Outcome, Run, Stack};

@@ -3,21 +3,9 @@
 use tinedb_packed::{Fields, Node, Packed, View};
 
 use super::push::{Member, push_array, push_integer, push_object, push_text};
-use super::{BigInteger, LARGEST_EXACT_INTEGER, exact_integer, push_value};
+use super::{BigInteger, exact_integer, push_value};
 use crate::luau::Slot;
 use crate::run::{Raise, Run, Stack};
-
-/// The Luau number that [`push_packed`] would push, if that is what it would push.
-#[inline]
-pub(crate) fn plain_number(value: &Packed) -> Option<f64> {
-    match value.view() {
-        View::Node(Node::Int(integer)) => {
-            (integer.unsigned_abs() <= LARGEST_EXACT_INTEGER as u64).then_some(integer as f64)
-        }
-        View::Node(Node::Float(number)) => Some(number),
-        _ => None,
-    }
-}
 
 /// Pushes `value`. With `fields`, an object has only those members.
 #[inline]
@@ -28,6 +16,10 @@ pub(crate) fn push_packed(
     fields: Option<&Fields>,
 ) -> Result<(), Raise> {
     match (value.view(), fields) {
+        (View::Node(Node::Int(integer)), _) => {
+            push_integer(stack, integer);
+            Ok(())
+        }
         (View::Node(Node::Object(members)), Some(fields)) => {
             let names = fields.names();
             let wanted = fields.among(members).map(|(place, it)| (names[place].as_bytes(), it));

@@ -25,7 +25,7 @@ pub(crate) enum Slot {
     BigIntegerMetatable,
     FutureMetatable,
     ScanMetatable,
-    /// The numbers of a scan that a loop is going through.
+    /// The values of a scan that a loop is going through.
     Batch,
     Null,
     /// Weak: the tables that are arrays even when empty.

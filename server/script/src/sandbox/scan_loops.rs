@@ -1,4 +1,4 @@
-//! Lets any loop that ignores its keys take a scan's numbers in batches.
+//! Lets any loop that ignores its keys take a scan's values in batches.
 //!
 //! Calling an iterator costs Luau several times what reading a value costs the store, while a loop
 //! over a table calls nothing. So `for key, value in source do … end` becomes, on the same lines:
@@ -15,7 +15,7 @@
 //! ```
 //!
 //! Unless `source` turns out to be a scan, `batch` is nil and the loop runs once, as it was written.
-//! Otherwise `f` is by turns an iterator and a table of numbers, and NaN, which no key can hold, asks
+//! Otherwise `f` is by turns an iterator and a table of values, and NaN, which no key can hold, asks
 //! for the next. If the loop's `end` is mistaken for that of an enclosing block, the `repeat` has no
 //! `until`, so the result fails to compile and cannot run wrongly.
 
