@@ -48,7 +48,7 @@ impl UserKeys<'_> {
                 ));
             }
         };
-        self.put_until(key, &sum, stored.and_then(|stored| stored.deadline()))?;
+        self.put(key, Packed::from(&sum).with_deadline(stored.and_then(|it| it.deadline())))?;
         Ok(sum)
     }
 }

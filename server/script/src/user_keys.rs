@@ -55,7 +55,8 @@ impl<'t> UserKeys<'t> {
         self.0.get(key)
     }
 
-    /// Gives `key` a value, and no deadline.
+    /// Gives `key` a value, and the deadline that the value has, if any. That may have passed, since a
+    /// key can be read while it is reserved, and then it expires when the reservation ends.
     #[inline]
     pub fn put(&mut self, key: &str, value: impl Into<Packed>) -> Result<()> {
         self.0.write(key, Some(value.into()))
@@ -106,7 +107,7 @@ impl<'t> UserKeys<'t> {
             return self.delete(key);
         }
         let old = self.get_packed(key)?.unwrap_or_else(|| Value::Null.into());
-        self.put_until(key, old.patched(patch, limits).map_err(stm::Error::abort)?, old.deadline())
+        self.put(key, old.patched(patch, limits).map_err(stm::Error::abort)?)
     }
 
     /// Makes `key` absent.

@@ -70,6 +70,13 @@ impl Expiry {
     /// Deletes those of the keys that are not reserved, and have not been given a later deadline.
     /// Gives the version on which that rests.
     pub(crate) fn delete(&self, due: &[Due]) -> stm::Result<u64> {
+        // A try is refused if a key is reserved after it has looked, and the next leaves that key out.
+        let mut tries = (0..=due.len()).map(|_| self.try_delete(due));
+        let ended = tries.find(|ended| !matches!(ended, Err(stm::Error::WouldWait)));
+        ended.unwrap_or_else(|| Ok(self.store.version()))
+    }
+
+    fn try_delete(&self, due: &[Due]) -> stm::Result<u64> {
         let free: Vec<_> = due.iter().filter(|(_, key)| !self.store.is_reserved(key)).collect();
         let done = self.store.transact_with(&Options::new().no_wait(true), |txn| {
             let mut count = 0;
@@ -83,16 +90,9 @@ impl Expiry {
                 txn.delete(EXPIRY_MARKER)?;
             }
             Ok(count)
-        });
-        match done {
-            Ok(done) => {
-                self.expired_keys.fetch_add(done.value, Relaxed);
-                Ok(done.version)
-            }
-            // A reservation has come since the look above.
-            Err(stm::Error::WouldWait) => Ok(self.store.version()),
-            Err(error) => Err(error),
-        }
+        })?;
+        self.expired_keys.fetch_add(done.value, Relaxed);
+        Ok(done.version)
     }
 
     /// Sweeps whenever a key is due, until this future is dropped.

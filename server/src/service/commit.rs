@@ -7,7 +7,7 @@ use tinedb_proto::{Action, Reply, Result, Text, Value};
 use tinedb_stm::{self as stm, Durability, OpenTxn, Options};
 
 use super::life::{Life, Runnable};
-use super::open::EndOnFailure;
+use super::open::{EndOnFailure, overdue_as_conflict};
 use super::open_table::{Entry, Turn};
 use super::{Answer, Service};
 use crate::keyspace::idempotency::{KeyedRequest, Outcome};
@@ -97,6 +97,7 @@ impl Commit {
         if matches!(done, Err(stm::Error::WouldWait)) {
             self.parked = Some(txn);
         }
+        let done = done.map_err(overdue_as_conflict);
         done.map(|done| Outcome::new(Value::Null, done.version, done.stats))
     }
 

@@ -38,6 +38,12 @@ impl Drop for EndOnFailure {
     }
 }
 
+/// An open transaction begins after a sweep, so it seldom meets an overdue key. Only its client can
+/// run it again.
+pub(super) fn overdue_as_conflict(error: stm::Error) -> stm::Error {
+    if matches!(error, stm::Error::Overdue(_)) { stm::Error::Conflict } else { error }
+}
+
 /// One request in an open transaction. It cannot be started again, and it never has to wait.
 struct Step<W> {
     turn: Turn,
@@ -49,11 +55,7 @@ impl<W: FnOnce(&mut Session) -> stm::Result<Reply> + Send + 'static> Runnable fo
     fn attempt(&mut self, _: &Service, _: &stm::Options, _: Thread) -> stm::Result<Reply> {
         let work = self.work.take().expect("a step meets no budget, reservation or log");
         let mut session = self.turn.take().expect("it was alive when its turn began");
-        // It began after a sweep, so it seldom meets an overdue key. Only the client can run it again.
-        let reply = work(&mut session).map_err(|error| match error {
-            stm::Error::Overdue(_) => stm::Error::Conflict,
-            error => error,
-        })?;
+        let reply = work(&mut session).map_err(overdue_as_conflict)?;
         session.idle_since = Instant::now();
         *self.turn = Some(session);
         Ok(reply)
@@ -72,6 +74,8 @@ impl Service {
         started: Instant,
         now_ms: u64,
     ) -> Result<Reply> {
+        // A reader never conflicts. The keys that the sweep had to leave stay in its snapshot.
+        let now_ms = if options.read_only { 0 } else { now_ms };
         let (options, deadline) = self.engine_options(options, started);
         self.open_session(options.now(now_ms), deadline, caller, false)
     }

@@ -129,8 +129,6 @@ impl Handles {
                     self.awaited.get_or_init(|| end.subscribe());
                     txn.sleep(WAIT_STEP)?;
                 }
-                // It may have read a key that has expired since, and that is not deleted yet.
-                Run::Ready(_) if txn.may_meet_overdue() => return Ok(None),
                 Run::Ready(prepared) => return txn.adopt(&prepared),
                 Run::InProgress(_) | Run::None => return Ok(None),
             }

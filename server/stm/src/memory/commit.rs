@@ -34,6 +34,8 @@ pub(crate) struct Proposal<'a, V: Value> {
     pub is_following: bool,
     /// Whether it has time to finish a large commit that gets ahead of it, if it is large itself.
     pub may_help_large: bool,
+    /// Whether it read a key that has a deadline. It must not be backdated past that key's expiry.
+    pub has_read_deadline: bool,
 }
 
 /// Why a proposal was not committed. Nothing was written.

@@ -111,6 +111,7 @@ impl<'a, 'g, V: Value> Validation<'a, 'g, V> {
             || self.proposal.reservation.is_some()
             || self.memory.outbox.is_attached()
             || self.proposal.is_large()
+            || self.proposal.has_read_deadline
         {
             return false;
         }

@@ -20,6 +20,7 @@ fn commit(memory: &MemoryRef<i64>, writes: &[(&str, Option<i64>)]) -> Option<Wri
         reservation: None,
         is_following: false,
         may_help_large: true,
+        has_read_deadline: false,
     });
     receipt.ok().expect("a blind write commits").write_back
 }

@@ -69,6 +69,7 @@ impl<V: Value> Attempts<'_, V> {
                 reservation: self.progress.reservation.as_ref(),
                 is_following: self.crew.is_following(),
                 may_help_large: self.options.budget.is_none(),
+                has_read_deadline: self.crew.earliest_deadline.load(Relaxed) != u64::MAX,
             });
             match refusal {
                 Ok(receipt) => {

@@ -30,24 +30,20 @@ impl<V: Value> Txn<V> {
         self.crew.earliest_deadline.load(Relaxed)
     }
 
-    /// Whether the store may hold a key whose deadline is no later than [`Txn::now`].
-    #[inline]
-    pub fn may_meet_overdue(&self) -> bool {
-        self.crew.engine.memory.deadlines().earliest().is_some_and(|it| it <= self.now())
+    /// `u64::MAX` stands for none.
+    pub(super) fn deadline_of(&self, value: Option<&V>) -> u64 {
+        self.crew.engine.memory.deadlines().of(value).unwrap_or(u64::MAX)
     }
 
     /// Like [`Txn::check_deadline`] before a write, so that the key's expiry comes first in the order
     /// of commits. This does not count as a read.
     #[inline]
     pub fn check_stored_deadline(&mut self, key: &[u8]) -> Result<()> {
-        if !self.may_meet_overdue() {
+        if self.crew.engine.memory.deadlines().earliest().is_none_or(|it| it > self.now()) {
             return Ok(());
         }
-        let stored = self.view.snapshot().get(Probe::new(key));
-        match self.crew.engine.memory.deadlines().of(stored.as_ref()) {
-            Some(deadline) if deadline <= self.now() => self.refuse_overdue(key, deadline),
-            _ => Ok(()),
-        }
+        let deadline = self.deadline_of(self.view.snapshot().get(Probe::new(key)).as_ref());
+        if deadline <= self.now() { self.refuse_overdue(key, deadline) } else { Ok(()) }
     }
 
     #[cold]

@@ -52,15 +52,15 @@ impl<V: Value> Txn<V> {
     /// Makes `prepared` take effect as if it ran here, and returns its result. If something that it
     /// read has changed, or a deadline that it wrote has passed, this writes nothing and returns `None`.
     pub fn adopt<T: Clone>(&mut self, prepared: &Prepared<V, T>) -> Result<Option<T>> {
-        let (deadlines, now) = (self.crew.engine.memory.deadlines(), self.now());
-        let mut written = prepared.writes.iter().filter_map(|it| deadlines.of(it.value.as_ref()));
-        if written.any(|deadline| deadline <= now) {
+        let is_overdue = |value: &Option<V>| self.deadline_of(value.as_ref()) <= self.now();
+        if prepared.writes.iter().any(|write| is_overdue(&write.value)) {
             return Ok(None);
         }
         for (key, value) in &prepared.keys {
             if self.get(key)? != *value {
                 return Ok(None);
             }
+            self.check_deadline(key, self.deadline_of(value.as_ref()))?;
         }
         for (span, entries) in &prepared.spans {
             let mut cursor = Cursor::new(span.clone(), false);
@@ -69,8 +69,12 @@ impl<V: Value> Txn<V> {
                     return Ok(None);
                 }
             }
+            for (key, value) in entries {
+                self.check_deadline(key, self.deadline_of(Some(value)))?;
+            }
         }
         for write in prepared.writes.iter() {
+            self.check_stored_deadline(&write.key.key)?;
             self.write(&write.key.key, write.value.clone())?;
         }
         Ok(Some(prepared.value.clone()))

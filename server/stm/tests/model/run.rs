@@ -202,6 +202,7 @@ impl World {
                 reservation: own,
                 is_following,
                 may_help_large: true,
+                has_read_deadline: false,
             };
             match self.memory.commit(&proposal) {
                 Ok(receipt) => {

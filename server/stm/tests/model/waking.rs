@@ -91,6 +91,7 @@ impl World {
             reservation: None,
             is_following: false,
             may_help_large: true,
+            has_read_deadline: false,
         });
         drop(snapshot);
         self.feed.deliver(|it| it.whole.iter().for_each(|commit| self.waiters.committed(commit)));

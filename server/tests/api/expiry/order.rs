@@ -256,8 +256,13 @@ fn a_reserved_key_expires_when_its_reservation_ends_and_delays_no_other() {
     // Nobody may see it gone, since its holder can still commit on having seen it there.
     assert_eq!(db.get("held"), 1);
     assert_eq!(db.begin().ops(json!([get("held")])).results(), json!([1]));
+    let twice = eval("kv.add('held', 1) return { kv.add('held', 1), kv.expiry('held') }");
+    let dry_run = db.txn_with(json!({"ops": [twice], "dry_run": true}));
+    assert_eq!(dry_run.results(), json!([[3, START + 10]]));
+    let reader = db.begin_with(r#"{"read_only":true}"#);
 
     holder.cancel(&db);
     assert_eq!(db.get("held"), Value::Null);
     db.await_metric("expired_keys_total", 2);
+    assert_eq!(reader.ops(json!([get("held")])).results(), json!([1]));
 }
