@@ -36,6 +36,10 @@ impl Listener for Derived {
         system::range()
     }
 
+    fn counted_range(&self) -> Option<Range> {
+        Some(Space::Idempotency.range())
+    }
+
     fn changed(&self, key: &[u8], value: Option<&Packed>, was_present: bool) {
         let Some(space) = Space::of(key) else { return };
         let added = i64::from(value.is_some()) - i64::from(was_present);

@@ -58,7 +58,15 @@ impl Idempotency {
     /// The digest is of the decoded request, so it does not depend on spacing or on the transport.
     /// It is stored, so after a change of the wire encoding older records would be mismatches.
     pub(crate) fn keyed(&self, key: &str, action: &Action) -> Result<Arc<KeyedRequest>, Error> {
-        let now_ms = self.clock.now_ms();
+        self.keyed_at(self.clock.now_ms(), key, action).map(Arc::new)
+    }
+
+    pub(crate) fn keyed_at(
+        &self,
+        now_ms: u64,
+        key: &str,
+        action: &Action,
+    ) -> Result<KeyedRequest, Error> {
         let (name, digest) = match wire::split_slot_key(key) {
             Some((slot, serial)) => (slot, [serial.into(), Value::Null]),
             None => {
@@ -69,13 +77,13 @@ impl Idempotency {
                 (key, [0, 1].map(|word| i64::from_le_bytes(words[word]).into()))
             }
         };
-        Ok(Arc::new(KeyedRequest {
+        Ok(KeyedRequest {
             key: Space::Idempotency.key(name),
             digest,
             now_ms,
             expiry: expiry(now_ms, self.lifetime),
             is_recorded: AtomicBool::new(false),
-        }))
+        })
     }
 
     /// Whether a commit, durable or not, has stored a record under `key`.
@@ -144,6 +152,15 @@ impl KeyedRequest {
         let record = txn.get(&self.key)?;
         self.is_recorded.store(false, Ordering::Relaxed);
         record.map_or(Ok(None), |record| self.read_record(&record).map_err(stm::Error::abort))
+    }
+
+    /// For a request whose reply has no result and no version. False if an earlier copy has committed.
+    pub(crate) fn record_if_first(&self, txn: &mut Txn<Packed>) -> stm::Result<bool> {
+        if self.look_up(txn)?.is_some() {
+            return Ok(false);
+        }
+        let outcome = Outcome { result: Value::Null, version: 0, stats: Stats::new(1, 0, 0) };
+        txn.put(&self.key, self.record(outcome)).map(|()| true)
     }
 
     pub(crate) fn record_at_commit(

@@ -35,9 +35,20 @@ impl Service {
         assert!(!matches!(&request.action, Action::Put { key, .. } if key.as_str() == "planted"));
         let timer = stopwatch.start(&request.action);
         let call = Call::new(timer, &request.action);
-        match self.dispatch(request, caller, timer.started) {
+        self.record(call, self.dispatch(request, caller, timer.started), stopwatch)
+    }
+
+    /// Has `call` counted and timed when `answer` is ready.
+    #[inline]
+    pub(super) fn record(
+        self: &Arc<Self>,
+        call: Call,
+        answer: Answer,
+        stopwatch: &mut Stopwatch,
+    ) -> Answer {
+        match answer {
             Answer::Now(reply) => {
-                stopwatch.stop(timer);
+                stopwatch.stop(call.timer);
                 self.calls.record(&call, reply.as_ref().err(), stopwatch.now, Default::default);
                 Answer::Now(reply)
             }
@@ -103,7 +114,7 @@ impl Service {
         Answer::later(async move { self.tuning.answer(change).await })
     }
 
-    fn check(&self, request: &Request, caller: Caller) -> Result<()> {
+    pub(super) fn check(&self, request: &Request, caller: Caller) -> Result<()> {
         if !caller.may_write()
             && let Some(id) = Class::of(&request.action).open_id
         {

@@ -188,6 +188,26 @@ impl<R: Runnable> Life<R> {
             state => state,
         };
         habit.inspect(|habit| habit.note(matches!(state, State::Outgrown)));
+        self.go_on_later(service, state, outlives_client)
+    }
+
+    /// Like `start`, but unless the request commits at its first attempt, this gives it back.
+    pub(super) fn start_if_it_commits(mut self, service: &Arc<Service>) -> Result<Answer, R> {
+        match self.attempt(service, Place::Io) {
+            state @ (State::Reply(Ok(_)) | State::AwaitLog { outcome: Ok(_), .. }) => {
+                Ok(self.go_on_later(service, state, false))
+            }
+            _ => Err(self.request),
+        }
+    }
+
+    #[inline]
+    fn go_on_later(
+        mut self,
+        service: &Arc<Service>,
+        state: State,
+        outlives_client: bool,
+    ) -> Answer {
         if let State::Reply(reply) = state {
             return Answer::Now(reply);
         }

@@ -36,6 +36,8 @@ pub(crate) struct Stopwatch<'a> {
 pub(crate) struct Timer {
     pub(crate) started: Instant,
     request: usize,
+    /// How many requests share it.
+    count: usize,
 }
 
 /// The state of the server at the moment of a scrape.
@@ -60,6 +62,10 @@ pub(crate) struct Readings {
 }
 
 impl Timer {
+    pub(super) fn shared_by(self, count: usize) -> Self {
+        Self { count, ..self }
+    }
+
     pub(super) fn label(self) -> &'static str {
         Topic::NAMES[self.request]
     }
@@ -67,16 +73,16 @@ impl Timer {
 
 impl Stopwatch<'_> {
     pub(crate) fn start(&self, action: &Action) -> Timer {
-        Timer { started: self.now, request: Class::of(action).topic as usize }
+        Timer { started: self.now, request: Class::of(action).topic as usize, count: 1 }
     }
 
     /// Counts a request that was answered in place.
-    pub(crate) fn stop(&mut self, Timer { started, request }: Timer) {
+    pub(crate) fn stop(&mut self, Timer { started, request, count }: Timer) {
         self.look();
         let local = || self.metrics.durations_by_request[request].local();
-        self.durations[request]
-            .get_or_insert_with(local)
-            .observe((self.now - started).as_secs_f64());
+        let (durations, seconds) =
+            (self.durations[request].get_or_insert_with(local), (self.now - started).as_secs_f64());
+        (0..count).for_each(|_| durations.observe(seconds));
     }
 
     pub(crate) fn look(&mut self) {
@@ -104,7 +110,8 @@ impl Metrics {
     }
 
     pub(crate) fn observe(&self, timer: Timer, ended: Instant) {
-        self.durations_by_request[timer.request].observe((ended - timer.started).as_secs_f64());
+        let seconds = (ended - timer.started).as_secs_f64();
+        (0..timer.count).for_each(|_| self.durations_by_request[timer.request].observe(seconds));
     }
 
     pub(crate) fn count_error(&self, code: ErrorCode) {

@@ -20,6 +20,7 @@ mod overdue;
 mod seats;
 mod streams;
 mod sweeper;
+mod together;
 mod watches;
 
 use std::io;
@@ -85,7 +86,9 @@ impl Service {
         let memory = Arc::new(Memory::new(config));
         let gauge = memory.gauge;
         let engine = stm::Config::new().workers(config.workers).backdating(config.backdate_commits);
-        let store = Store::with_config(engine.room(move || gauge.has_room()));
+        let store = Store::with_config(
+            engine.on_idle(crate::heap::release_own_pages).room(move || gauge.has_room()),
+        );
         let expiry = Expiry::new(&store, &config.clock);
         let limits = &config.limits;
         let mut script = tinedb_script::Config::default();

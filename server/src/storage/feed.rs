@@ -18,6 +18,11 @@ use super::Commit;
 pub(crate) trait Listener: Send + Sync {
     fn range(&self) -> Range;
 
+    /// A part of the range where it needs to hear only of keys that come and go.
+    fn counted_range(&self) -> Option<Range> {
+        None
+    }
+
     /// Called for each key that the range holds when the feed starts, and then for each write. Calls
     /// never overlap, and they may come on an I/O thread, so they must be quick.
     fn changed(&self, key: &[u8], value: Option<&Packed>, was_present: bool);
@@ -50,6 +55,7 @@ impl Feed {
     /// Tells `listener` what its range holds now. No transaction may be running.
     pub(crate) fn start(store: &Store<Packed>, listener: Arc<dyn Listener>) -> Arc<Self> {
         let commits = store.attach_feed(&listener.range());
+        listener.counted_range().iter().for_each(|range| commits.ignore_overwrites(range));
         let mut snapshot = store.begin(&Options::new().read_only(true));
         let (mut cursor, mut keys_at_start) = (snapshot.scan(listener.range()), 0);
         while let Some((key, value)) = cursor.next(&mut snapshot).expect("nothing interrupts it") {

@@ -78,6 +78,14 @@ impl<V: Value> Feed<V> {
         Widening { since: self.memory.widen_tap(), memory: self.memory.clone() }
     }
 
+    /// Leaves out the changes that only give a present key of `range` another value.
+    ///
+    /// # Panics
+    /// If it was called before.
+    pub fn ignore_overwrites(&self, range: &Range) {
+        self.memory.ignore_overwrites(range.span());
+    }
+
     /// Has each transaction call `alarm` after a commit that is to be delivered. Without a journal,
     /// that is the moment to [`deliver`](Feed::deliver). `alarm` must commit nothing.
     ///

@@ -132,7 +132,7 @@ fn watches_that_start_among_writers_miss_no_commit_and_repeat_none() {
                 let mut events = db.events("/v1/watch?key=n&initial=true", &[]);
                 count = events.expect("items").data["items"][0]["value"].as_u64().unwrap_or(0);
                 events.expect("ready");
-                for _ in count..(count + 10).min(300) {
+                for _ in 0..(300 - count).min(10) {
                     count += 1;
                     assert_eq!(changes(&mut events), json!([change("n", count)]));
                 }

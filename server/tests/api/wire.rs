@@ -9,6 +9,7 @@ use tinedb_proto::{Action, ErrorCode, Limits, Reply, Request, Result, Value};
 
 use crate::fixture::{Db, add, eval, fork};
 use crate::http::Connection;
+use crate::waiting::Holder;
 
 pub struct Wire(pub Connection);
 
@@ -145,4 +146,47 @@ fn forgotten_idempotency_keys_free_their_records() {
     db.keyed("forgotten", "PUT /v1/kv/a", "3").done();
     db.keyed("kept", "PUT /v1/kv/a", "2").done();
     assert_eq!(db.get("a"), 3);
+}
+
+/// Sends all of `puts` in one write. Each is a key, a value and an idempotency key.
+fn put_together(wire: &mut Wire, puts: impl Iterator<Item = (String, i64, Option<String>)>) {
+    let frames = puts.zip(0..).flat_map(|((key, value, sent_as), id)| {
+        let put = Action::Put { key: key.into(), value: value.into() };
+        frame(id, Request::new(put, sent_as.map(Into::into)))
+    });
+    wire.0.write(&frames.collect::<Vec<_>>());
+}
+
+#[test]
+fn puts_that_arrive_together_share_a_commit_and_each_applies_once() {
+    let folder = tempfile::tempdir().unwrap();
+    for data_dir in [None, Some(folder.path().to_owned())] {
+        let db = Db::with(|config| config.data_dir = data_dir);
+        let mut wire = Wire::upgrade(db.connect());
+        for _copy in 0..2 {
+            put_together(&mut wire, (0..8).map(|n| (format!("k{n}"), n, Some(format!("as{n}")))));
+            (0..8).for_each(|id| assert_eq!(wire.receive(), (id, Ok(Reply::Done))));
+            if db.get("k0") == 0 {
+                assert!(db.metric("commits_total") <= 2, "the puts and that get");
+                db.put("k0", "later");
+            }
+        }
+        assert_eq!((db.get("k0"), db.get("k7")), (json!("later"), json!(7)));
+        assert_eq!(db.metric(r#"request_duration_seconds_count{request="put"}"#), 17);
+    }
+}
+
+#[test]
+fn a_put_that_fails_or_waits_holds_up_none_that_arrived_with_it() {
+    let db = Db::new();
+    let holder = Holder::reserve(&db, "k3", "txn.sleep(600000)");
+    let mut wire = Wire::upgrade(db.connect());
+    put_together(&mut wire, (0..8).map(|n| (format!("k{n}"), 10 + n, None)));
+    (0..8).filter(|id| *id != 3).for_each(|id| assert_eq!(wire.receive(), (id, Ok(Reply::Done))));
+    holder.cancel(&db);
+    assert_eq!(wire.receive(), (3, Ok(Reply::Done)));
+
+    put_together(&mut wire, (0..8).map(|n| ("k".repeat(n as usize), n, None)));
+    let failed: Vec<_> = (0..8).map(|_| wire.receive().1.is_err()).collect();
+    assert_eq!(failed, [true, false, false, false, false, false, false, false]);
 }

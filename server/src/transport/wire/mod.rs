@@ -118,8 +118,12 @@ fn start_requests(service: &Service, requests: &mut Requests, replies: &mut Repl
     let mut stopwatch = service.stopwatch();
     let turn_ends = stopwatch.now + TURN;
     while replies.has_room() {
-        let Some((id, arrival)) = requests.next() else { return Pause::NoFrame };
-        replies.start(id, arrival, &mut stopwatch);
+        if let Some(puts) = requests.next_puts() {
+            replies.start_puts(puts, &mut stopwatch).unwrap_or_else(|puts| requests.put_back(puts));
+        } else {
+            let Some((id, arrival)) = requests.next() else { return Pause::NoFrame };
+            replies.start(id, arrival, &mut stopwatch);
+        }
         if stopwatch.now >= turn_ends {
             return Pause::TurnOver;
         }

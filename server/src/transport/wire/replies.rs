@@ -7,7 +7,7 @@ use tinedb_proto::{Action, Limits, Reply, Request, Result, wire};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::{JoinError, JoinSet};
 
-use super::requests::Arrival;
+use super::requests::{Arrival, Puts};
 use super::streams::Streams;
 use super::waiters::{Place, Waiters};
 use crate::config::access::Caller;
@@ -145,6 +145,31 @@ impl Replies {
                 ));
             }
         }
+    }
+
+    /// Starts `puts` as one transaction, or gives them back.
+    pub(super) fn start_puts(&mut self, puts: Puts, stopwatch: &mut Stopwatch) -> Result<(), Puts> {
+        let (Puts { ids, requests, bytes }, wants_notes) = (puts, self.wants_notes);
+        let answer = match self.service.submit_puts(requests, self.caller, stopwatch) {
+            Ok(answer) => answer,
+            Err(requests) => return Err(Puts { ids, requests, bytes }),
+        };
+        let encode_all = move |service: &Service, output: &mut Vec<u8>, reply| {
+            ids.iter().for_each(|&id| encode(service, output, id, &reply, wants_notes));
+        };
+        if let Answer::Now(reply) = answer {
+            encode_all(&self.service, &mut self.output, reply);
+            return Ok(());
+        }
+        let service = Arc::clone(&self.service);
+        self.in_flight_bytes += bytes;
+        self.in_flight.spawn(async move {
+            let mut frames = Vec::new();
+            encode_all(&service, &mut frames, contain_future(pin!(answer.wait())).await.flatten());
+            let frame = Outbound::small(frames);
+            Finished { request_bytes: bytes, place: None, frame, _encoding: None }
+        });
+        Ok(())
     }
 
     /// What is to be sent, and a future that ends when there is a reply to [`add`](Self::add).

@@ -1,7 +1,9 @@
 //! Decodes a connection's frames a few ahead, so that their keys come from memory together.
 
 use std::collections::VecDeque;
+use std::hash::BuildHasher;
 
+use foldhash::fast::FixedState;
 use smallvec::SmallVec;
 use tinedb_proto::{Action, Op, Request, Result, Value, wire};
 
@@ -11,8 +13,10 @@ use crate::service::Service;
 use crate::transport::panics::contain;
 
 /// No more is decoded once this many requests, or this many bytes of them, are waiting.
-const MOST_AHEAD: usize = 16;
+const MOST_AHEAD: usize = 32;
 const MOST_AHEAD_BYTES: usize = 4 << 10;
+/// Fewer puts than this gain too little from one commit.
+const FEWEST_TOGETHER: usize = 4;
 /// How many of a request's operations, and of a call's arguments, are searched for keys.
 const MOST_SEARCHED: usize = 4;
 
@@ -20,6 +24,15 @@ pub(super) struct Requests<'a> {
     service: &'a Service,
     pub(super) frames: Frames<'a>,
     ahead: VecDeque<(u64, Arrival)>,
+    /// How many at the front of `ahead` are not to be grouped.
+    singles: usize,
+}
+
+/// Puts of different keys that followed each other.
+pub(super) struct Puts {
+    pub(super) ids: Vec<u64>,
+    pub(super) requests: Vec<Request>,
+    pub(super) bytes: usize,
 }
 
 pub(super) enum Arrival {
@@ -33,7 +46,7 @@ pub(super) enum Arrival {
 
 impl<'a> Requests<'a> {
     pub(super) fn new(service: &'a Service, received: &[u8]) -> Self {
-        Self { service, frames: Frames::new(service, received), ahead: VecDeque::new() }
+        Self { service, frames: Frames::new(service, received), ahead: VecDeque::new(), singles: 0 }
     }
 
     /// The next request that has wholly arrived, with its id.
@@ -42,7 +55,50 @@ impl<'a> Requests<'a> {
         if self.ahead.is_empty() {
             self.read_ahead();
         }
+        self.singles = self.singles.saturating_sub(1);
         self.ahead.pop_front()
+    }
+
+    /// The next requests, if they are puts that are worth committing together.
+    #[inline]
+    pub(super) fn next_puts(&mut self) -> Option<Puts> {
+        if self.ahead.is_empty() {
+            self.read_ahead();
+        }
+        let may_begin = self.singles == 0 && key_of_put(self.ahead.front()?).is_some();
+        (may_begin && self.ahead.len() >= FEWEST_TOGETHER).then(|| self.take_puts())?
+    }
+
+    fn take_puts(&mut self) -> Option<Puts> {
+        // Two puts of one key stay apart, so that a watcher sees both values.
+        let mut hashes = SmallVec::<[u64; MOST_AHEAD]>::new();
+        for key in self.ahead.iter().map_while(key_of_put) {
+            let hash = FixedState::default().hash_one(key);
+            if hashes.contains(&hash) {
+                break;
+            }
+            hashes.push(hash);
+        }
+        let count = Some(hashes.len()).filter(|count| *count >= FEWEST_TOGETHER)?;
+        let (ids, requests) = (Vec::with_capacity(count), Vec::with_capacity(count));
+        let mut puts = Puts { ids, requests, bytes: 0 };
+        for (id, arrival) in self.ahead.drain(..count) {
+            if let Arrival::Decoded { request: Ok(request), bytes } = arrival {
+                puts.ids.push(id);
+                puts.requests.push(request);
+                puts.bytes += bytes;
+            }
+        }
+        Some(puts)
+    }
+
+    /// Has [`Requests::next`] give these one by one.
+    pub(super) fn put_back(&mut self, Puts { ids, requests, bytes }: Puts) {
+        self.singles = ids.len();
+        for (id, request) in ids.into_iter().zip(requests).rev() {
+            let bytes = bytes / self.singles;
+            self.ahead.push_front((id, Arrival::Decoded { request: Ok(request), bytes }));
+        }
     }
 
     fn read_ahead(&mut self) {
@@ -72,6 +128,15 @@ impl<'a> Requests<'a> {
         if keys.len() > 1 {
             self.service.prefetch(&keys);
         }
+    }
+}
+
+fn key_of_put((_, arrival): &(u64, Arrival)) -> Option<&str> {
+    match arrival {
+        Arrival::Decoded {
+            request: Ok(Request { action: Action::Put { key, .. }, .. }), ..
+        } => Some(key),
+        _ => None,
     }
 }
 

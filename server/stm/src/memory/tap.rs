@@ -43,6 +43,8 @@ pub(crate) struct Posting<V> {
 pub(super) struct Tap<V> {
     /// Set when a feed is attached.
     span: OnceLock<Span>,
+    /// A part of `span` where a new value for a present key is not worth a posting.
+    quiet: OnceLock<Span>,
     /// How many want the tap to be wide.
     widenings: AtomicUsize,
     /// What a committer calls once its commit is posted and published.
@@ -56,6 +58,7 @@ impl<V: Value> Tap<V> {
     pub fn new() -> Self {
         Self {
             span: OnceLock::new(),
+            quiet: OnceLock::new(),
             widenings: AtomicUsize::new(0),
             alarm: OnceLock::new(),
             postings: SegQueue::new(),
@@ -76,6 +79,10 @@ impl<V: Value> MemoryRef<V> {
 impl<V: Value> Memory<V> {
     pub fn attach_tap(&self, span: Span) {
         assert!(self.tap.span.set(span).is_ok(), "a store has only one feed");
+    }
+
+    pub fn ignore_overwrites(&self, span: Span) {
+        assert!(self.tap.quiet.set(span).is_ok(), "a feed ignores only one range");
     }
 
     pub fn narrow_tap(&self) {
@@ -139,10 +146,15 @@ impl<V: Value> Memory<V> {
         // Where a key stands twice the first wins, and the sort is stable.
         changes.sort_by(|left, right| left.key.cmp(&right.key));
         changes.dedup_by(|later, earlier| later.key == earlier.key);
+        if let Some(quiet) = self.tap.quiet.get() {
+            changes.retain(|it| !(it.was_present && it.value.is_some() && quiet.contains(&it.key)));
+        }
         let version = record.stamp.version;
         let whole = self.is_tap_wide().then(|| Entry::of(record));
-        self.tap.postings.push(Posting { version, changes, whole });
-        self.tap.last_posted.raise(version);
+        if whole.is_some() || !changes.is_empty() {
+            self.tap.postings.push(Posting { version, changes, whole });
+            self.tap.last_posted.raise(version);
+        }
     }
 }
 

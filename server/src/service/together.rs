@@ -1,0 +1,74 @@
+//! Commits several puts that arrived together as one transaction.
+//!
+//! Most of a put's cost is its commit, which takes a turn with every other core. Requests that are in
+//! flight at the same time may take effect in any order, so they may also take effect at one instant.
+
+use std::sync::Arc;
+
+use tinedb_packed::Packed;
+use tinedb_proto::class::Length;
+use tinedb_proto::{Action, Options, Reply, Request};
+use tinedb_script::UserKeys;
+use tinedb_stm::{self as stm, Control, Txn};
+
+use super::calls::Call;
+use super::life::{Life, Runnable, Terms};
+use super::{Answer, Service, Stopwatch};
+use crate::config::access::Caller;
+use crate::scheduler::Thread;
+
+/// Each is an [`Action::Put`], and no two have the same key.
+struct Puts(Vec<Request>);
+
+impl Service {
+    /// Starts on puts of different keys, and gives the answer to all of them. Unless all succeed at
+    /// the first attempt, it gives them back, to be submitted one by one.
+    pub(crate) fn submit_puts(
+        self: &Arc<Self>,
+        puts: Vec<Request>,
+        caller: Caller,
+        stopwatch: &mut Stopwatch,
+    ) -> Result<Answer, Vec<Request>> {
+        if !caller.may_write() || puts.iter().any(|put| self.check(put, caller).is_err()) {
+            return Err(puts);
+        }
+        let timer = stopwatch.start(&puts[0].action).shared_by(puts.len());
+        let call = Call::new(timer, &puts[0].action);
+        let (options, deadline) = self.engine_options(&Options::new(), timer.started);
+        let (control, length) = (Control::new(), Length::Short);
+        let terms = Terms { options, control, deadline, length, is_urgent_writer: false };
+        let answer = Life::new(Puts(puts), terms).start_if_it_commits(self).map_err(|it| it.0)?;
+        Ok(self.record(call, answer, stopwatch))
+    }
+}
+
+impl Puts {
+    fn run(&self, txn: &mut Txn<Packed>, service: &Service) -> stm::Result<()> {
+        for Request { action, idempotency_key, .. } in &self.0 {
+            let Action::Put { key, value } = action else { unreachable!("only puts are grouped") };
+            if let Some(idempotency_key) = idempotency_key {
+                let keyed = service.idempotency.keyed_at(txn.now(), idempotency_key, action);
+                if !keyed.map_err(stm::Error::abort)?.record_if_first(txn)? {
+                    continue;
+                }
+            }
+            UserKeys::of(txn).put(key, value)?;
+        }
+        Ok(())
+    }
+}
+
+impl Runnable for Puts {
+    fn attempt(
+        &mut self,
+        service: &Service,
+        options: &stm::Options,
+        _: Thread,
+    ) -> stm::Result<Reply> {
+        service.store.transact_with(options, |txn| self.run(txn, service)).map(|_| Reply::Done)
+    }
+
+    fn describe(&self) -> Option<String> {
+        None
+    }
+}
