@@ -65,7 +65,7 @@ impl<V: Value> Scope<V> {
         if observed.buffered.is_empty() && observed.futures.is_empty() {
             return;
         }
-        let timeline = self.timeline.read();
+        let timeline = self.timeline.read_for_keys(observed.buffered.iter().len());
         let horizon = timeline.horizon(position);
         for key in
             observed.buffered.iter().filter(|key| timeline.get(key.probe(), horizon).is_none())

@@ -68,7 +68,8 @@ impl Readers {
     }
 
     fn index<V: Value>(&mut self, read_at: Position, observed: &Observed, timeline: &Timeline<V>) {
-        let timeline = timeline.read();
+        let keys = observed.buffered.iter().len() + observed.stored.key_count();
+        let timeline = timeline.read_for_keys(keys);
         let horizon = timeline.horizon(read_at);
         let mut add = |key: &HashedKey| {
             let written_at = timeline.get(key.probe(), horizon).map(|found| found.rank.position);

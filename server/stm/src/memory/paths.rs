@@ -27,6 +27,10 @@ pub(crate) enum Path {
     StretchCut,
     /// A timeline began to filter the keys of its stretches.
     StretchesFiltered,
+    /// A read found its key in a scattered stretch that was not indexed.
+    LooseFoundBySearch,
+    /// Such a stretch was indexed after all.
+    LooseIndexedLate,
     /// Overlapping writes were merged in several tasks.
     SharedMerge,
     /// A scan jumped over keys that its transaction had deleted.

@@ -139,7 +139,7 @@ impl Reads {
         });
     }
 
-    fn key_count(&self) -> usize {
+    pub fn key_count(&self) -> usize {
         self.keys.0.len() + self.included().map(|reads| reads.key_count()).sum::<usize>()
     }
 

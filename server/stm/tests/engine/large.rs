@@ -1,9 +1,10 @@
 //! Transactions of many thousand keys, at the engine's real thresholds.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Barrier};
 use std::thread::scope;
+use std::time::{Duration, Instant};
 
 use tinedb_stm::{Error, Options, Range, Result, Store, Txn};
 
@@ -139,6 +140,93 @@ fn a_rival_makes_only_its_own_part_run_again_and_cannot_win_for_ever() {
         (store.get(account(5)), store.get(account(6))),
         (Some(101 + 10 * rivals), Some(101))
     );
+}
+
+#[test]
+fn scattered_writes_are_read_back_before_and_after_they_are_indexed() {
+    const PARTS: i64 = 12;
+    let key = |number: i64| account(number * 7919 % ACCOUNTS);
+    for options in [strong(), weak()] {
+        let body = |txn: &mut Txn<i64>| {
+            for pass in 1..=2 {
+                let write_part = move |txn: &mut Txn<i64>, part: i64| {
+                    let mut numbers = part * ACCOUNTS / PARTS..(part + 1) * ACCOUNTS / PARTS;
+                    numbers.try_for_each(|number| txn.put(key(number), pass * ACCOUNTS + number))
+                };
+                let forks = (0..PARTS).map(|part| txn.fork(move |txn| write_part(txn, part)));
+                for future in forks.collect::<Result<Vec<_>>>()? {
+                    txn.join(&future)?;
+                }
+            }
+            // The first reads search the stretches, which soon pays for their index.
+            for number in (0..ACCOUNTS).rev() {
+                assert_eq!(txn.get(key(number))?, Some(2 * ACCOUNTS + number));
+            }
+            Ok(())
+        };
+        Store::with_workers(3).transact_with(&options, body).unwrap();
+    }
+}
+
+/// Once it is armed, the next thread to pass it meets the test twice.
+struct Gate {
+    is_armed: AtomicBool,
+    meetings: Barrier,
+}
+
+/// A number, and a gate that each copy has to pass.
+struct Gated(i64, Option<Arc<Gate>>);
+
+impl Clone for Gated {
+    fn clone(&self) -> Self {
+        if let Some(gate) = self.1.as_ref().filter(|gate| gate.is_armed.swap(false, SeqCst)) {
+            gate.meetings.wait();
+            gate.meetings.wait();
+        }
+        Self(self.0, self.1.clone())
+    }
+}
+
+impl PartialEq for Gated {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+#[test]
+fn an_add_with_a_time_limit_commits_while_a_large_commit_stands_still() {
+    let store = Store::with_workers(1);
+    let gate = Arc::new(Gate { is_armed: AtomicBool::new(false), meetings: Barrier::new(2) });
+    // It stops at its first key, once it has its version.
+    let large = |txn: &mut Txn<Gated>| {
+        txn.put(account(0), Gated(100, Some(Arc::clone(&gate))))?;
+        (1..ACCOUNTS).try_for_each(|number| txn.put(account(number), Gated(100, None)))?;
+        let gate = Arc::clone(&gate);
+        txn.put_at_commit("ordered", move |_, _| {
+            gate.is_armed.store(true, SeqCst);
+            Gated(0, None)
+        })
+    };
+    let add_one = |key: &String| {
+        let options = Options::new().deadline(Instant::now() + Duration::from_secs(30));
+        let add = |txn: &mut Txn<Gated>| {
+            let sum = txn.get(key)?.map_or(0, |found| found.0) + 1;
+            txn.put(key, Gated(sum, None)).map(|()| sum)
+        };
+        store.transact_with(&options, add).map(|done| done.value).ok()
+    };
+    // Next to the key at which it stands, far beyond it, and outside it.
+    let keys = [account(1), account(ACCOUNTS - 1), "other".into()];
+    let (sums, written_back) = scope(|threads| {
+        threads.spawn(|| store.transact(large).unwrap());
+        gate.meetings.wait();
+        let meanwhile = (keys.each_ref().map(add_one), store.metrics().keys);
+        gate.meetings.wait();
+        meanwhile
+    });
+    assert_eq!(sums, [Some(101), Some(101), Some(1)]);
+    assert!(written_back < 10, "the adds wrote back {written_back} keys");
+    assert_eq!(keys.map(|key| store.get(key).map(|found| found.0)), sums);
 }
 
 #[test]

@@ -116,13 +116,27 @@ impl<V: Value> Timeline<V> {
         }
         drop(contents);
         let mut contents = self.0.write();
-        contents.loose.order();
+        let Contents { loose, parts, .. } = &mut *contents;
+        loose.order(parts);
+        RwLockWriteGuard::downgrade(contents)
+    }
+
+    /// Like `read`, for a caller that goes on to look up so many keys.
+    pub fn read_for_keys(&self, keys: usize) -> RwLockReadGuard<'_, Contents<V>> {
+        let contents = self.0.read();
+        if !contents.loose.should_index(keys) {
+            return contents;
+        }
+        drop(contents);
+        let mut contents = self.0.write();
+        let Contents { loose, parts, .. } = &mut *contents;
+        loose.index(parts);
         RwLockWriteGuard::downgrade(contents)
     }
 
     /// The value of the last write of `key` that `horizon` sees.
     pub fn get(&self, key: Probe<'_>, horizon: Horizon) -> Option<Option<V>> {
-        let contents = self.0.read();
+        let contents = self.read_for_keys(0);
         let value = contents.get(key, horizon).map(|found| found.write.value.clone());
         if contents.should_filter_lanes() {
             drop(contents);
@@ -147,11 +161,12 @@ impl<V: Value> Timeline<V> {
             contents.add_note(part, note);
         }
         for piece in writes.pieces() {
-            let mut added = contents.add_writes(part, piece, 0);
+            let loose_run = &mut 0;
+            let mut added = contents.add_writes(part, piece, 0, loose_run);
             while added < piece.len() {
                 // Scattered writes take a while, so waiting readers are let in between.
                 RwLockWriteGuard::bump(&mut contents);
-                added += contents.add_writes(part, piece, added);
+                added += contents.add_writes(part, piece, added, loose_run);
             }
         }
         contents.revision += u32::from(early && !writes.is_empty());

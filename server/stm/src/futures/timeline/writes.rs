@@ -12,6 +12,8 @@ use crate::range::Span;
 
 /// Fewer writes than this are not worth a place in a lane.
 const SHORTEST_STRETCH: usize = if cfg!(test) { 2 } else { 32 };
+/// Readers wait while a step's keys are added to the filter.
+const LONGEST_LOOSE_STEP: usize = 8192;
 /// A look-up asks every lane. Each pass of a transaction over the same keys takes one.
 const MOST_LANES: usize = if cfg!(test) { 2 } else { 4 };
 /// Searching the lanes for a key costs about as much as adding this many keys to the filter.
@@ -45,17 +47,22 @@ impl<V: Value> Contents<V> {
     /// The last write of `key` that `horizon` sees.
     #[inline]
     pub fn get(&self, key: Probe<'_>, horizon: Horizon) -> Option<Found<'_, V>> {
-        let loose = self.loose.get(key, horizon, &self.parts);
-        let is_filtered_out = || self.filter.as_ref().is_some_and(|it| !it.may_contain(key.hash));
-        if self.lanes.is_empty() || (self.filters_lanes && is_filtered_out()) {
-            return loose;
+        let indexed = self.loose.get(key, horizon, &self.parts);
+        if self.lanes.is_empty() && !self.loose.has_unindexed() {
+            return indexed;
+        }
+        let passes_filter = self.filter.as_ref().is_some_and(|it| it.may_contain(key.hash));
+        if !passes_filter && !self.has_unfiltered() {
+            return None;
         }
         let key = Key::new(key.bytes);
+        let searched = passes_filter.then(|| self.loose.search(&key, horizon, &self.parts));
         let in_lanes = self.lanes.iter().filter_map(|lane| lane.get(&key));
         in_lanes
             .filter(|(part, _)| self.parts.is_visible(*part, horizon))
             .map(|(part, write)| self.parts.found(part, write))
-            .chain(loose)
+            .chain(indexed)
+            .chain(searched.flatten())
             .max_by_key(|found| found.rank)
     }
 
@@ -96,11 +103,24 @@ impl<V: Value> Contents<V> {
             .collect()
     }
 
-    /// Indexes some of the writes of `piece` from `start` on, and returns how many.
-    pub(super) fn add_writes(&mut self, part: u32, piece: &Piece<V>, start: usize) -> usize {
-        let least = SHORTEST_STRETCH.min(piece.len() - start);
-        let lane = (piece.len() >= SHORTEST_STRETCH).then(|| self.lane_for(piece, start, least));
-        let (lane, count) = lane.flatten().map_or((None, least), |(lane, room)| (Some(lane), room));
+    /// Adds some of the writes of `piece` from `start` on, and returns how many.
+    ///
+    /// `loose_run` counts the writes just before `start` that no lane had room for. As many again
+    /// become loose without asking the lanes, so a scattered piece takes few steps.
+    pub(super) fn add_writes(
+        &mut self,
+        part: u32,
+        piece: &Piece<V>,
+        start: usize,
+        loose_run: &mut usize,
+    ) -> usize {
+        let (is_long, rest) = (piece.len() >= SHORTEST_STRETCH, piece.len() - start);
+        let lane = is_long.then(|| self.lane_for(piece, start, SHORTEST_STRETCH.min(rest)));
+        let (lane, count) = match lane.flatten() {
+            Some((lane, room)) => (Some(lane), room),
+            None => (None, SHORTEST_STRETCH.max(*loose_run).min(rest).min(LONGEST_LOOSE_STEP)),
+        };
+        *loose_run = if lane.is_some() { 0 } else { *loose_run + count };
         let stretch = Stretch { part, piece: piece.slice(start..start + count) };
         if lane.is_none() || self.filters_lanes {
             self.add_to_filter(&stretch.piece);
@@ -110,7 +130,8 @@ impl<V: Value> Contents<V> {
                 self.lanes[lane].add(stretch);
                 self.lane_writes += count;
             }
-            None => self.loose.add(stretch, &self.parts),
+            None if is_long => self.loose.add_long(stretch),
+            None => self.loose.add_short(stretch, &self.parts),
         }
         count
     }
