@@ -30,6 +30,8 @@ struct Compiled {
 /// What a look at the module's code has shown.
 pub(crate) struct Findings {
     pub(crate) warnings: Vec<String>,
+    /// The warnings of integers that are rounded, on their own.
+    pub(crate) roundings: Vec<String>,
     /// The lines that read a global or a member that does not exist, in order, each with a
     /// sentence that says so.
     pub(crate) missing: Vec<(i32, String)>,
@@ -88,6 +90,12 @@ impl Module {
     /// Its likely mistakes, each as `module:line: message`.
     pub fn warnings(&self) -> &[String] {
         &self.0.findings.warnings
+    }
+
+    /// Only the [warnings](Self::warnings) of integers that a Luau number rounds. Nothing else shows
+    /// that mistake when the module runs.
+    pub fn roundings(&self) -> &[String] {
+        &self.0.findings.roundings
     }
 
     /// A sentence for each name that `line` reads and the sandbox lacks.

@@ -66,7 +66,12 @@ impl Output {
     /// are too many, the last line says so.
     pub fn take(&self, seeds: &[u64]) -> Vec<Text> {
         let (mut filed, mut budget, mut lines) = (self.filed.lock(), Budget::default(), Vec::new());
-        let mut pending: Vec<_> = seeds.iter().rev().copied().map(Entry::Fork).collect();
+        let mut pending: Vec<_> = seeds
+            .iter()
+            .rev()
+            .flat_map(|&seed| [seed, of_warnings(seed)])
+            .map(Entry::Fork)
+            .collect();
         while let Some(entry) = pending.pop() {
             match entry {
                 Entry::Fork(seed) => {
@@ -82,6 +87,13 @@ impl Output {
             lines.push(format!("… the output is cut here; it has at most {limits}").into());
         }
         lines
+    }
+
+    /// Puts a line for each warning before those of the call whose context has `seed`.
+    pub fn warn(&self, seed: u64, warnings: &[String]) {
+        let mut transcript = self.begin();
+        warnings.iter().for_each(|warning| transcript.add_line(&format!("warning: {warning}")));
+        self.file(of_warnings(seed), transcript);
     }
 
     pub(crate) fn begin(&self) -> Transcript {
@@ -101,6 +113,11 @@ impl Output {
         filed.bytes += transcript.text_bytes();
         filed.by_seed.insert(seed, transcript);
     }
+}
+
+/// Where the warnings of the call with this seed are filed.
+fn of_warnings(seed: u64) -> u64 {
+    !seed
 }
 
 impl Filed {

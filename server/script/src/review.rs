@@ -37,7 +37,7 @@ pub(crate) fn review(module: &str, source: &str, bytecode: &Bytecode) -> Finding
     }
     missing.dedup();
     problems.extend(missing.iter().cloned());
-    problems.extend(sandbox::rounded_integers(source).into_iter().map(|(line, literal)| {
+    let rounded = Vec::from_iter(sandbox::rounded_integers(source).into_iter().map(|(line, literal)| {
         let problem = format!(
             "the integer {} is rounded, since a Luau number is exact only up to 2^53; pass it as \
              an argument, or read it with json.decode",
@@ -45,11 +45,13 @@ pub(crate) fn review(module: &str, source: &str, bytecode: &Bytecode) -> Finding
         );
         (line, problem)
     }));
+    problems.extend(rounded.iter().cloned());
     let reads = |name: &[u8]| uses.iter().any(|it| it.name == name && !it.is_assignment);
     let (uses_require, uses_print) = (reads(b"require"), reads(b"print"));
     let requirements = if uses_require { sandbox::required_names(source) } else { Vec::new() };
     Findings {
         warnings: warnings(module, problems),
+        roundings: warnings(module, rounded),
         missing,
         requirements,
         uses_require,

@@ -434,7 +434,7 @@ impl<R: Runnable> Life<R> {
         };
         // If the control still has the lost version, this attempt read no commit at all.
         if storage.is_durable(version) || self.lost_version == Some(version) {
-            reply_to(outcome)
+            reply_to(outcome.map(|reply| with_lasting_version(reply, storage)))
         } else {
             State::AwaitLog { version, outcome }
         }
@@ -454,7 +454,7 @@ impl<R: Runnable> Life<R> {
             Err(_) => Box::pin(tokio::time::timeout_at(self.terms.deadline.into(), logged)).await,
         };
         match is_durable {
-            Ok(true) => reply_to(outcome),
+            Ok(true) => reply_to(outcome.map(|reply| with_lasting_version(reply, storage))),
             // A reader now succeeds on what is left, and a writer is refused.
             Ok(false) => self.start_over(storage, version, self.first_state()),
             Err(_) => reply_to(Err(stm::Error::Timeout)),
@@ -469,6 +469,21 @@ impl<R: Runnable> Life<R> {
         self.request.start_over();
         next
     }
+}
+
+fn with_lasting_version(mut reply: Reply, storage: &Storage) -> Reply {
+    let version = match &mut reply {
+        Reply::Txn(txn) => &mut txn.version,
+        Reply::DryRun { reply, .. } => &mut reply.version,
+        Reply::Committed(commit) => &mut commit.version,
+        Reply::Noted(_) => {
+            let (plain, notes) = reply.into_parts();
+            return with_lasting_version(plain, storage).with_notes(notes);
+        }
+        _ => return reply,
+    };
+    *version = storage.lasting(*version);
+    reply
 }
 
 fn reply_to(outcome: stm::Result<Reply>) -> State {

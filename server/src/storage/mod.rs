@@ -58,10 +58,11 @@ impl Storage {
         }
         let mut log = recovery::recover(store, folder, config.fsync).map_err(io::Error::other)?;
         let journal = store.attach_journal(log.version());
-        rounds::record_version(&mut log, journal.visible_version());
+        let status = Arc::<Status>::default();
+        rounds::record_version(&mut log, &status, journal.visible_version());
         let feed = Feed::start(store, listener);
 
-        let (status, interrupt) = (Arc::<Status>::default(), Box::new(journal.interrupter()));
+        let interrupt = Box::new(journal.interrupter());
         let writer = Writer::new(store, journal, log, &status, config);
         let thread = std::thread::Builder::new().name("tinedb-log".into());
         let delivered = Arc::clone(&feed);
@@ -71,6 +72,14 @@ impl Storage {
 
     pub(crate) fn is_durable(&self, version: u64) -> bool {
         self.store.durability(version) == Durability::Durable
+    }
+
+    /// The number by which clients know the durable `version`: one that no restart takes back.
+    ///
+    /// Undoing and refusing commits take versions, which a log that is failing cannot record. The
+    /// store holds the same at those as at the last version that the log has.
+    pub(crate) fn lasting(&self, version: u64) -> u64 {
+        version.min(self.status.logged_version.load(SeqCst))
     }
 
     /// Waits until the log has `version`, and returns false if that commit was undone instead.

@@ -1,5 +1,6 @@
 //! What the log's thread checks about once a second, whether or not anything commits.
 
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use tinedb_log::Log;
@@ -37,16 +38,17 @@ impl Rounds {
             }
         }
         self.is_displaced = found.is_err();
-        record_version(log, visible_version);
+        record_version(log, status, visible_version);
     }
 }
 
 /// Recovering, undoing and refusing take versions that belong to no commit. A commit of nothing makes
 /// the next start begin no lower than `version`. If the disk cannot take it, the next round tries.
-pub(super) fn record_version(log: &mut Log, version: u64) {
+pub(super) fn record_version(log: &mut Log, status: &Status, version: u64) {
     if log.version() < version
         && let Err(error) = log.append([(version, [])])
     {
         tracing::debug!(%error, "the version could not be recorded");
     }
+    status.logged_version.store(log.version(), SeqCst);
 }

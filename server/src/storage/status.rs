@@ -17,6 +17,8 @@ pub(super) struct Status {
     groups: AtomicU64,
     /// The last version of the newest large group that the log has begun to append.
     pub(super) large_group: AtomicU64,
+    /// The last version in the log. It rises before a commit becomes visible.
+    pub(super) logged_version: AtomicU64,
     pub(super) checkpoints: AtomicU64,
     pub(super) is_checkpointing: AtomicBool,
     pub(super) log_bytes: AtomicU64,

@@ -78,7 +78,8 @@ impl Writer {
             self.rounds.make_if_due(&mut self.log, status, journal.visible_version());
             self.sync_if_due();
         }
-        rounds::record_version(&mut self.log, self.intake.journal.visible_version());
+        let Intake { journal, status } = &self.intake;
+        rounds::record_version(&mut self.log, status, journal.visible_version());
         let Self { intake, checkpoints, log, .. } = self;
         drop((intake, checkpoints));
         if let Err(error) = log.close() {
@@ -107,7 +108,7 @@ impl Writer {
                 tracing::info!("the log can be written again");
             }
         }
-        rounds::record_version(&mut self.log, last.version());
+        rounds::record_version(&mut self.log, &self.intake.status, last.version());
         self.intake.journal.accept(last.version());
         self.intake.status.announce();
         Ok(())

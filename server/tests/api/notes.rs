@@ -6,7 +6,7 @@ use serde_json::json;
 use tinedb_proto::wire::{self, HEADER_BYTES, Header};
 use tinedb_proto::{Action, Limits, Op, Options, Reply};
 
-use crate::fixture::Db;
+use crate::fixture::{Db, call, eval, fork, join};
 
 const ROUNDS: &str = "\nreturn { id = function() return 9007199254740993 end }";
 const WARNING: &str = "ids:2: the integer `9007199254740993` is rounded";
@@ -37,6 +37,29 @@ fn storing_a_module_gives_its_warnings_if_it_has_any() {
     let listed = db.request("GET /v1/modules", "").ok();
     assert_eq!(listed, json!({"modules": [{"name": "ids", "functions": ["id"]}]}));
     assert_eq!(db.request("PUT /v1/modules/ids", "return {}").ok(), json!({"functions": []}));
+}
+
+#[test]
+fn an_eval_warns_of_a_rounded_integer_in_its_output() {
+    let db = Db::new();
+    let output = |ops| db.txn(ops).ok()["output"].take();
+    let (rounds, prints) =
+        (eval("return 9007199254740993"), eval("print('a', 9007199254740993 > 0)"));
+    let lines = output(json!([rounds]));
+    let warning = lines[0].as_str().unwrap_or_default();
+    assert!(
+        warning.starts_with("warning: eval:1: the integer `9007199254740993` is rounded"),
+        "{lines}"
+    );
+    assert_eq!(
+        output(json!([eval("print('first')"), prints, fork("f", json!([rounds])), join("f")])),
+        json!(["first", warning, "a\ttrue", warning])
+    );
+
+    // A stored module was warned of when it was loaded.
+    db.request("PUT /v1/modules/ids", ROUNDS).ok();
+    let quiet = json!([call("ids.id", json!([])), eval("total = 9007199254740992")]);
+    assert_eq!(output(quiet), json!(null));
 }
 
 #[tokio::test]

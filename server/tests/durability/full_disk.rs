@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 use serde_json::json;
 
-use crate::fixture::{add, eventually, get, put, race};
+use crate::fixture::{add, eval, eventually, get, put, race};
 use crate::folder::Folder;
 use crate::process::Process;
 
@@ -104,4 +104,30 @@ fn a_version_that_was_seen_during_the_outage_is_not_taken_back() {
     eventually("the log has the version", || server.metric("log_bytes") > log_bytes);
     drop(server);
     assert!(version(folder.open().txn(json!([get("n")]))) >= seen);
+}
+
+#[test]
+fn the_version_does_not_go_back_if_the_server_dies_during_the_outage() {
+    let folder = Folder::new();
+    let version = |reply: crate::http::Response| reply.ok()["version"].as_u64().unwrap();
+    let server = Process::start(&folder, &[]);
+    let mut seen = vec![version(server.txn(json!([put("n", 1)])))];
+    fill_disk(&server, &folder);
+    for _ in 0..5 {
+        server.txn(json!([put("n", 2)])).error(507, "storage_failed", "undone");
+    }
+    for body in [
+        json!({"ops": [get("n")]}),
+        json!({"ops": [eval("print('with output')")], "read_only": true}),
+        json!({"ops": [put("n", 3)], "dry_run": true}),
+    ] {
+        seen.push(version(server.request("POST /v1/txn", body.to_string())));
+    }
+    let id = server.request("POST /v1/txn/begin", "").ok()["id"].take();
+    seen.push(version(
+        server.request(&format!("POST /v1/txn/{}/commit", id.as_str().unwrap()), ""),
+    ));
+    drop(server);
+    seen.push(version(folder.open().txn(json!([get("n")]))));
+    assert!(seen.is_sorted(), "{seen:?}");
 }

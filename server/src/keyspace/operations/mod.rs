@@ -182,6 +182,11 @@ impl Runner<'_> {
             }
             Op::Eval { source, args } => {
                 let module = modules.compile(txn, EVAL_MODULE, source, *thread)?;
+                if !module.roundings().is_empty()
+                    && let Some(output) = handles.output()
+                {
+                    output.warn(own_context().seed(), module.roundings());
+                }
                 modules.runtime.call_packed(txn, &own_context(), &module, "main", args)?
             }
             Op::Detach { function: qualified, args } => {

@@ -166,7 +166,11 @@ impl Watcher {
     }
 
     fn position(&self) -> Position {
-        Position::new(self.cursor.version, self.cursor.text())
+        let (version, storage) = (self.cursor.version, self.service.storage.as_ref());
+        Position::new(
+            storage.map_or(version, |storage| storage.lasting(version)),
+            self.cursor.text(),
+        )
     }
 }
 
