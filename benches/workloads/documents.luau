@@ -38,7 +38,9 @@ end
 
 function documents.sum_range(range: Range): number
 	local sum = 0
-	for _, document in kv.scan({ prefix = range.prefix, start = range.start, ["end"] = range["end"], fields = { "balance" } }) do
+	local balances = table.clone(range)
+	balances.fields = { "balance" }
+	for _, document in kv.scan(balances) do
 		sum += document.balance
 	end
 	return sum

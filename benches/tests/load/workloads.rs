@@ -67,7 +67,9 @@ fn documents_of_one_shape_and_of_many() {
         for (job, has_futures) in [
             ("doc-rewrite", false),
             ("doc-rewrite --map-range", true),
+            ("doc-sum", false),
             ("doc-sum --no-fields", false),
+            ("doc-sum --map-range", true),
         ] {
             let report = send(&server.url(), 2, &format!("--workload {job} --size 1234 {names}"));
             assert_eq!(report["futures"] != 0, has_futures, "{job}: {report}");

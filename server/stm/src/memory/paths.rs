@@ -19,6 +19,8 @@ pub(crate) enum Path {
     AbsentSubtree,
     /// A deleted key that still had its box got a value again.
     Revival,
+    /// New keys went into a leaf as was worked out before the editor's turn.
+    DraftedLeaf,
     /// Another helper had inserted the same new key.
     InsertedTwice,
     /// A part's writes were placed as a stretch.

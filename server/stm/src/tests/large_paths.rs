@@ -19,7 +19,7 @@ fn stretches_merges_and_gaps_give_the_sequential_result() {
         check_many(ordering, Mode::Open, false, 300);
     }
     assert_taken(&[Stretch, StretchCut, StretchesFiltered, SharedMerge, GapSkipped, LargeCommit]);
-    assert_taken(&[LooseFoundBySearch, LooseIndexedLate]);
+    assert_taken(&[LooseFoundBySearch, LooseIndexedLate, DraftedLeaf]);
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! Copies the paths that an edit touches. It frees nothing, and only lists what is to be freed.
 
+use super::draft::Drafts;
 use super::{Change, Node, Subtree, VBox, Value, child_for};
+use crate::memory::paths::Path;
 
 const MAX_ENTRIES: usize = if cfg!(test) { 4 } else { 32 };
 const MIN_ENTRIES: usize = if cfg!(test) { 2 } else { 8 };
@@ -8,6 +10,7 @@ const MIN_ENTRIES: usize = if cfg!(test) { 2 } else { 8 };
 /// Builds the nodes of a new root, and remembers which to free if it wins and which if it loses.
 pub(super) struct Edit<'g, V> {
     change: Change,
+    drafts: &'g Drafts<'g, V>,
     pub created: Vec<Node<'g, V>>,
     pub replaced: Vec<Node<'g, V>>,
     /// The boxes that were not inserted, since their keys have one.
@@ -15,8 +18,8 @@ pub(super) struct Edit<'g, V> {
 }
 
 impl<'g, V: Value> Edit<'g, V> {
-    pub fn new(change: Change) -> Self {
-        Self { change, created: Vec::new(), replaced: Vec::new(), refused: Vec::new() }
+    pub fn new(change: Change, drafts: &'g Drafts<'g, V>) -> Self {
+        Self { change, drafts, created: Vec::new(), replaced: Vec::new(), refused: Vec::new() }
     }
 
     pub fn apply(
@@ -54,13 +57,11 @@ impl<'g, V: Value> Edit<'g, V> {
             Node::Branch(children) => children,
         };
         let mut rebuilt = Vec::with_capacity(children.len() + 1);
-        while let Some(next) = boxes.first() {
-            let index = child_for(children, |first| first <= next.key());
+        while !boxes.is_empty() {
+            let drafted = self.drafts.next_child(children, boxes);
+            let (index, count) = drafted.unwrap_or_else(|| next_child(children, boxes));
             let (untouched, child, later) =
                 (&children[..index], &children[index], &children[index + 1..]);
-            let count = later.first().map_or(boxes.len(), |neighbour| {
-                boxes.partition_point(|vbox| vbox.key() < neighbour.first.key())
-            });
             rebuilt.extend_from_slice(untouched);
             self.rebuild(child, &boxes[..count], &mut rebuilt);
             self.merge_if_small(&mut rebuilt);
@@ -72,34 +73,16 @@ impl<'g, V: Value> Edit<'g, V> {
 
     fn rebuild_leaf(
         &mut self,
-        mut present: &[VBox<'g, V>],
+        present: &[VBox<'g, V>],
         boxes: &[VBox<'g, V>],
         out: &mut Vec<Subtree<'g, V>>,
     ) {
-        let mut rebuilt = Vec::with_capacity(present.len() + boxes.len());
-        for (place, &vbox) in boxes.iter().enumerate() {
-            if present.is_empty() && self.change == Change::Insert {
-                rebuilt.extend_from_slice(&boxes[place..]);
-                break;
-            }
-            let (lower, rest) = present.split_at(present.partition_point(|p| p.key() < vbox.key()));
-            rebuilt.extend_from_slice(lower);
-            present = rest;
-            let same_key = rest.first().filter(|found| found.key() == vbox.key());
-            match (self.change, same_key) {
-                (Change::Insert, Some(found)) if !found.is_retired() => self.refused.push(vbox),
-                (Change::Insert, _) => {
-                    rebuilt.push(vbox);
-                    present = &rest[usize::from(same_key.is_some())..];
-                }
-                (Change::Remove, Some(found)) if found.as_ptr() == vbox.as_ptr() => {
-                    present = &rest[1..]
-                }
-                (Change::Remove | Change::Touch, _) => {}
-            }
+        if let Some(entries) = self.drafts.entries(present, boxes) {
+            Path::DraftedLeaf.take();
+            return self.push_leaves(entries, out);
         }
-        rebuilt.extend_from_slice(present);
-        self.push_leaves(&rebuilt, out);
+        let entries = merge_leaf(self.change, present, boxes, &mut self.refused);
+        self.push_leaves(&entries, out);
     }
 
     /// Joins the last subtree to the one before it, if removals have left it nearly empty.
@@ -132,6 +115,56 @@ impl<'g, V: Value> Edit<'g, V> {
             out.push(Subtree::new(entries[0].first, count, Node::Branch(entries)));
         }
     }
+}
+
+/// The child that gets the first of `boxes`, and how many of them it gets.
+pub(super) fn next_child<V: Value>(
+    children: &[Subtree<'_, V>],
+    boxes: &[VBox<'_, V>],
+) -> (usize, usize) {
+    let index = child_for(children, |first| first <= boxes[0].key());
+    let count = children.get(index + 1).map_or(boxes.len(), |neighbour| {
+        boxes.partition_point(|vbox| vbox.key() < neighbour.first.key())
+    });
+    (index, count)
+}
+
+/// The entries of a leaf after `change`.
+pub(super) fn merge_leaf<'g, V: Value>(
+    change: Change,
+    mut present: &[VBox<'g, V>],
+    boxes: &[VBox<'g, V>],
+    refused: &mut Vec<VBox<'g, V>>,
+) -> Vec<VBox<'g, V>> {
+    let mut rebuilt = Vec::with_capacity(present.len() + boxes.len());
+    for (place, &vbox) in boxes.iter().enumerate() {
+        if present.is_empty() && change == Change::Insert {
+            rebuilt.extend_from_slice(&boxes[place..]);
+            break;
+        }
+        let (lower, rest) = present.split_at(present.partition_point(|p| p.key() < vbox.key()));
+        rebuilt.extend_from_slice(lower);
+        present = rest;
+        let is_beyond = |next: &VBox<V>| boxes[boxes.len() - 1].key() < next.key();
+        if place == 0 && change == Change::Insert && rest.first().is_some_and(is_beyond) {
+            rebuilt.extend_from_slice(boxes);
+            break;
+        }
+        let same_key = rest.first().filter(|found| found.key() == vbox.key());
+        match (change, same_key) {
+            (Change::Insert, Some(found)) if !found.is_retired() => refused.push(vbox),
+            (Change::Insert, _) => {
+                rebuilt.push(vbox);
+                present = &rest[usize::from(same_key.is_some())..];
+            }
+            (Change::Remove, Some(found)) if found.as_ptr() == vbox.as_ptr() => {
+                present = &rest[1..]
+            }
+            (Change::Remove | Change::Touch, _) => {}
+        }
+    }
+    rebuilt.extend_from_slice(present);
+    rebuilt
 }
 
 /// Copies `entries` into as few nodes as will hold them, all of about one size.

@@ -7,6 +7,7 @@
 
 #![allow(unsafe_code)]
 
+mod draft;
 mod edit;
 mod walk;
 
@@ -17,6 +18,7 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
+use self::draft::Drafts;
 use self::edit::Edit;
 use self::walk::MAYBE_PRESENT;
 use super::Value;
@@ -101,11 +103,15 @@ impl<V: Value> Tree<V> {
     /// `boxes` is sorted by key without repeats. Inserted boxes stay allocated until the epoch after
     /// their removal, and belong to the tree until then.
     pub unsafe fn edit<'b>(&self, change: Change, boxes: &[VBox<'b, V>]) -> Vec<VBox<'b, V>> {
+        // This guard keeps the drafts' leaves from being freed, and their addresses from being reused.
+        let drafting = (change == Change::Insert).then(pin);
+        let top = drafting.as_ref().and_then(|guard| self.root(guard).top.as_ref());
+        let drafts = Drafts::new(top, boxes);
         let turn = self.turn.try_lock_for(PATIENCE);
         loop {
             let guard = &pin();
             let root = self.root(guard);
-            let mut edit = Edit::new(change);
+            let mut edit = Edit::new(change, &drafts);
             let top = edit.apply(root.top.as_ref(), boxes);
             let Edit { created, replaced, refused, .. } = edit;
             let added = if change == Change::Insert { boxes.len() - refused.len() } else { 0 };
