@@ -455,8 +455,12 @@ impl<R: Runnable> Life<R> {
         };
         match is_durable {
             Ok(true) => reply_to(outcome.map(|reply| with_lasting_version(reply, storage))),
-            // A reader now succeeds on what is left, and a writer is refused.
-            Ok(false) => self.start_over(storage, version, self.first_state()),
+            // A writer is now refused. A reader goes on with what is left, however often it comes so
+            // late that it meets the next writes to be lost.
+            Ok(false) => {
+                self.lost_version.take_if(|_| !self.terms.control.has_written());
+                self.start_over(storage, version, self.first_state())
+            }
             Err(_) => reply_to(Err(stm::Error::Timeout)),
         }
     }

@@ -25,6 +25,7 @@ struct Shared {
     cancelled: AtomicBool,
     futures: AtomicU64,
     version: AtomicU64,
+    has_written: AtomicBool,
     /// Whether `kept` was ever filled. Most transactions need one try, and never take its lock.
     has_kept: AtomicBool,
     kept: Mutex<Kept>,
@@ -78,6 +79,11 @@ impl Control {
         self.0.version.load(Relaxed)
     }
 
+    /// Whether [that version](Control::version) is the transaction's own commit, and not one it read.
+    pub fn has_written(&self) -> bool {
+        self.0.has_written.load(Relaxed)
+    }
+
     /// What the last try would have had to wait for, if it ended with
     /// [`Error::WouldWait`](crate::Error::WouldWait). Await it, and then try again.
     pub fn take_obstacle(&self) -> Option<Obstacle> {
@@ -95,8 +101,9 @@ impl Control {
         self.0.kept.lock().reads = Some(Box::new(reads));
     }
 
-    pub(crate) fn set_version(&self, version: u64) {
+    pub(crate) fn set_version(&self, version: u64, has_written: bool) {
         self.0.version.store(version, Relaxed);
+        self.0.has_written.store(has_written, Relaxed);
     }
 
     pub(crate) fn count_future(&self) {

@@ -34,7 +34,8 @@ impl<V: Value> Attempts<'_, V> {
             **withheld = std::mem::take(&mut finished.effects.writes);
         }
         let snapshot = finished.view.snapshot();
-        let version = if finished.result.is_ok() && !finished.effects.writes.is_empty() {
+        let has_writes = finished.result.is_ok() && !finished.effects.writes.is_empty();
+        let version = if has_writes {
             // At the top level, a read that no timeline answers is a read of the snapshot.
             let observed = &mut finished.observed;
             let buffered = std::mem::take(&mut observed.buffered);
@@ -49,7 +50,7 @@ impl<V: Value> Attempts<'_, V> {
         };
         let has_committed = finished.result.is_ok() && self.withheld.is_none();
         engine.counters.commits.fetch_add(u64::from(has_committed), Relaxed);
-        self.options.control.iter().for_each(|control| control.set_version(version.0));
+        self.options.control.iter().for_each(|control| control.set_version(version.0, has_writes));
         Ok((version.0, stats))
     }
 

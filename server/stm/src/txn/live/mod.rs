@@ -90,7 +90,7 @@ impl<V: Value> Live<V> {
         self.follow(&(Arc::new(observed) as SharedReads), snapshot);
         self.futures = Kept::of(history.as_deref());
         let (version, reruns) = (snapshot.version().0, crew.reruns.load(Relaxed));
-        options.control.iter().for_each(|control| control.set_version(version));
+        options.control.iter().for_each(|control| control.set_version(version, false));
         let stats = Stats { attempts: 1, futures: effects.futures as u64, reruns };
         result.map(|value| Committed { value, version, stats })
     }
