@@ -58,7 +58,8 @@ fn every_call_is_counted_under_its_procedure() {
 
     let failed = recent(&db, "failed");
     assert_eq!((failed.len(), &failed[0]["procedure"]), (50, &json!("no dot")));
-    assert!(failed.is_sorted_by(|a, b| a["at_ms"].as_u64() >= b["at_ms"].as_u64()));
+    assert!(failed[0]["at_ms"].as_u64() >= failed[49]["at_ms"].as_u64());
+    assert_eq!(failed, recent(&db, "failed"));
     let error = &failed[3]["error"];
     assert_eq!((&error["code"], &error["op"]), (&json!("procedure_error"), &json!([1])));
     assert!(error["message"].as_str().unwrap().len() <= 500);

@@ -15,6 +15,7 @@ pub(super) struct Figures {
     buckets: [u64; BOUNDS.len() + 1],
     errors: u64,
     total: Duration,
+    shortest: Option<Duration>,
     longest: Duration,
 }
 
@@ -24,6 +25,7 @@ impl Figures {
         self.buckets[BOUNDS.partition_point(|&bound| bound < seconds)] += 1;
         self.errors += u64::from(has_failed);
         self.total += took;
+        self.shortest = Some(self.shortest.map_or(took, |shortest| shortest.min(took)));
         self.longest = self.longest.max(took);
     }
 
@@ -31,6 +33,7 @@ impl Figures {
         self.buckets.iter_mut().zip(other.buckets).for_each(|(sum, count)| *sum += count);
         self.errors += other.errors;
         self.total += other.total;
+        self.shortest = self.shortest.into_iter().chain(other.shortest).min();
         self.longest = self.longest.max(other.longest);
     }
 
@@ -38,11 +41,13 @@ impl Figures {
         self.buckets.iter().sum()
     }
 
-    /// Interpolates within the bucket, as Prometheus does, but never beyond the longest call.
+    /// Interpolates within the bucket, as Prometheus does, but stays between the shortest call
+    /// and the longest.
     fn percentile(&self, share: f64) -> Duration {
-        let (mut rank, mut low) = (share * self.calls() as f64, 0.0);
+        let seconds = self.shortest.unwrap_or_default().as_secs_f64()..=self.longest.as_secs_f64();
+        let (mut rank, mut low) = (share * self.calls() as f64, *seconds.start());
         for (bound, count) in BOUNDS.iter().chain(&[f64::INFINITY]).zip(self.buckets) {
-            let (high, count) = (bound.min(self.longest.as_secs_f64()), count as f64);
+            let (high, count) = (bound.clamp(*seconds.start(), *seconds.end()), count as f64);
             if count > 0.0 && rank <= count {
                 return Duration::from_secs_f64(low + (high - low) * rank / count);
             }
@@ -89,11 +94,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_percentile_lies_in_its_bucket_and_below_the_longest_call() {
+    fn a_percentile_lies_in_its_bucket_and_within_the_calls() {
         let (mut quick, mut slow) = (Figures::default(), Figures::default());
         (0..98).for_each(|_| quick.count(Duration::from_millis(3), false));
         (0..2).for_each(|_| slow.count(Duration::from_secs(100), true));
-        assert!(quick.report("f".into()).p99_ms <= 3.0);
+        assert_eq!((quick.percentile(0.5), quick.percentile(0.99)), (quick.longest, quick.longest));
         quick.add(&slow);
         let sum = quick.report("f".into());
         assert_eq!((sum.calls, sum.errors, sum.total_ms, sum.max_ms), (100, 2, 200_294.0, 1e5));

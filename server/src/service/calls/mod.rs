@@ -121,6 +121,7 @@ impl Calls {
         }
         if error.is_some() || took >= self.slow_time {
             let mut recent = RecentCall::default();
+            recent.at_ms = Clock::default().now_ms();
             recent.request = Text::from_static(call.timer.label());
             (recent.procedure, recent.error) =
                 (procedure.map(Text::from), error.map(recent::abridge));
@@ -206,8 +207,7 @@ impl Service {
             slow.add(&book.slow);
         }
         let mut recent = RecentCalls::default();
-        let now_ms = Clock::default().now_ms();
-        (recent.failed, recent.slow) = (failed.into_list(now_ms), slow.into_list(now_ms));
+        (recent.failed, recent.slow) = (failed.into_list(), slow.into_list());
         recent.slow_ms = in_ms(self.calls.slow_time);
         recent
     }

@@ -33,14 +33,10 @@ impl Latest {
     }
 
     /// Newest first.
-    pub(super) fn into_list(self, now_ms: u64) -> Vec<RecentCall> {
-        let (now, mut calls) = (Instant::now(), Vec::from(self.0));
+    pub(super) fn into_list(self) -> Vec<RecentCall> {
+        let mut calls = Vec::from(self.0);
         calls.sort_by_key(|(ended, _)| Reverse(*ended));
-        let dated = calls.into_iter().take(LISTED).map(|(ended, mut call)| {
-            call.at_ms = now_ms.saturating_sub((now - ended).as_millis() as u64);
-            call
-        });
-        dated.collect()
+        calls.into_iter().take(LISTED).map(|(_, call)| call).collect()
     }
 }
 
