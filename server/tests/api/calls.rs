@@ -124,3 +124,15 @@ fn a_call_whose_client_leaves_is_recorded() {
     eventually("it is listed", || !recent(&db, "failed").is_empty());
     assert_eq!(recent(&db, "failed")[0]["error"]["code"], "cancelled");
 }
+
+#[test]
+fn a_call_that_waited_for_a_change_says_so() {
+    let db = Db::with(|config| config.slow_call_time = Duration::ZERO);
+    let mut waiter = db.start(json!({"ops": [eval("if not kv.get('go') then txn.wait() end")]}));
+    db.await_metric("waiters", 1);
+    db.put("go", true);
+    waiter.receive().ok();
+    let call = recent(&db, "slow").into_iter().find(|it| it["procedure"] == "eval").unwrap();
+    assert!(call["waited"]["change_ms"].as_f64().unwrap() > 0.0, "{call}");
+    assert_eq!(counts(&db), json!({"eval": [1, 0]}));
+}

@@ -17,6 +17,7 @@ from pathlib import Path
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
 
 WORKERS = 16
 PATIENCE_SECONDS = 120
@@ -45,6 +46,18 @@ function shop.audit()
   txn.sleep(55000)
 end
 
+function shop.restock(item, count)
+  print("restocking", item)
+  kv.delete("sold-out:" .. item)
+  if count < 0 then error("cannot restock " .. item) end
+  return kv.add("stock:" .. item, count)
+end
+
+function shop.keep(value)
+  kv.put("kept", value)
+  return value
+end
+
 for _, name in { NAMES } do
   shop[name] = function() shop.audit() end
 end
@@ -71,7 +84,7 @@ def start_browser(alias=None):
         "--headless=new",
         "--no-sandbox",  # The sandbox refuses to start as root, and the only page is ours.
         "--disable-dev-shm-usage",
-        "--window-size=1280,940",
+        "--window-size=1280,1290",
         # Chromium is to reach nothing but the server.
         "--disable-background-networking",
         "--disable-component-update",
@@ -88,6 +101,7 @@ class Page(unittest.TestCase):
 
     browser: webdriver.Chrome
     token_file = ""
+    is_persistent = False
 
     @classmethod
     def setUpClass(cls):
@@ -99,6 +113,9 @@ class Page(unittest.TestCase):
         folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
         log = folder / "log"
         flags = ["--listen", "127.0.0.1:0", "--workers", str(WORKERS), "--enable-sleep"]
+        flags += ["--slow-call-time", "500ms"]
+        if self.is_persistent:
+            flags += ["--data-dir", str(folder / "data")]
         if self.token_file:
             (folder / "tokens").write_text(self.token_file)
             flags += ["--token-file", str(folder / "tokens")]
@@ -123,7 +140,7 @@ class Page(unittest.TestCase):
             request.add_header("Authorization", f"Bearer {FULL_TOKEN}")
         try:
             with urllib.request.urlopen(request, timeout=PATIENCE_SECONDS) as reply:
-                return json.load(reply)
+                return json.loads(reply.read() or "null")
         except urllib.error.HTTPError as failure:
             with failure:
                 return json.load(failure)
@@ -145,10 +162,51 @@ class Page(unittest.TestCase):
 
         until(is_shown, f"{pattern} in {selector}")
 
+    def type(self, selector, text):
+        self.find(selector).clear()
+        self.find(selector).send_keys(text)
+
+    def put(self, key, value, **options):
+        op = {"op": "put", "key": key, "value": value, **options}
+        self.assertIn("results", self.request("POST", "/v1/txn", json.dumps({"ops": [op]})))
+
+    def ask(self, op, key):
+        body = json.dumps({"ops": [{"op": op, "key": key}]})
+        return self.request("POST", "/v1/txn", body)["results"][0]
+
+    def view(self, name):
+        self.find(f"nav [data-view={name}]").click()
+        until(self.find(f"#{name}-view").is_displayed, name)
+
+    def open_key(self, key):
+        script = """return [...document.querySelectorAll("#key-list button")]
+            .find((entry) => entry.dataset.id === arguments[0] && !entry.click())"""
+        until(lambda: self.browser.execute_script(script + " !== undefined", key), key)
+        self.shows("#key-name", f"^{re.escape(key)}$")
+        return self.find("#value").get_property("value")
+
+    def save(self, text):
+        self.type("#value", text)
+        self.find("#save").click()
+
+    def delete(self):
+        self.find("#delete").click()
+        self.browser.switch_to.alert.accept()
+
+    def run_function(self, name, arguments, button):
+        self.shows("#function option", re.escape(name))
+        Select(self.find("#function")).select_by_value(name)
+        self.type("#arguments", arguments)
+        self.find(button).click()
+
+    def assert_no_script_error(self):
+        logged = self.browser.get_log("browser")
+        self.assertEqual([entry for entry in logged if entry["source"] != "network"], [])
+        self.assertIsNone(self.browser.execute_script("return window.hacked"))
+
     def fix(self, top_level, futures_per_txn):
         for field, value in [("#top-level", top_level), ("#futures-per-txn", futures_per_txn)]:
-            self.find(field).clear()
-            self.find(field).send_keys(str(value))
+            self.type(field, str(value))
         self.find("#fixed").click()
 
 
@@ -171,10 +229,14 @@ class Dashboard(Page):
         self.shows("#conflicts .note", "^[1-9]")
         self.shows("#reruns .value", r"^\d")
         self.shows("#memory .value", "MiB")
+        self.shows("#memory .note", r"^of \d.*iB allowed")
+        self.shows("#procedures td", "shop.order")
         self.shows("#plane .sample title", r"^\(1, 1\): ")
         self.shows("#running td", "shop.order")
         if ARGUMENTS.screenshot:
-            time.sleep(60)  # The charts span a minute.
+            for item in ["tea", "cups", "pots"] * 4:
+                self.call("restock", item, -1 if item == "cups" else 20)
+                time.sleep(5)  # The charts span a minute.
             self.shows("#phase", "settled")
             self.browser.save_screenshot(ARGUMENTS.screenshot)
         stop.set()
@@ -214,20 +276,164 @@ class Dashboard(Page):
             left = [f"shop.{name}" for name in HOSTILE_NAMES[cancelled:]]
             until(lambda left=left: self.texts("#running td:first-child") == left, "the row to go")
         self.assertEqual(self.request("GET", "/v1/kv/audited")["error"]["code"], "not_found")
-        self.assertIsNone(self.browser.execute_script("return window.hacked"))
-        self.assertEqual(self.browser.get_log("browser"), [])
+        self.assert_no_script_error()
 
     def test_it_says_when_the_server_is_gone(self):
         self.server.kill()
         self.shows("#connection", "no answer")
 
 
+class Overview(Page):
+    def test_failed_and_slow_calls_are_named(self):
+        self.assertTrue(self.find("#volatile").is_displayed())
+        self.assertFalse(self.find("#cluster").is_displayed())
+        self.call("restock", "tea", 1)
+        self.call("restock", HOSTILE_NAMES[0], -1)
+        self.shows("#procedures tr", "^shop.restock21")
+        self.shows("#recent summary", "shop.restockprocedure_error")
+        self.find("#recent summary").click()
+        details = self.find("#recent pre").text
+        self.assertRegex(details, f"cannot restock {HOSTILE_NAMES[0]}\n +shop:\\d+ in restock")
+
+        op = {"op": "call", "function": "shop.audit"}
+        self.request("POST", "/v1/txn", json.dumps({"ops": [op], "timeout_ms": 600}))
+        self.find("#show-slow").click()
+        self.shows("#recent summary", "shop.audittimeout")
+        self.assert_no_script_error()
+
+
+class WithDataFolder(Page):
+    is_persistent = True
+
+    def test_there_is_no_warning(self):
+        self.assertFalse(self.find("#volatile").is_displayed())
+
+
+class Keys(Page):
+    def listed(self):
+        return self.texts("#key-list span:first-child")
+
+    def test_a_prefix_is_listed_page_by_page(self):
+        keys = [f"a+b &c:{number:03}" for number in range(60)]
+        for key in [*keys, "other"]:
+            self.put(key, 1)
+        self.put(keys[55], "x" * 3_000_000)
+        self.view("keys")
+        self.type("#prefix", "a+b &c:")
+        self.find("#prefix").submit()
+        until(lambda: self.listed() == keys[:50], "the first page")
+        self.find("#next-keys").click()
+        until(lambda: self.listed() == keys[50:], "the second page")
+        self.assertFalse(self.find("#next-keys").is_enabled())
+        self.find("#previous-keys").click()
+        until(lambda: self.listed() == keys[:50], "the first page")
+        self.type("#prefix", "none")
+        self.shows("#keys-note", "No key has this prefix")
+
+    def test_any_key_is_edited_exactly_and_keeps_its_deadline(self):
+        keys = ["..", "a/../b#?%", *HOSTILE_NAMES]
+        value = {"big": 2**64 - 1, "float": 1.0, "text": HOSTILE_NAMES[1], "n": 1}
+        deadline = 4_000_000_000_000
+        for key in keys:
+            self.put(key, value, expires_at_ms=deadline)
+        self.view("keys")
+        for key in keys:
+            text = self.open_key(key)
+            self.shows("#deadline", "^expires .* 2096")
+            self.save(text.replace('"n": 1', '"n": 2'))
+            self.shows("#key-status", "Saved")
+            stored = json.dumps(self.ask("get", key), sort_keys=True)
+            self.assertEqual(stored, json.dumps({**value, "n": 2}, sort_keys=True))
+            self.assertEqual(self.ask("expiry", key), deadline)
+        self.assert_no_script_error()
+
+    def test_a_value_that_changed_meanwhile_is_neither_saved_nor_deleted(self):
+        for key in [".", "plain"]:
+            self.put(key, 1)
+        self.view("keys")
+        for key in [".", "plain"]:
+            self.open_key(key)
+            self.shows("#deadline", "no deadline")
+            self.put(key, 2)
+            self.save("3")
+            self.shows("#key-error", "has changed")
+            self.assertEqual(self.find("#value").get_property("value"), "3")
+            self.save("{oops")
+            self.shows("#key-error", "not JSON")
+            self.delete()
+            self.shows("#key-error", "has changed")
+            self.assertEqual(self.ask("get", key), 2)
+
+            self.find("#reload").click()
+            until(lambda: self.find("#value").get_property("value") == "2", "the new value")
+            self.delete()
+            until(lambda key=key: key not in self.listed(), "the key to go")
+            self.assertIsNone(self.ask("get", key))
+
+    def test_a_new_key_overwrites_none(self):
+        self.put("taken", 1)
+        self.view("keys")
+        self.find("#new-key").click()
+        self.type("#new-key-name", "taken")
+        self.save("2")
+        self.shows("#key-error", "exists already")
+        self.type("#new-key-name", "free")
+        self.find("#save").click()
+        self.shows("#key-status", "Saved")
+        self.assertEqual((self.ask("get", "taken"), self.ask("get", "free")), (1, 2))
+
+
+class Modules(Page):
+    def test_a_dry_run_shows_its_writes_and_a_run_commits(self):
+        self.view("modules")
+        self.shows("#source li", re.escape(HOSTILE_NAMES[1]))
+        self.run_function("shop.restock", '"tea", 5', "#dry-run")
+        self.shows("#run-status", "nothing was committed")
+        self.assertEqual(self.texts("#outcome pre"), ["5", "restocking\ttea"])
+        self.assertEqual(self.texts("#writes td"), ["sold-out:tea", "deleted", "stock:tea", "5"])
+        self.assertIsNone(self.ask("get", "stock:tea"))
+
+        self.run_function("shop.keep", str(2**64 - 1), "#run")
+        self.shows("#run-status", "^Committed")
+        self.assertEqual(self.texts("#outcome pre"), [str(2**64 - 1)])
+        self.assertEqual(self.ask("get", "kept"), 2**64 - 1)
+
+    def test_a_failure_shows_its_traceback_and_a_long_run_can_be_stopped(self):
+        self.view("modules")
+        self.run_function("shop.restock", f"{json.dumps(HOSTILE_NAMES[0])}, -1", "#run")
+        self.shows("#traceback pre", r"^shop:\d+ in restock")
+        self.shows("#output pre", f"restocking\t{HOSTILE_NAMES[0]}")
+        self.shows("#source .blamed", "cannot restock")
+        self.run_function("shop.keep", "tea", "#run")
+        self.shows("#run-status", "not JSON")
+
+        self.run_function("shop.audit", "", "#run")
+        self.shows("#running td", "shop.audit")
+        self.find("#stop").click()
+        self.shows("#recent summary", "shop.auditcancelled")
+        self.assert_no_script_error()
+
+
 class WithTokens(Page):
     token_file = f"{FULL_TOKEN}\n{READ_ONLY_TOKEN} read-only\n"
 
     def enter(self, token):
-        self.find("#token").clear()
-        self.find("#token").send_keys(token + "\n")
+        self.type("#token", token + "\n")
+
+    def test_a_read_only_token_can_neither_edit_nor_run_a_writer(self):
+        self.put("a", 1)
+        self.enter(READ_ONLY_TOKEN)
+        self.shows("#connection", "live")
+        self.view("keys")
+        for change in [lambda: self.save("2"), self.delete]:
+            self.assertEqual(self.open_key("a"), "1")
+            change()
+            self.shows("#key-error", "read-only")
+            self.browser.refresh()
+        self.view("modules")
+        self.run_function("shop.keep", "1", "#run")
+        self.shows("#failure pre", "read-only")
+        self.assertEqual(self.request("GET", "/v1/kv")["items"], [{"key": "a", "value": 1}])
 
     def test_it_asks_until_it_has_a_token_and_keeps_that_for_the_tab(self):
         self.assertFalse(self.find("main").is_displayed())
@@ -277,6 +483,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", help="the tinedb to test")
     parser.add_argument("--screenshot", metavar="FILE.png", help="save the page under load")
-    ARGUMENTS = parser.parse_args()
+    parser.add_argument("tests", nargs="*", help="only these classes or tests")
+    ARGUMENTS = parser.parse_intermixed_args()
     os.environ["no_proxy"] = "localhost,127.0.0.1"
-    unittest.main(argv=[parser.prog], verbosity=2)
+    unittest.main(argv=[parser.prog, *ARGUMENTS.tests], verbosity=2)

@@ -26,3 +26,29 @@ function formatScaled(value, step, units) {
 
 const formatSeconds = (seconds) => formatScaled(seconds * 1e6, 1000, ["µs", "ms", "s"]);
 const formatBytes = (bytes) => formatScaled(bytes, 1024, ["B", "KiB", "MiB", "GiB", "TiB"]);
+const formatMs = (ms) => formatSeconds(ms / 1000);
+
+const cut = (text, length) => (text.length > length ? `${text.slice(0, length)}…` : text);
+
+// A name is quoted if it has characters that would not show.
+const formatName = (name) => (/^\s|\s$|\p{Cc}/u.test(name) ? JSON.stringify(name) : name);
+
+// Skips a text that is shown already, since drawing it again would end a selection or a tooltip.
+function whenChanged(show) {
+  let shown = null;
+  return (text) => {
+    if (text !== shown) show((shown = text));
+  };
+}
+
+// A row of a `.list` that stands for `id`.
+function listEntry(id, note, choose) {
+  const name = html("span", { class: "code clip" }, formatName(id));
+  const button = html("button", { "data-id": id }, name, html("span", { class: "code clip note" }, note));
+  button.onclick = () => choose(id);
+  return button;
+}
+
+function markChosen(list, id) {
+  for (const entry of byId(list).children) entry.setAttribute("aria-current", entry.dataset.id === id);
+}

@@ -3,6 +3,8 @@
 const HISTORY_LENGTH = 60;
 // Percentiles over one second would jump about, so they span this many readings.
 const LATENCY_READINGS = 5;
+// A figure turns red at this share of its limit.
+const NEARLY_FULL = 0.9;
 
 const FIGURES = [
   {
@@ -40,13 +42,16 @@ const FIGURES = [
     id: "memory",
     title: "Memory",
     format: formatBytes,
-    value: (span) => span.level("resident_memory_bytes"),
-    note: () => "resident",
+    value: (span) => span.level("memory_used_bytes") ?? span.level("resident_memory_bytes"),
+    limit: (span) => span.level("memory_limit_bytes"),
+    note: (span) => `of ${formatBytes(span.level("memory_limit_bytes"))} allowed`,
+    hint: (span) => `The process holds ${formatBytes(span.level("resident_memory_bytes"))}. Writes fail at the limit.`,
   },
 ].map((figure) => {
   const parts = {
     value: html("p", { class: "value" }, "–"),
     note: html("p", { class: "note" }),
+    ...(figure.limit && { gauge: html("div", { class: "gauge" }, html("div")) }),
     chart: svg("svg", {
       viewBox: `0 0 ${HISTORY_LENGTH - 1} 1`,
       preserveAspectRatio: "none",
@@ -115,5 +120,12 @@ function showFigures(text) {
     figure.parts.note.textContent = figure.note(span);
     if (previous !== now) figure.history = [...figure.history, value].slice(-HISTORY_LENGTH);
     drawHistory(figure.parts.chart, figure.history);
+    if (figure.hint) byId(figure.id).title = figure.hint(span);
+    if (figure.limit) {
+      const share = value / figure.limit(span);
+      figure.parts.gauge.firstChild.style.width = `${Math.min(share, 1) * 100}%`;
+      byId(figure.id).classList.toggle("full", share >= NEARLY_FULL);
+    }
   }
+  byId("volatile").hidden = span.level("persistent") !== 0;
 }

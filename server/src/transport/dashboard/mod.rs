@@ -1,4 +1,4 @@
-//! The page at `/`. Its figures come from `/metrics`, `/v1/tuning` and `/v1/running`.
+//! The page at `/`. It uses only the public routes, so it can do no more than its token allows.
 
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
@@ -9,11 +9,19 @@ const PAGE: &str = concat!(
     include_str!("page.css"),
     "</style>\n<script type=\"module\">\n",
     include_str!("elements.js"),
+    include_str!("json.js"),
     include_str!("requests.js"),
     include_str!("sign_in.js"),
     include_str!("figures.js"),
     include_str!("tuning.js"),
     include_str!("running.js"),
+    include_str!("calls.js"),
+    include_str!("cluster.js"),
+    include_str!("keys.js"),
+    include_str!("editor.js"),
+    include_str!("modules.js"),
+    include_str!("runner.js"),
+    include_str!("views.js"),
     include_str!("polling.js"),
     "</script>\n",
 );

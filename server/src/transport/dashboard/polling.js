@@ -1,7 +1,13 @@
 // Asks the server once a second, and says so when it does not answer or wants a token.
 
 const PERIOD_MS = 1000;
-const SOURCES = [["metrics", showFigures], ["v1/tuning", showTuning], ["v1/running", showRunning]];
+const SOURCES = [
+  ["metrics", showFigures],
+  ["v1/procedures", showProcedures],
+  ["v1/calls", showRecent],
+  ["v1/tuning", showTuning],
+  ["v1/running", showRunning],
+];
 
 function showConnection(status, isLive) {
   document.body.classList.toggle("stale", !isLive);
@@ -9,9 +15,12 @@ function showConnection(status, isLive) {
   if (byId("connection").textContent !== status) byId("connection").textContent = status;
 }
 
-for (;;) {
+for (let wasLive = false; ; ) {
   const shown = Promise.all(SOURCES.map(([path, show]) => call(path).then(show)));
   const failure = await shown.then(() => null, (error) => error);
+  if (!failure && !wasLive) loadView();
+  wasLive = !failure;
+  if (wasLive) await pollCluster();
   if (failure?.status === 401) {
     showConnection("needs a token", false);
     await askForToken();

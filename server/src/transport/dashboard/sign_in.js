@@ -2,7 +2,7 @@
 
 function showSignIn(isShown) {
   byId("sign-in").hidden = !isShown;
-  document.querySelector("main").hidden = isShown;
+  for (const name of ["nav", "main"]) document.querySelector(name).hidden = isShown;
 }
 
 // Resolves once there is a token to try.
