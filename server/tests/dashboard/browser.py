@@ -414,6 +414,19 @@ class Modules(Page):
         self.assert_no_script_error()
 
 
+class Cookbook(Page):
+    def test_its_javascript_follows_the_leader(self):
+        page = (Path(__file__).parents[3] / "docs" / "cookbook.md").read_text()
+        board, script = (
+            re.search(f"```{start}(.*?)```", page, re.DOTALL)[1]
+            for start in ["lua\n-- board.luau", "js"]
+        )
+        self.request("PUT", "/v1/modules/board", board)
+        self.browser.get(self.url + "/healthz")
+        self.browser.execute_script(f"return (async () => {{ {script} }})()")
+        until(lambda: self.browser.title == "eve leads with 900", "the live result")
+
+
 class WithTokens(Page):
     token_file = f"{FULL_TOKEN}\n{READ_ONLY_TOKEN} read-only\n"
 

@@ -1,5 +1,6 @@
 //! Runs the manual's examples as they are written, and compares what they print with what it shows.
 
+mod cookbook_program;
 mod flags;
 mod monitoring;
 mod page;
@@ -18,14 +19,18 @@ fn in_repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
 }
 
-fn follow(path: &str) {
+fn follow(path: &str) -> Terminal {
     let terminal = Terminal::new();
     let mut commands = 0;
     for step in page::steps(&std::fs::read_to_string(in_repository(path)).unwrap()) {
         match step {
             Step::Save { name, content } => terminal.save(&name, &content),
             Step::Run { command, shown } => {
-                let printed = terminal.run(&command);
+                let printed = if command.contains("--no-buffer") {
+                    terminal.run_for_lines(&command, shown.lines().count())
+                } else {
+                    terminal.run(&command)
+                };
                 assert!(
                     page::shows(&shown, &printed),
                     "in {path},\n$ {command}\nprints\n{printed}\nbut the page shows\n{shown}"
@@ -35,6 +40,7 @@ fn follow(path: &str) {
         }
     }
     assert!(commands > 0, "{path} has no console block");
+    terminal
 }
 
 #[test]
@@ -45,6 +51,18 @@ fn the_readme() {
 #[test]
 fn the_tutorial() {
     follow("docs/tutorial.md");
+}
+
+/// Its Python runs in client/python/tests, and its JavaScript in server/tests/dashboard.
+#[test]
+fn the_cookbook() {
+    let terminal = follow("docs/cookbook.md");
+    let (_, program) = include_str!("cookbook_program.rs").split_once("\n\n").unwrap();
+    let page = std::fs::read_to_string(in_repository("docs/cookbook.md")).unwrap();
+    assert!(page.contains(&format!("```rust\n{program}```")), "the page has another program");
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let news = runtime.block_on(cookbook_program::take_the_lead(&terminal.url()));
+    assert_eq!(news.unwrap(), "cy leads with 200");
 }
 
 #[test]
