@@ -3,7 +3,6 @@ import traceback
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-
 from tinedb import Error, Module, Ops
 
 SHOP = """local shop = {}

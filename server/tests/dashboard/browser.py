@@ -84,7 +84,7 @@ def start_browser(alias=None):
         "--headless=new",
         "--no-sandbox",  # The sandbox refuses to start as root, and the only page is ours.
         "--disable-dev-shm-usage",
-        "--window-size=1280,1290",
+        "--window-size=1280,1156",
         # Chromium is to reach nothing but the server.
         "--disable-background-networking",
         "--disable-component-update",
