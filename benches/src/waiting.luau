@@ -5,7 +5,7 @@ function bench.take(): Value
 		kv.delete(key)
 		return job
 	end
-	txn.wait()
+	return txn.wait()
 end
 
 -- Every other one also has a time, which is far off.

@@ -22,8 +22,6 @@ pub(crate) struct Pending {
     pub(super) waits: Waits,
     /// `None` if the request cannot come to wait for a change.
     pub(super) attendance: Option<LeaveOnDrop>,
-    /// Whether its first attempt ended in such a wait.
-    pub(super) is_waiter: bool,
 }
 
 impl Answer {
@@ -37,13 +35,13 @@ impl Answer {
         reply: impl Future<Output = Result<Reply>> + Send + 'static,
     ) -> Self {
         let (reply, waits) = (Box::pin(reply), Waits::Untimed);
-        Self::Later(Pending { reply, canceller, waits, attendance: None, is_waiter: false })
+        Self::Later(Pending { reply, canceller, waits, attendance: None })
     }
 
     /// Says that the request may wait for a change while `attendance` lasts.
-    pub(super) fn attended(mut self, attendance: Option<Attendance>, is_waiter: bool) -> Self {
+    pub(super) fn attended(mut self, attendance: Option<Attendance>) -> Self {
         if let Self::Later(pending) = &mut self {
-            (pending.attendance, pending.is_waiter) = (attendance.map(LeaveOnDrop), is_waiter);
+            pending.attendance = attendance.map(LeaveOnDrop);
         }
         self
     }
@@ -52,11 +50,6 @@ impl Answer {
     pub(crate) fn attendance(&self) -> Option<&Attendance> {
         let Self::Later(pending) = self else { return None };
         pending.attendance.as_ref().map(|guard| &guard.0)
-    }
-
-    /// Whether it counts towards the server's limit on waiters.
-    pub(crate) fn is_waiter(&self) -> bool {
-        matches!(self, Self::Later(Pending { is_waiter: true, .. }))
     }
 
     /// Says where the request notes what it waits for.

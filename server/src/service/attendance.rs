@@ -6,9 +6,15 @@ use tinedb_proto::{Error, ErrorCode};
 use tokio::sync::SetOnce;
 
 /// Once it has ended, the request stops waiting for a change, even if it has an idempotency key: a
-/// job that it took would reach nobody. Any other work goes on. Clones share the event.
+/// job that it took would reach nobody. Any other work goes on. Clones share it.
 #[derive(Clone, Default)]
-pub(crate) struct Attendance(Arc<SetOnce<Absence>>);
+pub(crate) struct Attendance(Arc<Events>);
+
+#[derive(Default)]
+struct Events {
+    first_wait: SetOnce<()>,
+    end: SetOnce<Absence>,
+}
 
 /// Why nobody is to get a waiter's result.
 #[derive(Clone, Copy)]
@@ -24,7 +30,7 @@ pub(super) struct LeaveOnDrop(pub(super) Attendance);
 
 impl Attendance {
     pub(crate) fn end(&self, absence: Absence) {
-        _ = self.0.set(absence);
+        _ = self.0.end.set(absence);
     }
 
     /// Ends it when `event` comes, unless it has ended by then.
@@ -39,7 +45,16 @@ impl Attendance {
     }
 
     pub(crate) async fn absence(&self) -> Absence {
-        *self.0.wait().await
+        *self.0.end.wait().await
+    }
+
+    pub(super) fn note_wait(&self) {
+        _ = self.0.first_wait.set(());
+    }
+
+    /// Ends once the request has begun to wait, and so counts towards the server's limit on waiters.
+    pub(crate) async fn first_wait(&self) {
+        self.0.first_wait.wait().await;
     }
 
     /// What a waiter is told once it has ended.

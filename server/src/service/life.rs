@@ -218,14 +218,14 @@ impl<R: Runnable> Life<R> {
         let canceller = Canceller::new(self.terms.control.clone());
         let for_client = (!outlives_client).then(|| canceller.clone());
         self.attendance = (!has_ended).then(Attendance::default);
-        let (attendance, is_waiter) = (self.attendance.clone(), self.waiting.is_some());
+        let attendance = self.attendance.clone();
         let reply = self.go_on(Arc::clone(service), canceller, state);
         let answer = if outlives_client && !has_ended {
             Answer::regardless(reply)
         } else {
             Answer::cancellable(for_client, reply)
         };
-        answer.with_waits(waits).attended(attendance, is_waiter)
+        answer.with_waits(waits).attended(attendance)
     }
 
     /// The whole life, for a caller that is already a task.

@@ -47,7 +47,7 @@ struct LiveProcedure {
     /// When it has earned its next run. It is `None` before the first, which is free.
     earned_at: Option<Instant>,
     is_long: bool,
-    _seat: Seat,
+    seat: Seat,
 }
 
 /// What the runs share.
@@ -83,7 +83,7 @@ impl Service {
         args: Arc<[Value]>,
         caller: Caller,
     ) -> Result<Events> {
-        let _seat = self.take_seat(&self.seats.live_procedures)?;
+        let seat = self.take_seat(&self.seats.live_procedures)?;
         let (engine, ending, took) = (self.store.live(), Ending::Interrupted, Duration::ZERO);
         let call = Arc::new(Call {
             ops: [Op::Call { function, args }],
@@ -92,7 +92,7 @@ impl Service {
             state: Mutex::new(CallState { engine, ending, took }),
         });
         let (service, shown, earned_at) = (Arc::clone(self), None, None);
-        let live = LiveProcedure { service, call, shown, earned_at, is_long: false, _seat };
+        let live = LiveProcedure { service, call, shown, earned_at, is_long: false, seat };
         let events = futures_util::stream::unfold(Some(live), |live| async {
             // A task, since a stream whose client stalls is not polled, and a run holds up others.
             let (mut live, mut task) = (live?, JoinSet::new());
@@ -129,7 +129,13 @@ impl LiveProcedure {
     }
 
     async fn until_due(&self) {
-        let Some(earned_at) = self.earned_at else { return };
+        let Some(earned_at) = self.earned_at else {
+            // No run must precede a commit that the feed will not bring.
+            if let Some(storage) = &self.service.storage {
+                storage.becomes_durable(self.seat.since()).await;
+            }
+            return;
+        };
         let (ending, changed) = {
             let state = self.call.state.lock();
             (state.ending, state.engine.changed())

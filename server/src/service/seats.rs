@@ -41,7 +41,14 @@ pub(super) struct Row {
 
 pub(super) struct Seat {
     _permit: OwnedSemaphorePermit,
-    _following: Arc<Following>,
+    following: Arc<Following>,
+}
+
+impl Seat {
+    /// The engine's waiters hear of every commit after this version, which may not be durable yet.
+    pub(super) fn since(&self) -> u64 {
+        self.following.since()
+    }
 }
 
 impl Seats {
@@ -94,7 +101,7 @@ impl Service {
             *shared = Arc::downgrade(&following);
             following
         });
-        Ok(Seat { _permit: permit, _following: following })
+        Ok(Seat { _permit: permit, following })
     }
 
     /// Ends every wait for a change, now and from now on, so that a drain need not sit them out.

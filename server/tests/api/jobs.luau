@@ -5,7 +5,7 @@ function jobs.take(): Value
 		kv.delete(key)
 		return job
 	end
-	txn.wait()
+	return txn.wait()
 end
 
 function jobs.set(key: string, value: Value)

@@ -63,6 +63,18 @@ fn only_a_future_that_asked_the_time_runs_again_for_it() {
 }
 
 #[test]
+fn an_expiry_changes_the_result_and_an_equal_result_is_not_sent() {
+    let clock = Clock::manual(1000);
+    let db = server(|config| config.clock = clock.clone());
+    db.request("PUT /v1/kv/a:1?ttl_ms=100", order(3).to_string()).done();
+    let mut events = live(&db, "total", Some("a:"));
+    assert_eq!(result(&mut events), 3);
+    db.put("a:2", order(0));
+    clock.advance(Duration::from_millis(100));
+    assert_eq!(result(&mut events), 0);
+}
+
+#[test]
 fn a_failure_is_an_event_and_the_stream_goes_on() {
     let db = server(|_| {});
     let mut events = live(&db, "total", Some("a:"));
@@ -97,7 +109,7 @@ fn an_operator_ends_a_live_procedure_by_cancelling_its_run() {
     let db = server(|_| {});
     db.put("pause", 600_000);
     let mut events = live(&db, "stall", None);
-    let listed = || db.request("GET /v1/running", "").ok()["transactions"][0].take();
+    let listed = || db.request("GET /v1/running", "").ok()["transactions"][0].clone();
     eventually("it runs", || listed()["procedure"] == "report.stall (live)");
     db.request(&format!("POST /v1/running/{}/cancel", listed()["id"]), "").done();
     assert_eq!(events.expect("error").data["error"]["code"], "cancelled");

@@ -94,6 +94,8 @@ fn a_waiter_hears_of_a_write_by_every_path() {
                 wire.receive().1.unwrap();
             }
         });
+        db.request("PUT /v1/kv/lock?ttl_ms=500", "1").done();
+        hears("lock", false, &|| clock.advance(Duration::from_millis(500)));
     }
 }
 
@@ -236,8 +238,10 @@ async fn a_call_that_the_rust_client_drops_stops_waiting() {
 #[test]
 fn more_waiters_than_a_connection_has_room_for_do_not_keep_out_its_write() {
     const COUNT: u64 = 5000;
-    let db = server(|_| {});
-    let (mut wire, waiter) = (Wire::upgrade(db.connect()), txn(json!([until_exists("go", true)])));
+    let db = server(|config| config.max_queued_txns = COUNT as usize);
+    // With a fork, it comes to wait only on a worker.
+    let waiter = txn(json!([fork("f", json!([until_exists("go", true)]))]));
+    let mut wire = Wire::upgrade(db.connect());
     (0..COUNT).for_each(|id| wire.send(id, waiter.clone()));
     wire.send(COUNT, Action::Put { key: "go".into(), value: 1.into() });
     assert!((0..=COUNT).all(|_| wire.receive().1.is_ok()));

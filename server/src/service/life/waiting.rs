@@ -13,8 +13,8 @@ use tokio::sync::oneshot;
 
 use super::{Life, Runnable, State, reply_to};
 use crate::scheduler::{Canceller, Progress};
-use crate::service::Service;
 use crate::service::seats::Seat;
+use crate::service::{Attendance, Service};
 
 /// A run that leaves its I/O thread keeps the turn for this long. It may be slow, and the others
 /// may want something else of the same keys.
@@ -116,6 +116,7 @@ impl<R: Runnable> Life<R> {
         until_ms: Option<u64>,
     ) -> State {
         self.list(service, canceller, Progress::Waiting);
+        self.attendance.iter().for_each(Attendance::note_wait);
         let next = self.first_state();
         let waiting = self.waiting.as_mut().expect("`begin_wait` came first");
         let attendance = self.attendance.as_ref().unwrap_or(&service.seats.server);

@@ -46,7 +46,7 @@ pub(crate) async fn serve(
     let (mut reader, mut writer) = tokio::io::split(stream);
     let mut drain_begun = std::pin::pin!(stop);
     let (mut is_draining, mut has_ended, mut is_flushed) = (false, false, true);
-    let mut parting_ends = None;
+    let (mut parting_ends, waiting) = (None, Arc::clone(&replies.waiting));
 
     loop {
         let pause = start_requests(&service, &mut requests, &mut replies);
@@ -79,6 +79,7 @@ pub(crate) async fn serve(
                     replies.hangup.signal();
                 }
             }
+            () = waiting.grows(), if pause == Pause::NoRoom => {}
             Some(()) = OptionFuture::from(gives_up_at.map(sleep_until)) => return Ok(()),
             () = std::future::ready(()), if pause == Pause::TurnOver => {}
         }

@@ -9,7 +9,7 @@ use tokio::task::{JoinError, JoinSet};
 
 use super::requests::{Arrival, Puts};
 use super::streams::Streams;
-use super::waiters::{Place, Waiters};
+use super::waiters::{Tally, Waiters};
 use crate::config::access::Caller;
 use crate::heap::{Inbound, Outbound, is_small};
 use crate::service::{Answer, Attendance, Service, Stopwatch};
@@ -34,6 +34,7 @@ pub(super) struct Replies {
     in_flight_bytes: usize,
     pub(super) streams: Streams,
     pub(super) waiters: Waiters,
+    pub(super) waiting: Arc<Tally>,
     /// Large replies are encoded one at a time, as the client takes them. Until then they share
     /// their values with the store.
     encoding: Arc<Semaphore>,
@@ -46,7 +47,8 @@ pub(super) struct Replies {
 
 pub(super) struct Finished {
     request_bytes: usize,
-    place: Option<Place>,
+    /// The request's id, if it is among the `waiters`.
+    waiter: Option<u64>,
     frame: Outbound,
     _encoding: Option<OwnedSemaphorePermit>,
 }
@@ -62,6 +64,7 @@ impl Replies {
             in_flight_bytes: 0,
             streams: Streams::default(),
             waiters: Waiters::default(),
+            waiting: Arc::default(),
             encoding: Arc::new(Semaphore::new(1)),
             output: Vec::new(),
             sent_bytes: 0,
@@ -70,7 +73,7 @@ impl Replies {
     }
 
     pub(super) fn has_room(&self) -> bool {
-        let in_flight = self.in_flight.len() - self.waiters.count();
+        let in_flight = self.in_flight.len() - self.waiting.count();
         self.has_room_for_output()
             && in_flight < MAX_IN_FLIGHT
             && (in_flight < MAX_IN_FLIGHT_PAST_CEILING
@@ -92,7 +95,7 @@ impl Replies {
 
     pub(super) fn start(&mut self, id: u64, arrival: Arrival, stopwatch: &mut Stopwatch) {
         let (service, caller, wants_notes) = (&self.service, self.caller, self.wants_notes);
-        let mut of_large = None;
+        let mut waiter = None;
         let (request_bytes, answer) = match arrival {
             Arrival::Decoded {
                 request: Ok(Request { action: Action::Abandon { first_id, last_id }, .. }),
@@ -118,8 +121,17 @@ impl Replies {
             }
             Arrival::Large(body) => {
                 let (bytes, hangup) = (body.bytes().len(), self.hangup.clone());
-                let attendance = of_large.insert(Attendance::default()).clone();
-                let reply = submit_large(Arc::clone(service), caller, body, hangup, attendance);
+                let (attendance, waiting) = (Attendance::default(), Arc::clone(&self.waiting));
+                self.waiters.add(id, attendance.clone());
+                waiter = Some(id);
+                let service = Arc::clone(service);
+                let reply = async move {
+                    let (answer, _lease) = submit_large(service, caller, body).await?;
+                    if let Some(own) = answer.attendance() {
+                        own.end_at(async move { attendance.absence().await });
+                    }
+                    waiting.await_reply(hangup, answer).await
+                };
                 (bytes, Answer::later(reply))
             }
         };
@@ -127,13 +139,15 @@ impl Replies {
             Answer::Now(reply) if is_small(&reply) => {
                 encode(service, &mut self.output, id, &reply, wants_notes)
             }
-            answer => {
+            mut answer => {
                 let (service, encoding) = (Arc::clone(service), Arc::clone(&self.encoding));
                 self.in_flight_bytes += request_bytes;
-                let attendance = of_large.or_else(|| answer.attendance().cloned());
-                let place = attendance.map(|it| self.waiters.add(id, it, answer.is_waiter()));
-                let share = (request_bytes, place);
-                let hangup = self.hangup.clone();
+                if let Some(attendance) = answer.attendance() {
+                    self.waiters.add(id, attendance.clone());
+                    let reply = Arc::clone(&self.waiting).await_reply(self.hangup.clone(), answer);
+                    (waiter, answer) = (Some(id), Answer::later(reply));
+                }
+                let (share, hangup) = ((request_bytes, waiter), self.hangup.clone());
                 self.in_flight.spawn(finish(
                     service,
                     encoding,
@@ -167,7 +181,7 @@ impl Replies {
             let mut frames = Vec::new();
             encode_all(&service, &mut frames, contain_future(pin!(answer.wait())).await.flatten());
             let frame = Outbound::small(frames);
-            Finished { request_bytes: bytes, place: None, frame, _encoding: None }
+            Finished { request_bytes: bytes, waiter: None, frame, _encoding: None }
         });
         Ok(())
     }
@@ -183,7 +197,7 @@ impl Replies {
             tokio::select! {
                 Some(finished) = in_flight.join_next() => finished,
                 frames = streams.next() => {
-                    frames.map(|frame| Finished { request_bytes: 0, place: None, frame, _encoding: None })
+                    frames.map(|frame| Finished { request_bytes: 0, waiter: None, frame, _encoding: None })
                 }
             }
         };
@@ -197,8 +211,8 @@ impl Replies {
     /// Queues a reply, and with it the others that are ready, so that one write takes them all.
     pub(super) fn add(&mut self, first: Finished) -> Result<(), JoinError> {
         let mut next = Some(first);
-        while let Some(Finished { request_bytes, place, frame, _encoding }) = next {
-            place.into_iter().for_each(|place| self.waiters.remove(place));
+        while let Some(Finished { request_bytes, waiter, frame, _encoding }) = next {
+            waiter.into_iter().for_each(|id| self.waiters.remove(id));
             self.in_flight_bytes -= request_bytes;
             if frame.as_ref().len() > MAX_UNSENT_BYTES {
                 self.large = Some(frame);
@@ -235,9 +249,7 @@ async fn submit_large(
     service: Arc<Service>,
     caller: Caller,
     body: Inbound,
-    hangup: Hangup,
-    attendance: Attendance,
-) -> Result<Reply> {
+) -> Result<(Answer, impl Send)> {
     let shared = Arc::clone(&service);
     let submit = move || {
         shared.memory().check_may_decode()?;
@@ -246,16 +258,14 @@ async fn submit_large(
         let lease = body.into_lease();
         request.map(|request| (shared.submit(request, caller), lease))
     };
-    let (answer, _lease) = service.run_codec(submit).await?;
-    answer.attendance().inspect(|own| own.end_at(async move { attendance.absence().await }));
-    hangup.await_reply(answer).await
+    service.run_codec(submit).await
 }
 
 async fn finish(
     service: Arc<Service>,
     encoding: Arc<Semaphore>,
     id: u64,
-    (request_bytes, place): (usize, Option<Place>),
+    (request_bytes, waiter): (usize, Option<u64>),
     answer: Answer,
     hangup: Hangup,
     wants_notes: bool,
@@ -271,14 +281,14 @@ async fn finish(
     if is_small {
         return Finished {
             request_bytes,
-            place,
+            waiter,
             frame: Outbound::small(to_frame()),
             _encoding: None,
         };
     }
     let turn = encoding.acquire_owned().await.ok();
     let frame = Box::pin(Outbound::large(service.memory(), service.run_codec(to_frame)));
-    Finished { request_bytes, place, frame: frame.await, _encoding: turn }
+    Finished { request_bytes, waiter, frame: frame.await, _encoding: turn }
 }
 
 pub(super) fn encode(

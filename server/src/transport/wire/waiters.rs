@@ -1,42 +1,81 @@
 //! The requests of one connection that wait for a change, or may come to.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
-use crate::service::{Absence, Attendance};
+use tinedb_proto::{Reply, Result};
+use tokio::sync::Notify;
+
+use crate::service::{Absence, Answer, Attendance};
+use crate::transport::hangup::Hangup;
 
 #[derive(Default)]
 pub(super) struct Waiters {
     /// By the id of the request. An entry goes when it is abandoned or answered.
     attendances: BTreeMap<u64, Attendance>,
-    count: usize,
     is_closing: bool,
 }
 
-/// What a request gives back with its reply.
-pub(super) struct Place {
-    id: u64,
-    is_waiter: bool,
+/// Counts the requests that have begun to wait. They have the server's limit and not the
+/// connection's, or they could keep out the very write that they wait for.
+#[derive(Default)]
+pub(super) struct Tally {
+    count: AtomicUsize,
+    has_grown: Notify,
+}
+
+struct Counted<'t>(&'t Tally);
+
+impl Tally {
+    pub(super) fn count(&self) -> usize {
+        self.count.load(Relaxed)
+    }
+
+    pub(super) async fn grows(&self) {
+        self.has_grown.notified().await;
+    }
+
+    /// Like [`Hangup::await_reply`], and counts the request from its first wait on.
+    pub(super) async fn await_reply(
+        self: Arc<Self>,
+        hangup: Hangup,
+        answer: Answer,
+    ) -> Result<Reply> {
+        let attendance = answer.attendance().cloned();
+        let count_while_waiting = async {
+            let Some(attendance) = &attendance else { return std::future::pending().await };
+            attendance.first_wait().await;
+            self.count.fetch_add(1, Relaxed);
+            let _counted = Counted(&self);
+            self.has_grown.notify_one();
+            std::future::pending().await
+        };
+        tokio::select! {
+            biased;
+            reply = hangup.await_reply(answer) => reply,
+            never = count_while_waiting => never,
+        }
+    }
+}
+
+impl Drop for Counted<'_> {
+    fn drop(&mut self) {
+        self.0.count.fetch_sub(1, Relaxed);
+    }
 }
 
 impl Waiters {
-    /// Those that began to wait at once. They have the server's limit and not the connection's, or
-    /// they could keep out the very write that they wait for.
-    pub(super) fn count(&self) -> usize {
-        self.count
-    }
-
-    pub(super) fn add(&mut self, id: u64, attendance: Attendance, is_waiter: bool) -> Place {
+    pub(super) fn add(&mut self, id: u64, attendance: Attendance) {
         if self.is_closing {
             attendance.end(Absence::Revoked);
         }
         self.attendances.insert(id, attendance);
-        self.count += usize::from(is_waiter);
-        Place { id, is_waiter }
     }
 
-    pub(super) fn remove(&mut self, Place { id, is_waiter }: Place) {
+    pub(super) fn remove(&mut self, id: u64) {
         self.attendances.remove(&id);
-        self.count -= usize::from(is_waiter);
     }
 
     pub(super) fn abandon(&mut self, first_id: u64, last_id: u64) {

@@ -69,7 +69,8 @@ impl Alarm {
 }
 
 impl<V: Value> Tripwire<V> {
-    /// Follows what `reads` has of its own, which was read in `snapshot`.
+    /// Follows what `reads` has of its own, which was read in `snapshot`. Like its next run, this
+    /// looks only at what is visible; the feed brings the rest once that is.
     pub fn new(
         waiters: &Waiters<V>,
         reads: &Reads,
@@ -83,7 +84,7 @@ impl<V: Value> Tripwire<V> {
             let mut board = waiters.0.tripwires.lock();
             targets.iter().map(|target| board.add(target.clone(), Arc::clone(&trigger))).collect()
         };
-        let now = Snapshot::new(&waiters.0.memory);
+        let now = Snapshot::visible(&waiters.0.memory);
         if !targets.iter().all(|target| target.is_as_in(&now, snapshot)) {
             // Nobody has counted the writes that it missed.
             trigger.trip(u16::MAX.into());

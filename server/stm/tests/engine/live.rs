@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use tinedb_stm::{Committed, Config, Live, Range, Result, Store, Txn};
 
-use crate::rig::{Courier, for_seeds, is_ready, read, scan, set, store_with, strong};
+use crate::rig::{Courier, PATIENCE, for_seeds, is_ready, read, scan, set, store_with, strong};
 
 fn sum(txn: &mut Txn<i64>, part: &Range, _: &()) -> Result<i64> {
     Ok(scan(txn, part.clone())?.into_iter().map(|(_, value)| value).sum())
@@ -149,4 +149,19 @@ fn a_live_result_is_that_of_a_fresh_run_after_random_writes() {
         }
     });
     assert!(reused > 0, "no run reused most of its futures");
+}
+
+#[test]
+fn a_commit_is_no_change_until_the_log_has_it() {
+    let store = store_with(1, &[]);
+    let mut journal = store.attach_journal(0);
+    let (courier, mut live) = (Courier::new(&store), store.live());
+    fill(&store, 0..10);
+    assert_eq!(run(&mut live, &courier, total).value, 0);
+    assert!(!is_ready(live.changed()));
+    let version = journal.take(PATIENCE).last().unwrap().version();
+    journal.accept(version);
+    courier.deliver();
+    assert!(is_ready(live.changed()));
+    assert_eq!(run(&mut live, &courier, total).value, 10);
 }

@@ -52,8 +52,11 @@ impl<V: Value> Live<V> {
 
     /// Runs `body`, which must be the same code each time, on the newest visible snapshot.
     ///
-    /// `catch_up` must return only when every commit that is visible has been given to
-    /// [`Waiters::committed`]. In the statistics, `reruns` counts the futures that had to run again.
+    /// Before the first run, the [version](crate::Widening::since) at which the feed was widened must be
+    /// visible. `catch_up` must return only when every commit that is visible has been given to
+    /// [`Waiters::committed`].
+    ///
+    /// In the statistics, `reruns` counts the futures that had to run again.
     pub fn run<T>(
         &mut self,
         options: &Options,
