@@ -118,3 +118,14 @@ def test_a_live_procedure_gives_each_result_and_goes_on_after_a_failure(db, fail
         _ = next(updates).result
     db.put("n", 2)
     assert next(updates).result == 2
+
+
+def test_a_live_procedure_that_an_operator_cancels_is_not_started_again(db, server, fails):
+    db.load("slow", "return { run = function() txn.sleep(600000) end }")
+    updates, deadline = begun(db, "live", "slow.run"), time.monotonic() + 60
+    while not (running := httpx.get(f"{server.url}/v1/running").json()["transactions"]):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    httpx.post(f"{server.url}/v1/running/{running[0]['id']}/cancel").raise_for_status()
+    with fails("cancelled"):
+        next(updates)

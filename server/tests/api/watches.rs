@@ -224,6 +224,25 @@ fn a_watcher_hears_of_a_write_by_every_path() {
 }
 
 #[test]
+fn an_expiry_is_a_delete_that_says_so_and_an_overdue_key_is_no_item() {
+    let folder = tempfile::tempdir().unwrap();
+    for data_dir in [None, Some(folder.path().into())] {
+        let clock = tinedb::Clock::manual(1_000_000);
+        let db = Db::with(|config| (config.clock, config.data_dir) = (clock.clone(), data_dir));
+        let (mut events, _) = watch(&db, "key=hold");
+        db.put("hold?ttl_ms=500", 1);
+        assert_eq!(changes(&mut events), json!([change("hold", 1)]));
+        // So many that the sweep is still busy when the next watch begins.
+        db.txn(json!([eval("for n = 1, 5000 do kv.put(`a{n}`, n, { ttl_ms = 500 }) end")])).ok();
+
+        clock.advance(std::time::Duration::from_millis(500));
+        let items = db.events("/v1/watch?initial=true", &[]).expect("items");
+        assert_eq!(items.data, json!({"items": []}));
+        assert_eq!(changes(&mut events), json!([{"key": "hold", "value": null, "expired": true}]));
+    }
+}
+
+#[test]
 fn the_watch_past_the_limit_is_refused_until_a_client_leaves() {
     let db = Db::with(|config| config.max_watchers = 2);
     let [first, _second] = ["key=a", "prefix=b"].map(|query| watch(&db, query));

@@ -13,6 +13,7 @@ mod import;
 mod import_misreadings;
 mod import_streaming;
 mod import_variants;
+mod live;
 mod procedures;
 mod proxy;
 mod requests;

@@ -133,8 +133,12 @@ class AsyncLive(AsyncFollower[Update]):
         while True:
             event = await self._events.next()
             if event.name == "error":
-                self._last = None
-                return Update(None, None, error_of(event.data))
+                self._last, error = None, error_of(event.data)
+                # An operator has ended the stream, which a new connection would undo.
+                if error.code == "cancelled":
+                    await self.close()
+                    raise error
+                return Update(None, None, error)
             if event.name == "result" and (text := repr(event.data["result"])) != self._last:
                 self._last, data = text, event.data
                 return Update(data["version"], stats_of(data), None, data["result"])

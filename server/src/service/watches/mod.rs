@@ -12,6 +12,8 @@
 mod cursor;
 mod history;
 mod kept;
+#[cfg(test)]
+mod tests;
 mod watcher;
 
 use std::sync::{Arc, OnceLock};
