@@ -4,7 +4,7 @@
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use tinedb_proto::{Action, ErrorCode, Limits, json};
+use tinedb_proto::{Action, ErrorCode, Limits, Value, json};
 use tinedb_stm::{Range, Store};
 
 use super::*;
@@ -140,6 +140,44 @@ async fn writers_wait_for_the_log_and_readers_do_not() {
     for writer in writers {
         assert_eq!(writer.await.unwrap(), Ok(Reply::Done));
     }
+}
+
+/// A reader whose first attempts each see a write that the log is about to lose.
+struct Unlucky(usize);
+
+impl Runnable for Unlucky {
+    fn attempt(&mut self, service: &Service, options: &Options, _: Thread) -> stm::Result<Reply> {
+        let (store, is_unlucky) = (&service.store, self.0 > 0);
+        self.0 -= usize::from(is_unlucky);
+        loop {
+            if is_unlucky && store.transact(|txn| txn.put("a", (&Value::from(1)).into())).is_err() {
+                std::thread::yield_now();
+                continue;
+            }
+            let seen = store.transact_with(options, |txn| txn.get("a"))?.value;
+            if seen.is_some() || !is_unlucky {
+                return Ok(Reply::Value(seen.map(|seen| seen.to_value())));
+            }
+        }
+    }
+
+    fn describe(&self) -> Option<String> {
+        None
+    }
+}
+
+#[tokio::test]
+async fn a_reader_that_meets_lost_writes_again_and_again_is_not_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let data_dir = Some(folder.path().to_owned());
+    let service = Service::new(&Config { workers: 1, data_dir, ..Config::default() }).unwrap();
+    folder.close().unwrap();
+    let deadline = Instant::now() + Duration::from_secs(60);
+    let (options, control) = (Options::new(), Control::new());
+    let terms =
+        Terms { options, control, deadline, length: Length::Short, is_urgent_writer: false };
+    let answer = Life::new(Unlucky(3), terms).start(&service, false);
+    assert_eq!(answer.wait().await, Ok(Reply::Value(None)));
 }
 
 #[tokio::test]
