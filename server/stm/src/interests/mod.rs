@@ -1,12 +1,14 @@
 //! Who is interested in which keys and ranges, so that a commit finds just those whom it concerns.
 
 mod ranges;
+mod stems;
 
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
 use self::ranges::Ranges;
+use self::stems::Stems;
 use crate::key::Key;
 use crate::memory::Entry;
 use crate::range::Range;
@@ -15,11 +17,12 @@ use crate::range::Range;
 pub struct Interests<Id> {
     keys: HashMap<Key, BTreeSet<Id>>,
     ranges: Ranges<Id>,
+    stems: Stems,
 }
 
 impl<Id> Default for Interests<Id> {
     fn default() -> Self {
-        Self { keys: HashMap::default(), ranges: Ranges::default() }
+        Self { keys: HashMap::default(), ranges: Ranges::default(), stems: Stems::default() }
     }
 }
 
@@ -42,12 +45,16 @@ impl<Id: Copy + Ord> Interests<Id> {
 
     /// Makes `id` interested in `range`.
     pub fn add_range(&mut self, range: &Range, id: Id) {
-        self.ranges.add(range, id);
+        if self.ranges.add(range, id) {
+            self.stems.add(range);
+        }
     }
 
     /// Takes back an [`add_range`](Self::add_range).
     pub fn remove_range(&mut self, range: &Range, id: Id) {
-        self.ranges.remove(range, id);
+        if self.ranges.remove(range, id) {
+            self.stems.remove(range);
+        }
     }
 
     /// Calls `found` once for each pair whose key or range `commit` writes.
@@ -63,6 +70,6 @@ impl<Id: Copy + Ord> Interests<Id> {
             let written = self.keys.iter().filter(|(key, _)| commit.write_of(key).is_some());
             written.for_each(|(_, ids)| take(ids));
         }
-        self.ranges.matching(commit, &mut take);
+        self.ranges.matching(commit, &self.stems, &mut take);
     }
 }

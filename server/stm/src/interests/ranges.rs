@@ -8,12 +8,13 @@ use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
 
+use super::stems::Stems;
 use crate::key::Key;
 use crate::memory::Entry;
 use crate::range::Range;
 
 /// Up to this many writes, it pays to look whether only one of them is near any range.
-const FEW_WRITES: usize = 8;
+const FEW_WRITES: usize = 64;
 
 pub(super) struct Ranges<Id>(Option<Box<Node<Id>>>);
 
@@ -35,42 +36,54 @@ impl<Id> Default for Ranges<Id> {
 }
 
 impl<Id: Ord> Ranges<Id> {
-    pub(super) fn add(&mut self, range: &Range, id: Id) {
+    /// Says whether the range is new.
+    pub(super) fn add(&mut self, range: &Range, id: Id) -> bool {
         let Some(node) = &mut self.0 else {
             let (range, hull, ids) = (range.clone(), range.clone(), BTreeSet::from([id]));
             let rank = RandomState::new().hash_one(());
             self.0 = Some(Box::new(Node { range, ids, hull, rank, sides: Default::default() }));
-            return;
+            return true;
         };
         let Some(side) = node.side_of(range) else {
             node.ids.insert(id);
-            return;
+            return false;
         };
-        node.sides[side].add(range, id);
+        let is_new = node.sides[side].add(range, id);
         if node.sides[side].rank() > Some(node.rank) {
             self.lift(side);
         } else {
             node.update_hull();
         }
+        is_new
     }
 
-    pub(super) fn remove(&mut self, range: &Range, id: Id) {
-        let Some(node) = &mut self.0 else { return };
+    /// Says whether that was the range's last id.
+    pub(super) fn remove(&mut self, range: &Range, id: Id) -> bool {
+        let Some(node) = &mut self.0 else { return false };
         if let Some(side) = node.side_of(range) {
-            node.sides[side].remove(range, id);
+            let is_gone = node.sides[side].remove(range, id);
             node.update_hull();
-        } else if node.ids.remove(&id) && node.ids.is_empty() {
+            return is_gone;
+        }
+        let is_gone = node.ids.remove(&id) && node.ids.is_empty();
+        if is_gone {
             let [lower, higher] = std::mem::take(&mut node.sides);
             *self = Self::join(lower, higher);
         }
+        is_gone
     }
 
     /// Calls `found` with the ids of each range that `commit` writes.
-    pub(super) fn matching<V>(&self, commit: &Entry<V>, found: &mut impl FnMut(&BTreeSet<Id>)) {
+    pub(super) fn matching<V>(
+        &self,
+        commit: &Entry<V>,
+        stems: &Stems,
+        found: &mut impl FnMut(&BTreeSet<Id>),
+    ) {
         let Some(root) = &self.0 else { return };
         if commit.write_count() <= FEW_WRITES {
             let is_near = |key: &&Key| !root.hull.starts_after(key) && !root.hull.ends_before(key);
-            let mut near = commit.keys().filter(is_near);
+            let mut near = commit.keys().filter(|key| is_near(key) && stems.may_hold(key));
             match (near.next(), near.next()) {
                 (None, _) => return,
                 (Some(only), None) => return self.holding(only, found),
