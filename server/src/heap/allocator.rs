@@ -11,6 +11,8 @@ use std::ffi::c_void;
 use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
 
 use libmimalloc_sys as mimalloc;
+#[cfg(target_os = "linux")]
+use rustix::mm::Advice;
 
 const BATCH_BYTES: usize = 32 << 10;
 /// What mimalloc's plain functions promise for a block of at least that size.
@@ -102,8 +104,13 @@ unsafe impl GlobalAlloc for Allocator {
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: the caller got the block from here.
-        unsafe { mimalloc::mi_free(block.cast()) };
+        // SAFETY: the caller got the block from here, and is done with it.
+        unsafe {
+            if layout.size() >= 2 * HUGE_PAGE_BYTES {
+                give_up_huge_pages(block.cast(), layout.size());
+            }
+            mimalloc::mi_free(block.cast());
+        }
         count(-(layout.size() as isize));
     }
 }
@@ -118,15 +125,41 @@ fn special_alignment(size: usize, layout: Layout) -> Option<usize> {
 /// A block this large is dense, so huge pages waste nothing in it. The store's hash table is one,
 /// and each look-up lands on another of its pages.
 #[cold]
+#[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
 fn ask_for_huge_pages(block: *mut c_void, size: usize) {
+    // SAFETY: this advice changes no contents.
+    #[cfg(target_os = "linux")]
+    unsafe {
+        advise(block, size, Advice::LinuxHugepage);
+    }
+}
+
+/// Returns a large block's memory at once. Freed by another thread than the one that allocated it,
+/// the block would stay resident until that one next has work.
+///
+/// # Safety
+/// Nothing reads the block again.
+#[cold]
+#[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
+unsafe fn give_up_huge_pages(block: *mut c_void, size: usize) {
+    // SAFETY: the contents are no longer needed.
+    #[cfg(target_os = "linux")]
+    unsafe {
+        advise(block, size, Advice::LinuxNoHugepage);
+        advise(block, size, Advice::LinuxDontNeed);
+    }
+}
+
+/// Applies `advice` to the whole huge pages within a block.
+///
+/// # Safety
+/// The caller owns the block, and can bear what the advice does to it.
+#[cfg(target_os = "linux")]
+unsafe fn advise(block: *mut c_void, size: usize, advice: Advice) {
     let skipped = block.addr().next_multiple_of(HUGE_PAGE_BYTES) - block.addr();
     let length = (size - skipped) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
-    let start = block.wrapping_byte_add(skipped);
-    #[cfg(target_os = "linux")]
-    // SAFETY: the range is inside the block, and this advice changes no contents.
-    let _ = unsafe { rustix::mm::madvise(start, length, rustix::mm::Advice::LinuxHugepage) };
-    #[cfg(not(target_os = "linux"))]
-    let _ = (start, length);
+    // SAFETY: the range is inside the block.
+    let _ = unsafe { rustix::mm::madvise(block.wrapping_byte_add(skipped), length, advice) };
 }
 
 /// Gives the system the pages that have been free for a second, or `at_once` all that are free. By
