@@ -7,7 +7,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tinedb_packed::Packed;
 use tinedb_stm::{self as stm, Due, Options, Store};
@@ -17,11 +17,12 @@ use crate::Clock;
 use crate::storage::EXPIRY_MARKER;
 
 /// Other commits queue behind each of a sweep's, so those are short.
-const KEYS_PER_COMMIT: usize = 64;
+const KEYS_PER_COMMIT: usize = 128;
 /// How soon a sweep comes back for keys that were reserved, and after a failure of the log.
 const RESERVED_PAUSE: Duration = Duration::from_millis(10);
 const FAILURE_PAUSE: Duration = Duration::from_millis(500);
-const LONGEST_REST: Duration = Duration::from_millis(2);
+const COMMITS_PER_TURN: usize = 4;
+const REST: Duration = Duration::from_micros(100);
 
 pub(crate) struct Expiry {
     store: Store<Packed>,
@@ -124,19 +125,20 @@ impl Expiry {
         }
     }
 
-    /// Unless a request waits for it, a long sweep rests for as long as it works.
+    /// Unless a request waits for it, a long sweep rests for a moment after each few commits.
     fn sweep(&self, now_ms: u64, is_running: impl Fn() -> bool) -> stm::Result<()> {
         let mut last = None;
-        while is_running() {
-            let started = Instant::now();
+        for commits in (1_usize..).take_while(|_| is_running()) {
             let mut due = self.store.due_keys(now_ms, last.as_ref(), KEYS_PER_COMMIT);
             if due.is_empty() {
                 break;
             }
             self.store.prefetch(due.iter().map(|(_, key)| key));
             self.delete(&due)?;
-            if due.len() == KEYS_PER_COMMIT && self.asked.load(SeqCst) == *self.served.borrow() {
-                std::thread::sleep(started.elapsed().min(LONGEST_REST));
+            if commits.is_multiple_of(COMMITS_PER_TURN)
+                && self.asked.load(SeqCst) == *self.served.borrow()
+            {
+                std::thread::sleep(REST);
             }
             last = due.pop();
         }
