@@ -70,16 +70,16 @@ impl<'t> UserKeys<'t> {
         expiry: Expiry,
         request_ms: u64,
     ) -> Result<()> {
-        let deadline = match expiry {
-            Expiry::Keep => self.expiry(key)?,
-            _ => deadline_of(expiry, request_ms)?,
-        };
-        self.put_until(key, value, deadline)
+        if expiry == Expiry::Keep {
+            let kept = self.expiry(key)?;
+            return self.put(key, value.into().with_deadline(kept));
+        }
+        self.put_until(key, value, deadline_of(expiry, request_ms)?)
     }
 
     /// Gives `key` a value and `deadline`. A deadline that has passed deletes the key.
     #[inline]
-    pub(crate) fn put_until(
+    fn put_until(
         &mut self,
         key: &str,
         value: impl Into<Packed>,

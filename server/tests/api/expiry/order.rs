@@ -259,6 +259,11 @@ fn a_reserved_key_expires_when_its_reservation_ends_and_delays_no_other() {
     let twice = eval("kv.add('held', 1) return { kv.add('held', 1), kv.expiry('held') }");
     let dry_run = db.txn_with(json!({"ops": [twice], "dry_run": true}));
     assert_eq!(dry_run.results(), json!([[3, START + 10]]));
+    let keep = json!({"op": "put", "key": "held", "value": 1, "keep_expiry": true});
+    for write in [keep, json!({"op": "patch", "key": "held", "patch": 3})] {
+        let results = db.begin().ops(json!([write, expiry("held")])).results();
+        assert_eq!(results[1], START + 10, "{write}");
+    }
     let reader = db.begin_with(r#"{"read_only":true}"#);
 
     holder.cancel(&db);
