@@ -1,6 +1,8 @@
 //! `tinedb-bench`: measurements of tinedb that take more than a function to run.
 
 #[cfg(feature = "peers")]
+mod cluster;
+#[cfg(feature = "peers")]
 mod constant;
 mod expiry;
 mod growth;
@@ -46,6 +48,9 @@ enum Command {
     Watches(watches::Arguments),
     /// Measure what futures gain a transaction that writes many keys, and its serial share
     Writers(writers::Arguments),
+    /// Compare three nodes with three of etcd: writes, reads, failover and elections
+    #[cfg(feature = "peers")]
+    Cluster(cluster::Arguments),
     /// Be the server of `growth` or `memory`
     #[command(hide = true)]
     OwnServer { max_memory_bytes: usize },
@@ -68,6 +73,8 @@ fn main() -> ExitCode {
         Command::Waiting(arguments) => waiting::run(&arguments, out),
         Command::Watches(arguments) => watches::run(&arguments, out),
         Command::Writers(arguments) => writers::run(&arguments, out),
+        #[cfg(feature = "peers")]
+        Command::Cluster(arguments) => cluster::run(&arguments, out),
         Command::OwnServer { max_memory_bytes } => own_server::serve(max_memory_bytes, out),
         #[cfg(feature = "peers")]
         Command::Constant { port } => constant::run(port),

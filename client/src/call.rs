@@ -13,6 +13,8 @@ pub(crate) struct Call {
     /// What the caller will get. `None` while the call is open.
     result: Option<Result<Reply>>,
     effect: Effect,
+    /// A node's answer that a later try, or another node, may improve on.
+    setback: Option<ServerError>,
 }
 
 impl Call {
@@ -23,7 +25,9 @@ impl Call {
         let is_commit = matches!(action, Action::Commit { .. });
         let key = (effect == Effect::Write && config.resend_writes)
             .then(|| if is_commit { keys.in_new_slot() } else { keys.next() });
-        Self { request: Request::new(action, key), copies_sent: 0, result: None, effect }
+        let mut request = Request::new(action, key);
+        request.consistency = config.consistency;
+        Self { request, copies_sent: 0, result: None, effect, setback: None }
     }
 
     pub fn is_open(&self) -> bool {
@@ -55,8 +59,26 @@ impl Call {
         Some((key, results.iter().try_fold(SMALL_RECORD_BYTES, spend).is_some()))
     }
 
-    /// Ends the call with the server's answer.
+    /// Why the last answer has left the call open, if it has.
+    pub fn take_setback(&mut self) -> Option<ServerError> {
+        self.setback.take()
+    }
+
+    /// Ends the call with the server's answer, unless that is a setback.
     pub fn answer(&mut self, answer: Result<Reply, ServerError>) {
+        let answer = match answer {
+            Err(error) if error.code == ErrorCode::NoLeader => {
+                // That copy is as good as never sent.
+                self.copies_sent -= 1;
+                self.setback = Some(error);
+                return;
+            }
+            Err(error) if error.code == ErrorCode::OutcomeUnknown => {
+                self.setback = Some(error);
+                return;
+            }
+            answer => answer,
+        };
         let was_written_twice = self.effect == Effect::Write && self.copies_sent > 1;
         self.result = Some(answer.map_err(|error| match was_written_twice {
             true => after_resending(&self.request.action, error),
@@ -102,6 +124,8 @@ impl Effect {
             | Action::Rollback { .. }
             | Action::GetModule { .. }
             | Action::ListModules
+            | Action::GetCluster
+            | Action::TransferLeader { .. }
             | Action::GetTuning
             | Action::SetTuning(_) => Self::Repeatable,
             Action::Ops { .. }

@@ -13,6 +13,7 @@ pub struct Config {
     pub timeout: Duration,
     /// How long a call waits on a server that shows no sign of life. The client pings the server
     /// meanwhile, so a long transaction is no silence. The default, `None`, sends no pings.
+    /// A client with several URLs moves to another node after this long, and after 3 s at the latest.
     pub silence_timeout: Option<Duration>,
     /// How long one attempt to connect may take, to all of a name's addresses. The default is 5 s.
     pub connect_timeout: Duration,
@@ -22,6 +23,7 @@ pub struct Config {
     /// On by default. Off, the server keeps no record for each write, and a write whose reply is
     /// lost fails with [`Error::OutcomeUnknown`](crate::Error::OutcomeUnknown).
     pub resend_writes: bool,
+    pub(crate) consistency: crate::Consistency,
     pub(crate) token: Option<Secret>,
     pub(crate) ca_pem: Option<Arc<[u8]>>,
 }
@@ -44,6 +46,7 @@ impl Default for Config {
             connect_timeout: Duration::from_secs(5),
             reconnect_time: Duration::from_secs(10),
             resend_writes: true,
+            consistency: crate::Consistency::default(),
             token: None,
             ca_pem: None,
         }

@@ -126,8 +126,8 @@ impl Connection {
         let mut silent_periods = 0;
         while silent_periods < SILENT_PERIODS {
             if silent_periods == 1 {
-                // Any caller may read a key, and the server answers that without queueing it.
-                self.tell(&Action::Get { key: "ping".into() }.into());
+                // Any caller may ask this, and any server answers at once, if only with an error.
+                self.tell(&Action::GetCluster.into());
             }
             let before = signs_of_life();
             tokio::time::sleep(limit / SILENT_PERIODS).await;

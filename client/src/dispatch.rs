@@ -3,7 +3,7 @@
 use std::io;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tinedb_proto::{Action, Reply};
@@ -12,13 +12,16 @@ use tokio::time::{Sleep, sleep, timeout};
 use crate::backoff::Backoff;
 use crate::call::Call;
 use crate::connection::{Connection, Ticket};
-use crate::endpoint::Endpoint;
 use crate::idempotency::Keys;
+use crate::nodes::Nodes;
 use crate::{Config, Error, ErrorCode, Result};
+
+/// A client that has other nodes to turn to gives a silent one no longer than this.
+const LONGEST_SILENCE: Duration = Duration::from_secs(3);
 
 /// What all the clones of a client share.
 pub(crate) struct Dispatcher {
-    pub endpoint: Endpoint,
+    pub nodes: Nodes,
     keys: Keys,
     current: Mutex<Option<Arc<Connection>>>,
     /// Held while connecting, so that callers who lost one connection open one new one.
@@ -29,7 +32,7 @@ impl Dispatcher {
     /// Connects once, so that a wrong address is reported at once.
     pub async fn connect(url: &str, config: &Config) -> Result<Self> {
         let dispatcher = Self {
-            endpoint: Endpoint::new(url, config)?,
+            nodes: Nodes::new(url, config)?,
             keys: Keys::new(),
             current: Mutex::default(),
             connecting: tokio::sync::Mutex::default(),
@@ -73,7 +76,7 @@ impl Dispatcher {
         config: &Config,
         mut limit: Pin<&mut Sleep>,
     ) -> Result<()> {
-        let mut backoff = Backoff::default();
+        let (mut backoff, mut first_setback) = (Backoff::default(), None);
         while calls.iter().any(Call::is_open) {
             let current = self.current.lock().clone();
             let connection = match current {
@@ -98,9 +101,24 @@ impl Dispatcher {
                     break;
                 }
             }
-            self.retire(&connection);
-            for call in calls.iter_mut().filter(|call| call.is_open() && !call.may_be_sent()) {
-                call.give_up(Error::Disconnected);
+            let mut is_broken = false;
+            for call in calls.iter_mut().filter(|call| call.is_open()) {
+                let Some(setback) = call.take_setback() else {
+                    is_broken = true;
+                    if !call.may_be_sent() {
+                        call.give_up(Error::Disconnected);
+                    }
+                    continue;
+                };
+                // The node has waited for a leader already, so only another node can do better.
+                let is_final = !self.nodes.are_several() && call.copies_sent == 0;
+                let lasted = first_setback.get_or_insert_with(Instant::now).elapsed();
+                if is_final || !call.may_be_sent() || lasted >= config.reconnect_time {
+                    call.give_up(Error::Server(setback));
+                }
+            }
+            if is_broken || self.nodes.are_several() {
+                self.retire(&connection);
             }
             if calls.iter().any(Call::is_open) {
                 within(&mut limit, config, Box::pin(backoff.pause())).await?;
@@ -115,7 +133,9 @@ impl Dispatcher {
         connection: &Arc<Connection>,
         config: &Config,
     ) -> Result<()> {
-        let Some(limit) = config.silence_timeout else {
+        let (limit, may_move) = (config.silence_timeout, self.nodes.are_several());
+        let longest = may_move.then_some(LONGEST_SILENCE);
+        let Some(limit) = limit.into_iter().chain(longest).min() else {
             ticket.wait().await;
             return Ok(());
         };
@@ -124,7 +144,7 @@ impl Dispatcher {
             () = ticket.wait() => Ok(()),
             () = Box::pin(connection.fallen_silent(limit)) => {
                 self.retire(connection);
-                Err(Error::Timeout(limit))
+                if may_move { Ok(()) } else { Err(Error::Timeout(limit)) }
             }
         }
     }
@@ -151,12 +171,11 @@ impl Dispatcher {
             if let Some(connection) = self.current.lock().clone() {
                 return Ok(connection);
             }
-            let (stream, received) = self.endpoint.open().await?;
-            let connection = Arc::new(Connection::start(stream, received));
+            let connection = Arc::new(self.nodes.connect(&self.keys, config).await?);
             *self.current.lock() = Some(Arc::clone(&connection));
             Ok(connection)
         };
-        let timed_out = |_| Err(self.endpoint.unreachable(io::ErrorKind::TimedOut.into()));
+        let timed_out = |_| Err(self.nodes.current().unreachable(io::ErrorKind::TimedOut.into()));
         timeout(config.connect_timeout, attempt).await.unwrap_or_else(timed_out)
     }
 

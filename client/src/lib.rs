@@ -9,6 +9,7 @@ mod addresses;
 mod backoff;
 mod call;
 mod client;
+mod cluster;
 mod conditional;
 mod config;
 mod connection;
@@ -18,6 +19,7 @@ mod error;
 mod idempotency;
 mod keys;
 mod live;
+mod nodes;
 mod operator;
 mod ops;
 mod pipeline;
@@ -38,6 +40,7 @@ pub use pipeline::{Answer, Pipeline};
 pub use results::{Committed, Loaded, Results};
 pub use scan::Scanner;
 pub use tinedb_proto::{Change, Changes, Watch};
+pub use tinedb_proto::{ClusterState, Consistency, Member, Role};
 pub use tinedb_proto::{
     Commit, ETags, Error as ServerError, ErrorCode, Item, ModuleInfo, Options, Ordering, Page,
     Precondition, Scan, Stats, Text, Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting,

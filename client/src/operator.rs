@@ -60,7 +60,8 @@ impl Client {
         // These are answered at once, so any wait is silence.
         let timeout = self.config.timeout;
         let limit = self.config.silence_timeout.map_or(timeout, |silence| silence.min(timeout));
-        let reply = tokio::time::timeout(limit, self.dispatcher.endpoint.request(method, path));
+        let reply =
+            tokio::time::timeout(limit, self.dispatcher.nodes.current().request(method, path));
         reply.await.map_err(|_| Error::Timeout(limit))?
     }
 }

@@ -70,6 +70,10 @@ impl Subscription {
                 Ok(Reply::Event(event)) => break *event,
                 Ok(_) => return Err(Error::wrong_reply()),
                 Err(Error::Disconnected | Error::Timeout(_)) => return Ok(Received::Break),
+                Err(error) if error.code() == Some(ErrorCode::NoLeader) => {
+                    self.client.dispatcher.nodes.move_on();
+                    return Ok(Received::Break);
+                }
                 Err(error) => return Err(error),
             }
         };
@@ -90,17 +94,19 @@ impl Subscription {
                 Err(error) => error,
             };
             let may_pass = matches!(error, Error::Connect { .. } | Error::Disconnected)
+                || error.code() == Some(ErrorCode::NoLeader)
                 || (resumes && error.code() == Some(ErrorCode::Overloaded));
             if !may_pass || started.elapsed() >= self.client.config.reconnect_time {
                 return Err(error);
             }
+            self.client.dispatcher.nodes.move_on();
         }
     }
 }
 
 impl Socket {
     async fn open(client: &Client, action: Action) -> Result<Self> {
-        let endpoint = &client.dispatcher.endpoint;
+        let endpoint = client.dispatcher.nodes.current();
         let mut frame = Vec::new();
         wire::encode_request(&mut frame, 1, &action.into()).map_err(Error::encode)?;
         let opening = async {

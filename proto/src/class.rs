@@ -104,6 +104,10 @@ impl<'a> Class<'a> {
             Action::DeleteModule { .. } => alone(Topic::Module, Writes, Short),
             Action::ListModules => alone(Topic::Module, Reads, Unknown),
             Action::Watch(_) | Action::Live { .. } => alone(Topic::Other, Reads, Short),
+            Action::GetCluster => alone(Topic::Other, Reads, Short),
+            Action::RemoveMember { .. } | Action::TransferLeader { .. } => {
+                alone(Topic::Other, Writes, Short)
+            }
             Action::GetTuning => alone(Topic::Other, Reads, Short),
             Action::SetTuning(_) => alone(Topic::Other, Writes, Short),
             Action::Abandon { .. } => alone(Topic::Other, Reads, Short),

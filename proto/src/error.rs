@@ -78,6 +78,10 @@ error_codes! {
     PreconditionFailed = "precondition_failed", 412;
     /// The server no longer has the commits that follow a watch's cursor, or never had them.
     HistoryLost = "history_lost", 410;
+    /// The node reached no majority of its cluster in time, and nothing was applied.
+    NoLeader = "no_leader", 503;
+    /// The write may still commit; send it again with its idempotency key.
+    OutcomeUnknown = "outcome_unknown", 504;
 }
 
 impl ErrorCode {

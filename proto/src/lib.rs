@@ -15,6 +15,7 @@ mod check;
 // For tinedb's own server, and no part of the stable API.
 #[doc(hidden)]
 pub mod class;
+mod cluster;
 mod convert;
 mod error;
 mod expiry;
@@ -36,6 +37,7 @@ pub mod wire;
 
 pub use calls::{ProcedureFigures, RecentCall, RecentCalls, Waited};
 pub use check::{MAX_IDEMPOTENCY_KEY_BYTES, MAX_KEY_BYTES, check_key};
+pub use cluster::{ClusterState, Consistency, Member, Role};
 pub use convert::{from_value, to_value};
 pub use error::{Error, ErrorCode, Result, quote};
 pub use expiry::{Expiry, MAX_DEADLINE_MS};

@@ -35,6 +35,8 @@ pub enum Reply {
     Source(Text),
     /// The stored modules, by name.
     Modules(Vec<ModuleInfo>),
+    /// A cluster as one node sees it.
+    Cluster(Box<crate::ClusterState>),
     /// The tuner's state.
     Tuning(Tuning),
     /// Another of these, with notes; see [`Reply::into_parts`].

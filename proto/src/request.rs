@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use crate::Consistency;
 use crate::{Expiry, Op, Precondition, Scan, Text, TuningSetting, Value, Watch};
 
 /// One request, as HTTP and the wire protocol both decode it.
@@ -15,12 +16,24 @@ pub struct Request {
     pub action: Action,
     /// Sent again with the same key, the request returns its first reply and applies nothing.
     pub idempotency_key: Option<Text>,
+    /// How fresh a read has to be. A transaction's [`Options`] can ask for a stale one too.
+    pub consistency: Consistency,
 }
 
 impl Request {
     /// A request for `action`.
     pub fn new(action: Action, idempotency_key: Option<Text>) -> Self {
-        Self { action, idempotency_key }
+        Self { action, idempotency_key, consistency: Consistency::default() }
+    }
+
+    /// Whether it, or its transaction's options, ask for [`Consistency::Stale`].
+    #[inline]
+    pub fn is_stale(&self) -> bool {
+        let in_options = match &self.action {
+            Action::Txn { options, .. } | Action::Begin(options) => options.consistency,
+            _ => Consistency::default(),
+        };
+        self.consistency == Consistency::Stale || in_options == Consistency::Stale
     }
 }
 
@@ -64,6 +77,12 @@ pub enum Action {
     DeleteModule { name: Text },
     /// Lists the stored modules: `Modules`.
     ListModules,
+    /// Reads the cluster as this node sees it: `Cluster`.
+    GetCluster,
+    /// Removes the member `node` from the cluster: `Done`.
+    RemoveMember { node: Text },
+    /// Makes the member `node` the leader: `Done`.
+    TransferLeader { node: Text },
     /// Reads the tuner's state: `Tuning`.
     GetTuning,
     /// Restarts the tuner's search, or fixes its setting: `Tuning`.
@@ -128,6 +147,10 @@ pub struct Options {
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     #[cfg_attr(feature = "openapi", schemars(skip))]
     pub dry_run: bool,
+    /// With `stale`, a node of a cluster reads what it has, and a write is a `bad_request`.
+    #[serde(skip_serializing_if = "Consistency::is_default")]
+    #[cfg_attr(feature = "openapi", schemars(with = "Option<Consistency>"))]
+    pub consistency: Consistency,
 }
 
 impl Options {
@@ -152,6 +175,12 @@ impl Options {
     #[must_use]
     pub fn dry_run(self, dry_run: bool) -> Self {
         Self { dry_run, ..self }
+    }
+
+    /// Sets how fresh its reads have to be.
+    #[must_use]
+    pub fn consistency(self, consistency: Consistency) -> Self {
+        Self { consistency, ..self }
     }
 
     /// Sets the time limit, rounded up to a millisecond.

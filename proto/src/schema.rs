@@ -33,6 +33,7 @@ pub fn components() -> Map<String, Json> {
     let mut replies = settings.for_serialize().into_generator();
     replies.subschema_for::<(Page, TxnReply, Begun, Results, Commit)>();
     replies.subschema_for::<(Functions, Modules, Tuning, ErrorReply)>();
+    replies.subschema_for::<crate::ClusterState>();
     replies.subschema_for::<(Procedures, crate::RecentCalls)>();
 
     let mut schemas = requests.take_definitions(true);

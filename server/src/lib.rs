@@ -29,7 +29,7 @@ mod service;
 mod storage;
 mod transport;
 
-pub use config::{Clock, Config, Fsync, Tls, Tokens, units};
+pub use config::{Clock, ClusterConfig, Config, Fsync, Tls, Tokens, units};
 pub use heap::Allocator;
 pub use server::{Server, serve};
 pub use tinedb_proto::Limits;

@@ -24,8 +24,11 @@ impl Drop for CloseOnDrop {
 /// Serves on `listener` until `shutdown` completes, then answers the requests in
 /// flight, rolls back open transactions and returns.
 ///
+/// A node of a cluster first hands over its leadership.
+///
 /// # Errors
 ///
+/// If this is a node that its cluster refuses, or that cannot go on.
 /// If `config` is unusable, its data folder cannot be recovered, or the listener is not on loopback
 /// and there are neither [`tokens`](Config::tokens) nor [`allow_anonymous`](Config::allow_anonymous).
 pub async fn serve(
@@ -39,7 +42,14 @@ pub async fn serve(
     let _close = CloseOnDrop(Arc::clone(&service));
     service.memory().gauge.warn_at_start();
     let _compactor = service.start_compacting()?;
-    listener::run(listener, service, &config, shutdown).await
+    let shutdown = async {
+        shutdown.await;
+        service.hand_over().await;
+    };
+    tokio::select! {
+        served = listener::run(listener, Arc::clone(&service), &config, shutdown) => served,
+        failure = service.failure() => Err(failure),
+    }
 }
 
 /// A server that runs in the background on a free loopback port.

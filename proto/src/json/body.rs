@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::reader::Reader;
 use super::value::{mismatch, repeated, unknown};
-use crate::{Error, Op, Options, Ordering, Result, TuningSetting};
+use crate::{Consistency, Error, Op, Options, Ordering, Result, TuningSetting};
 
 pub(super) fn txn(reader: &mut Reader) -> Result<(Arc<[Op]>, Options)> {
-    let known = ["ops", "ordering", "read_only", "timeout_ms", "dry_run"];
+    let known = ["ops", "ordering", "read_only", "timeout_ms", "dry_run", "consistency"];
     let (ops, options) = txn_fields(reader, &known)?;
     Ok((ops.ok_or_else(no_ops)?, options))
 }
@@ -16,7 +16,7 @@ pub(super) fn options(reader: &mut Reader) -> Result<Options> {
     if reader.peek().is_none() {
         return Ok(Options::default());
     }
-    Ok(txn_fields(reader, &["ordering", "read_only", "timeout_ms"])?.1)
+    Ok(txn_fields(reader, &["ordering", "read_only", "timeout_ms", "consistency"])?.1)
 }
 
 pub(super) fn ops(reader: &mut Reader) -> Result<Arc<[Op]>> {
@@ -34,6 +34,12 @@ fn txn_fields(reader: &mut Reader, known: &[&str]) -> Result<(Option<Arc<[Op]>>,
             "ops" => ops = Some(super::op::list(reader, 0, &mut 0)?),
             "read_only" => options.read_only = reader.flag_field(name)?,
             "dry_run" => options.dry_run = reader.flag_field(name)?,
+            "consistency" => {
+                let level = reader.value()?;
+                let wrong_type = || mismatch(name, "\"linearizable\" or \"stale\"", &level);
+                options.consistency =
+                    Consistency::from_name(level.as_str().ok_or_else(wrong_type)?)?;
+            }
             "timeout_ms" => options.timeout_ms = Some(reader.count_field(name)?),
             _ => {
                 let ordering = reader.value()?;

@@ -81,6 +81,7 @@ pub fn encode_reply(reply: &Reply) -> Vec<u8> {
         Reply::Functions(functions) => encode_member("functions", functions),
         Reply::Source(source) => source.as_bytes().to_vec(),
         Reply::Modules(modules) => encode_member("modules", modules),
+        Reply::Cluster(state) => encode(state),
         Reply::Tuning(tuning) => encode(tuning),
         Reply::Event(event) => encode_event(event),
         Reply::Noted(noted) => {

@@ -4,6 +4,7 @@
 use super::codec::{Reader, Result, Wire, Writer, malformed};
 use crate::{Action, Commit, Condition, Error, ErrorCode, Item, ModuleInfo, Op, Ordering};
 use crate::{Change, Changes, Event, LiveResult, Position, Watch};
+use crate::{ClusterState, Member, Role};
 use crate::{ETags, Notes, Page, Precondition, Reply, Request, Scan, Stats, TxnReply};
 use crate::{Entry, Expiry, Listing};
 use crate::{Tuning, TuningMode, TuningPhase, TuningSample, TuningSetting};
@@ -59,7 +60,9 @@ macro_rules! enums {
 }
 
 structs! {
-    Request { action, idempotency_key }
+    Request { consistency, action, idempotency_key }
+    ClusterState { node, leader, term, members }
+    Member { node, address, role }
     Precondition { if_match, if_none_match }
     Notes { warnings, output, traceback }
     Item { key, value }
@@ -108,6 +111,9 @@ enums! {
         60 => Watch(watch),
         61 => Live { function, args },
         70 => Abandon { first_id, last_id },
+        91 => GetCluster,
+        92 => RemoveMember { node },
+        93 => TransferLeader { node },
     }
     Op {
         0 => Get { key },
@@ -146,7 +152,13 @@ enums! {
         40 => Listing(listing),
         60 => Event(event),
         80 => DryRun { reply, writes },
+        90 => Cluster(state),
     } + Noted
+    Role {
+        0 => Leader,
+        1 => Follower,
+        2 => Learner,
+    }
     Event {
         0 => Items(items),
         1 => Ready(position),

@@ -43,6 +43,7 @@ mod format;
 mod ledger;
 mod log;
 mod pruning;
+pub mod raft;
 mod reader;
 mod recovery;
 mod tail;

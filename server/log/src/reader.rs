@@ -70,6 +70,31 @@ impl<'a> Reader<'a> {
         &mut self,
         mut take: impl FnMut(&[u8]) -> Result<(), &'static str>,
     ) -> Result<Extent> {
+        self.records_with_offsets(|_, record| take(record))
+    }
+
+    /// The record at `offset` and its end, or `None` if a mark stands there.
+    pub fn record_at(&mut self, mut offset: u64) -> Result<Option<(Vec<u8>, u64)>> {
+        let (file, mut record) = (self.file, Vec::new());
+        loop {
+            let Some((role, frame)) = self.frame(offset)? else {
+                return Err(file.damaged(offset, "the record there does not match its checksum"));
+            };
+            offset += frame.len() as u64;
+            record.extend_from_slice(&frame[HEADER_BYTES..]);
+            match role {
+                Role::Part => {}
+                Role::End => return Ok(Some((record, offset))),
+                Role::Mark => return Ok(None),
+            }
+        }
+    }
+
+    /// Like [`Reader::records`], and `take` also learns where each record starts.
+    pub fn records_with_offsets(
+        &mut self,
+        mut take: impl FnMut(u64, &[u8]) -> Result<(), &'static str>,
+    ) -> Result<Extent> {
         let (file, start) = (self.file, header::BYTES as u64);
         let mut extent = Extent { whole_bytes: start, valid_bytes: start, ends_with_mark: false };
         let mut record = Vec::new();
@@ -78,7 +103,7 @@ impl<'a> Reader<'a> {
             record.extend_from_slice(&frame[HEADER_BYTES..]);
             let taken = match role {
                 Role::Part => continue,
-                Role::End => take(&record),
+                Role::End => take(extent.whole_bytes, &record),
                 Role::Mark if record.is_empty() => Ok(()),
                 Role::Mark => Err("the record there has no end"),
             };

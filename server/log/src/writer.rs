@@ -75,6 +75,16 @@ impl Writer {
         Ok(())
     }
 
+    /// Adds a whole record of bytes that mean nothing here.
+    pub fn add_record(&mut self, mut record: &[u8]) -> Result<()> {
+        while record.len() > MAX_PAYLOAD_BYTES {
+            let part;
+            (part, record) = record.split_at(MAX_PAYLOAD_BYTES);
+            self.add_frame(Role::Part, part)?;
+        }
+        self.add_frame(Role::End, record)
+    }
+
     /// Adds a mark, and hands everything to the system.
     pub fn mark(&mut self) -> Result<()> {
         self.add_frame(Role::Mark, &[])?;

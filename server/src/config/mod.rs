@@ -2,6 +2,7 @@
 
 pub(crate) mod access;
 mod clock;
+mod cluster;
 mod fsync;
 pub(crate) mod machine;
 mod tls;
@@ -17,6 +18,7 @@ use tinedb_proto::Limits;
 
 pub use access::Tokens;
 pub use clock::Clock;
+pub use cluster::ClusterConfig;
 pub use fsync::Fsync;
 pub use tls::Tls;
 
@@ -36,6 +38,8 @@ pub struct Config {
     pub checkpoint_after_bytes: usize,
     /// A request that takes this long is logged, and listed by `GET /v1/calls`.
     pub slow_call_time: Duration,
+    /// Makes the server a node of a cluster. With `None` it is a single server.
+    pub cluster: Option<ClusterConfig>,
     /// Whether procedures may call `txn.sleep`.
     pub enable_sleep: bool,
     /// Whether a transaction whose reads went stale may still commit, ordered before the writes
@@ -88,6 +92,7 @@ impl Default for Config {
             fsync: Fsync::default(),
             checkpoint_after_bytes: 64 << 20,
             slow_call_time: Duration::from_secs(1),
+            cluster: None,
             enable_sleep: false,
             backdate_commits: tinedb_stm::Config::DEFAULT_BACKDATING,
             allow_anonymous: false,
@@ -116,6 +121,9 @@ impl Config {
         let refuse = |message: String| Err(io::Error::new(io::ErrorKind::InvalidInput, message));
         if !(1..=MAX_WORKERS).contains(&self.workers) {
             return refuse(format!("--workers must be from 1 to {MAX_WORKERS}"));
+        }
+        if let Some(Err(message)) = self.cluster.as_ref().map(|cluster| cluster.check(self)) {
+            return refuse(message);
         }
         let is_in_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-._:[]".contains(&byte);
         let is_name = |name: &&String| !name.is_empty() && name.bytes().all(is_in_name);

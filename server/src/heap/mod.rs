@@ -29,7 +29,7 @@ pub(crate) use budget::Lease;
 pub(crate) use buffers::{Inbound, Outbound};
 pub(crate) use census::{Census, relocated};
 pub(crate) use resident::{become_compactor, lasting_waste_bytes, resident_bytes, waste_exceeds};
-pub(crate) use small::{SMALL_BYTES, is_small};
+pub(crate) use small::{SMALL_BYTES, is_small, is_small_request};
 
 use crate::Config;
 use crate::config::machine;

@@ -1,6 +1,8 @@
 //! Which requests and replies are small: those need no budget, and no change of thread.
 
-use tinedb_proto::{Event, Reply, Result, Value};
+use std::hash::{Hash, Hasher};
+
+use tinedb_proto::{Event, Reply, Request, Result, Value};
 
 /// The most that an I/O thread decodes or encodes at once: a fraction of a millisecond's work.
 pub(crate) const SMALL_BYTES: usize = 64 << 10;
@@ -35,4 +37,23 @@ pub(crate) fn is_small(reply: &Result<Reply>) -> bool {
         Ok(_) => true,
         Err(error) => fit(error.value.iter().map(|value| (0, value))),
     }
+}
+
+/// Whether `request` is quick enough to check or to encode on an I/O thread. Finding out only walks it.
+pub(crate) fn is_small_request(request: &Request) -> bool {
+    struct Measure(u64);
+
+    impl Hasher for Measure {
+        fn write(&mut self, bytes: &[u8]) {
+            self.0 += bytes.len() as u64;
+        }
+
+        fn finish(&self) -> u64 {
+            self.0
+        }
+    }
+
+    let mut measure = Measure(0);
+    request.action.hash(&mut measure);
+    measure.finish() <= SMALL_BYTES as u64
 }

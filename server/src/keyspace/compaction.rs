@@ -105,6 +105,9 @@ impl Compaction {
 
     /// Gives how many bytes it moved.
     fn pass(&self) -> stm::Result<usize> {
+        if !self.store.is_writable() {
+            return Err(stm::Error::Unwritable);
+        }
         let mut census = Census::default();
         self.scan(|items| {
             items.iter().for_each(|(_, value)| census.add(value));

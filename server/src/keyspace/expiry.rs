@@ -61,6 +61,11 @@ impl Expiry {
         self.store.earliest_deadline().is_some_and(|deadline| deadline <= now_ms)
     }
 
+    /// Whether readers see the key deleted, or with a later deadline.
+    pub(crate) fn is_gone(&self, (passed, key): &Due) -> bool {
+        self.store.get(key).and_then(|it| it.deadline()).is_none_or(|it| it > *passed)
+    }
+
     /// Waits until every key that is due now is deleted, unless it is reserved or the log fails.
     pub(crate) async fn catch_up(&self) {
         let ticket = self.asked.fetch_add(1, SeqCst) + 1;
@@ -101,8 +106,9 @@ impl Expiry {
         let running = Arc::new(());
         loop {
             let (asked, now_ms) = (self.asked.load(SeqCst), self.clock.now_ms());
-            let mut has_failed = false;
-            if self.is_behind(now_ms) {
+            // In a cluster only the leader's store is writable.
+            let mut has_failed = self.is_behind(now_ms) && !self.store.is_writable();
+            if !has_failed && self.is_behind(now_ms) {
                 let (expiry, running) = (Arc::clone(&self), Arc::downgrade(&running));
                 let sweep = move || expiry.sweep(now_ms, || running.strong_count() > 0);
                 has_failed = !matches!(tokio::task::spawn_blocking(sweep).await, Ok(Ok(())));

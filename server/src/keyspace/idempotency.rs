@@ -110,7 +110,11 @@ impl Idempotency {
         if request.is_recorded.load(Ordering::Relaxed) {
             return Ok(outcome);
         }
-        let is_lost = || self.store.durability(outcome.version) == Durability::Lost;
+        // In a cluster, what was read before the last election may have been out of date even then.
+        let is_lost = || {
+            self.store.durability(outcome.version) == Durability::Lost
+                || outcome.version < self.store.epoch_start()
+        };
         let earlier = self.store.transact_with(&options.clone().read_only(false), |txn| {
             if is_lost() {
                 return Err(stm::Error::Unwritable);

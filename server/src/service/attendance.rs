@@ -44,6 +44,10 @@ impl Attendance {
         });
     }
 
+    pub(super) fn has_ended(&self) -> bool {
+        self.0.end.initialized()
+    }
+
     pub(crate) async fn absence(&self) -> Absence {
         *self.0.end.wait().await
     }

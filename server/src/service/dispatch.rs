@@ -73,12 +73,31 @@ impl Service {
         caller: Caller,
         started: Instant,
     ) -> Answer {
-        if let Err(error) = caller.confine(&mut request).and_then(|()| self.check(&request, caller))
-        {
-            if let Some(id) = Class::of(&request.action).open_id {
-                self.abandon(id, caller);
-            }
-            return Answer::Now(Err(error));
+        match caller.confine(&mut request).and_then(|()| confine_if_stale(&mut request)) {
+            Err(error) => self.refuse(&request, caller, error),
+            Ok(()) if self.cluster.get().is_some() => self.route(request, caller, started),
+            Ok(()) => self.answer_here(request, caller, started),
+        }
+    }
+
+    #[cold]
+    fn refuse(self: &Arc<Self>, request: &Request, caller: Caller, error: Error) -> Answer {
+        if let Some(id) = Class::of(&request.action).open_id {
+            self.abandon_anywhere(id, caller);
+        }
+        Answer::Now(Err(error))
+    }
+
+    /// Runs a request that is confined to its caller's rights, whatever a cluster may need first.
+    #[inline]
+    pub(super) fn answer_here(
+        self: &Arc<Self>,
+        request: Request,
+        caller: Caller,
+        started: Instant,
+    ) -> Answer {
+        if let Err(error) = self.check(&request, caller) {
+            return self.refuse(&request, caller, error);
         }
         let Request { action, idempotency_key, .. } = request;
         match action {
@@ -104,6 +123,10 @@ impl Service {
             Action::Watch(_) | Action::Live { .. } => Answer::Now(Err(Error::bad_request(
                 "the request of a watch or a live procedure may have at most 64 KiB",
             ))),
+            Action::GetCluster | Action::RemoveMember { .. } | Action::TransferLeader { .. } => {
+                // A node never runs the last two here, and a single server refuses all three.
+                Answer::Now(self.describe_cluster())
+            }
             Action::GetTuning => Arc::clone(self).tune(None),
             Action::SetTuning(change) => Arc::clone(self).tune(Some(change)),
             action => one_shot::start(self, action, idempotency_key, caller, started),
@@ -135,4 +158,14 @@ impl Service {
         }
         self.limits.check_request(request)
     }
+}
+
+/// What may be old must not be written upon, so a stale request has a reader's rights.
+#[inline]
+fn confine_if_stale(request: &mut Request) -> Result<()> {
+    if !request.is_stale() || Class::of(&request.action).open_id.is_some() {
+        return Ok(());
+    }
+    let refusal = |_| Error::bad_request("a request with the consistency `stale` cannot write");
+    Caller::Reader(0).confine(request).map_err(refusal)
 }

@@ -62,6 +62,8 @@ impl Service {
 
     /// All metrics, in Prometheus's text format.
     pub(crate) fn render_metrics(&self) -> prometheus::Result<String> {
-        Ok(self.metrics.render(&self.readings())? + &self.calls.render_metrics())
+        let of_node = self.cluster.get().map(super::cluster::render_metrics).transpose()?;
+        let text = self.metrics.render(&self.readings())? + &self.calls.render_metrics();
+        Ok(text + &of_node.unwrap_or_default())
     }
 }

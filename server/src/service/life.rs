@@ -16,6 +16,7 @@
 //!     ├────── waits for a change ─► Waiting ─► start
 //!     ├────── ends ─► AwaitLog ─► Reply
 //!     │                  └─ the log lost what the outcome rests on ─► start, once
+//!     ├────── ends on a node of a cluster, and may have written ─► AwaitMajority ─► Reply
 //!     └────── the log is refusing writes ─► AwaitWritable ─► start, once
 //! ```
 //!
@@ -35,7 +36,7 @@ use tinedb_script::to_proto_error;
 use tinedb_stm::{self as stm, Control, Due, Options};
 
 use super::calls::{Cause, Waits};
-use super::{Answer, Attendance, Service};
+use super::{Answer, Attendance, Service, cluster};
 use crate::scheduler::tuning::Pass;
 use crate::scheduler::{Canceller, Habit, Listing, Progress, Thread, catch_panic, trial};
 use crate::storage::Storage;
@@ -106,6 +107,8 @@ enum State {
         version: u64,
         outcome: stm::Result<Reply>,
     },
+    /// Takes the place of `AwaitLog` on a node of a cluster.
+    AwaitMajority(stm::Result<Reply>),
     /// The log has failed. The cause may be gone after a pause, and only a write can find that out.
     AwaitWritable,
     Reply(Result<Reply>),
@@ -119,7 +122,9 @@ impl State {
             Self::Run(_) | Self::Overdue(..) => Some(Cause::Queue),
             Self::Parked(.., cause) => Some(*cause),
             Self::Waiting { .. } => Some(Cause::Change),
-            Self::AwaitLog { .. } | Self::AwaitWritable => Some(Cause::Log),
+            Self::AwaitLog { .. } | Self::AwaitMajority(_) | Self::AwaitWritable => {
+                Some(Cause::Log)
+            }
         }
     }
 }
@@ -151,6 +156,8 @@ pub(super) struct Life<R> {
     overdue_keys: u32,
     attendance: Option<Attendance>,
     waiting: Option<Box<Waiting>>,
+    /// In a cluster, the epoch that a writer is bound to, since the next leader may get a copy of it.
+    epoch: Option<u64>,
 }
 
 impl<R: Runnable> Life<R> {
@@ -165,6 +172,7 @@ impl<R: Runnable> Life<R> {
             overdue_keys: 0,
             attendance: None,
             waiting: None,
+            epoch: None,
         }
     }
 
@@ -172,6 +180,9 @@ impl<R: Runnable> Life<R> {
     /// that `outlives_client` can be asked for again, and so is finished even if nobody waits.
     #[inline]
     pub(super) fn start(mut self, service: &Arc<Service>, outlives_client: bool) -> Answer {
+        if service.cluster.get().is_some() && !self.terms.options.is_read_only() {
+            self.epoch = Some(service.store.epoch_start());
+        }
         let habit = self.request.procedure().map(|name| service.scheduler.habits.of(name));
         let state = match self.first_state() {
             // Once it has committed, its time limit can no longer end its wait for the log.
@@ -212,7 +223,7 @@ impl<R: Runnable> Life<R> {
             return Answer::Now(reply);
         }
 
-        let has_ended = matches!(state, State::AwaitLog { .. });
+        let has_ended = matches!(state, State::AwaitLog { .. } | State::AwaitMajority(_));
         let waits = if has_ended { Waits::OnlyLog } else { Waits::timed() };
         self.waits = waits.clone();
         let canceller = Canceller::new(self.terms.control.clone());
@@ -282,6 +293,15 @@ impl<R: Runnable> Life<R> {
                 State::AwaitLog { version, outcome } => {
                     self.await_log(log_of(&service), version, outcome).await
                 }
+                State::AwaitMajority(outcome) => State::Reply(
+                    Box::pin(cluster::confirm(
+                        &service,
+                        &self.terms.control,
+                        self.terms.options.is_read_only(),
+                        outcome,
+                    ))
+                    .await,
+                ),
                 State::AwaitWritable => {
                     log_of(&service).writable().await;
                     self.first_state()
@@ -337,9 +357,12 @@ impl<R: Runnable> Life<R> {
     fn attempt(&mut self, service: &Service, place: Place) -> State {
         self.waits.enter(None);
         self.listing.iter().for_each(|listing| listing.mark(Progress::Running));
-        let Self { request, terms, .. } = self;
+        let Self { request, terms, epoch, .. } = self;
         let options = terms.options.clone().control(terms.control.clone()).no_wait(true);
         let outcome = catch_panic(|| match place {
+            _ if epoch.is_some_and(|epoch| epoch != service.store.epoch_start()) => {
+                Err(stm::Error::Unwritable)
+            }
             Place::Io if terms.length == Length::Short => {
                 request.attempt(service, &options, Thread::Io)
             }
@@ -414,6 +437,9 @@ impl<R: Runnable> Life<R> {
             interrupt = canceller.interrupt(self.terms.deadline) => reply_to(Err(interrupt)),
             is_gone = service.expire(due, all) => match &service.storage {
                 Some(storage) if !is_gone => self.start_over(storage, 0, State::AwaitWritable),
+                None if !is_gone && service.cluster.get().is_some() => {
+                    State::Reply(Err(cluster::no_leader()))
+                }
                 _ => State::Run(place),
             },
         }
@@ -423,7 +449,18 @@ impl<R: Runnable> Life<R> {
     #[inline]
     fn conclude(&mut self, service: &Service, outcome: stm::Result<Reply>) -> State {
         (self.listing, self.waiting) = (None, None);
-        let Some(storage) = &service.storage else { return reply_to(outcome) };
+        let Some(storage) = &service.storage else {
+            // A read-only transaction on a node has passed the read barrier already. But one that
+            // waits looks at commits that are only ordered.
+            if service.cluster.get().is_some()
+                && (!self.terms.options.is_read_only()
+                    || service.store.durability(self.terms.control.version())
+                        != stm::Durability::Durable)
+            {
+                return State::AwaitMajority(outcome);
+            }
+            return reply_to(outcome);
+        };
         let version = match outcome {
             Err(stm::Error::Unwritable) => {
                 return self.start_over(storage, 0, State::AwaitWritable);

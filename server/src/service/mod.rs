@@ -7,6 +7,7 @@ mod answer;
 mod attendance;
 mod bulk;
 mod calls;
+mod cluster;
 mod commit;
 mod dispatch;
 mod front;
@@ -24,10 +25,11 @@ mod together;
 mod watches;
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use thread_local::ThreadLocal;
+use tinedb_cluster::Cluster;
 use tinedb_packed::Packed;
 use tinedb_proto::{Limits, Options, Ordering};
 use tinedb_script::{Context, Runtime};
@@ -45,7 +47,7 @@ use crate::keyspace::operations::Environment;
 use crate::keyspace::system::Space;
 use crate::scheduler::tuning::Tuning;
 use crate::scheduler::{Progress, Scheduler, Thread};
-use crate::storage::{Feed, Storage};
+use crate::storage::{Feed, Storage, recover_node};
 use crate::{Clock, Config};
 pub(crate) use answer::Answer;
 pub(crate) use attendance::{Absence, Attendance};
@@ -77,6 +79,8 @@ pub(crate) struct Service {
     watches: Watches,
     storage: Option<Storage>,
     seats: Seats,
+    /// Set at the start on a node of a cluster, which has no `storage`.
+    cluster: OnceLock<Cluster>,
     open: OpenTable,
     tuning: Tuning,
 }
@@ -109,7 +113,12 @@ impl Service {
         ));
         let derived = Arc::new(Derived::new(Arc::clone(&modules), Arc::clone(&detached)));
         let listener = Arc::clone(&derived);
+        let mut node = None;
         let (storage, feed) = match &config.data_dir {
+            Some(folder) if let Some(cluster) = &config.cluster => {
+                node = Some(recover_node(&store, folder, config, cluster)?);
+                (None, Feed::start(&store, listener))
+            }
             Some(folder) => {
                 let (storage, feed) = Storage::open(&store, folder, config, listener)?;
                 (Some(storage), feed)
@@ -119,7 +128,7 @@ impl Service {
                 (None, Feed::start_without_log(&store, listener))
             }
         };
-        Ok(Arc::new(Self {
+        let service = Arc::new(Self {
             clock: config.clock.clone(),
             expiry,
             limits: limits.clone(),
@@ -142,10 +151,13 @@ impl Service {
             watches: Watches::new(config, secret()?),
             storage,
             seats: Seats::new(config),
+            cluster: OnceLock::new(),
             open: OpenTable::new(config, secret()?),
             tuning,
             store,
-        }))
+        });
+        node.map(|node| service.start_node(node)).transpose()?;
+        Ok(service)
     }
 
     /// The engine's options for a transaction that began at `started`, and its deadline.
@@ -195,20 +207,24 @@ impl Service {
             detached_futures: self.derived.count(Space::Detached),
             idempotency_records: self.derived.count(Space::Idempotency),
             memory: self.memory.gauge,
-            has_data_dir: self.storage.is_some(),
+            has_data_dir: self.storage.is_some() || self.cluster.get().is_some(),
             watches: self.watches.readings(),
             open_txns: self.open.len(),
             running_txns: count(Progress::Running),
             waiters: self.seats.waiters.taken(),
             wakeups: self.seats.wakeups.load(std::sync::atomic::Ordering::Relaxed),
             live_procedures: self.seats.live_procedures.taken(),
-            storage: self.storage.as_ref().map(|storage| storage.readings()).unwrap_or_default(),
+            storage: (self.storage.as_ref().map(Storage::readings))
+                .or_else(|| self.cluster.get().map(Into::into))
+                .unwrap_or_default(),
             queued_txns: count(Progress::Queued),
         }
     }
 
     /// Rolls back the open transactions, cancels the long ones, and lets go of the data folder.
     pub(crate) fn close(&self) {
+        // First, so that a forwarded request is sent to the next leader and not told `cancelled`.
+        self.cluster.get().into_iter().for_each(Cluster::close);
         self.open.end_all();
         self.scheduler.long_txns.list().iter().for_each(|txn| txn.cancel());
         self.storage.iter().for_each(|storage| storage.close());

@@ -87,7 +87,7 @@ impl Service {
         caller: Caller,
         is_bulk: bool,
     ) -> Result<Reply> {
-        let control = Control::new();
+        let (control, is_read_only) = (Control::new(), options.is_read_only());
         let txn = self.store.begin(&options.control(control.clone()).no_wait(true));
         let (environment, context) =
             self.environment(self.clock.now_ms(), fastrand::u64(..), caller, Thread::MayBlock);
@@ -101,7 +101,10 @@ impl Service {
             is_bulk,
             idle_since: Instant::now(),
         };
-        self.open.insert(session, Canceller::new(control), deadline).map(Reply::Begun)
+        let node = self.cluster.get().map(|cluster| cluster.id());
+        self.open
+            .insert(session, Canceller::new(control), deadline, is_read_only, node)
+            .map(Reply::Begun)
     }
 
     pub(super) fn run_ops(self: &Arc<Self>, id: &str, ops: Arc<[Op]>) -> Answer {
@@ -165,7 +168,7 @@ impl Service {
     }
 
     /// Rolls back the transaction `id`, if it is open, because a request of `caller` in it failed.
-    pub(crate) fn abandon(&self, id: &str, caller: Caller) {
+    pub(super) fn abandon(&self, id: &str, caller: Caller) {
         if let Ok(entry) = self.open.find(id)
             && caller.may_act_for(entry.owner)
         {

@@ -21,6 +21,14 @@ use crate::scheduler::Canceller;
 
 const SERIAL_DIGITS: usize = 16;
 const SIGNATURE_DIGITS: usize = 32;
+const HOLDER_DIGITS: usize = 16;
+
+/// In a cluster an id begins with that of the node which holds the transaction, or with zero if that
+/// has to be the leader. `None` if `id` is not of this form.
+pub(super) fn holder_of(id: &str) -> Option<u64> {
+    let is_whole = id.len() == HOLDER_DIGITS + SERIAL_DIGITS + SIGNATURE_DIGITS;
+    u64::from_str_radix(id.get(..HOLDER_DIGITS).filter(|_| is_whole)?, 16).ok()
+}
 
 /// An id is a serial number and its signature. So nobody can guess one, and an id that has ended
 /// can be told from one that never was, without remembering it.
@@ -37,6 +45,7 @@ pub(super) struct Entry {
     pub(super) owner: Caller,
     pub(super) canceller: Canceller,
     pub(super) deadline: Instant,
+    is_read_only: bool,
     /// Set by the first commit or rollback; the other finds the transaction ended.
     is_ending: AtomicBool,
     /// Held for the length of a request, so requests take turns. `None` once it has ended.
@@ -61,7 +70,7 @@ impl Entry {
     /// How each of its requests is run.
     pub(super) fn terms(&self) -> Terms {
         let (control, deadline) = (self.canceller.control().clone(), self.deadline);
-        let options = Options::new().deadline(deadline);
+        let options = Options::new().deadline(deadline).read_only(self.is_read_only);
         Terms { options, control, deadline, length: Length::Blocking, is_urgent_writer: false }
     }
 
@@ -91,15 +100,21 @@ impl OpenTable {
         session: Session,
         canceller: Canceller,
         deadline: Instant,
+        is_read_only: bool,
+        node: Option<u64>,
     ) -> Result<Text> {
         let serial = self.last_serial.fetch_add(1, Ordering::Relaxed);
-        let serial = format!("{serial:0SERIAL_DIGITS$x}");
+        let serial = match node.map(|node| if is_read_only { node } else { 0 }) {
+            Some(holder) => format!("{holder:0HOLDER_DIGITS$x}{serial:0SERIAL_DIGITS$x}"),
+            None => format!("{serial:0SERIAL_DIGITS$x}"),
+        };
         let id = Text::from(format!("{serial}{}", self.sign(&serial)));
         let entry = Entry {
             id: id.clone(),
             owner: session.environment.caller,
             canceller,
             deadline,
+            is_read_only,
             is_ending: AtomicBool::new(false),
             session: Arc::new(Some(session).into()),
         };
@@ -118,7 +133,7 @@ impl OpenTable {
 
     pub(super) fn find(&self, id: &str) -> Result<Arc<Entry>> {
         let entry = self.entries.lock().get(id).cloned();
-        entry.ok_or_else(|| match id.split_at_checked(SERIAL_DIGITS) {
+        entry.ok_or_else(|| match id.split_at_checked(id.len().saturating_sub(SIGNATURE_DIGITS)) {
             Some((serial, signature)) if self.sign(serial) == signature => self.ended(),
             _ => Error::new(
                 ErrorCode::NotFound,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tinedb_proto::{Reply, Result};
-use tinedb_stm::Due;
+use tinedb_stm::{Due, Durability};
 
 use super::{Answer, Service};
 
@@ -11,6 +11,9 @@ impl Service {
     /// Deletes a key that a transaction found overdue, and with `all` every other one too. False if
     /// the log cannot store that, in which case nobody may be told that the key is gone.
     pub(super) async fn expire(&self, overdue: &Due, all: bool) -> bool {
+        if self.cluster.get().is_some() {
+            return Box::pin(self.expire_on_node(overdue, all)).await;
+        }
         if all {
             self.expiry.catch_up().await;
         }
@@ -28,9 +31,8 @@ impl Service {
     ) -> Answer {
         let now_ms = self.clock.now_ms();
         let is_behind = self.expiry.is_behind(now_ms);
-        let is_logged =
-            |storage: &super::Storage| storage.is_durable(self.store.last_deadline_removal());
-        if !is_behind && self.storage.as_ref().is_none_or(is_logged) {
+        let last_removal = self.store.durability(self.store.last_deadline_removal());
+        if !is_behind && last_removal == Durability::Durable {
             return Answer::Now(begin(self, now_ms));
         }
         let service = Arc::clone(self);
@@ -40,6 +42,9 @@ impl Service {
             }
             if let Some(storage) = &service.storage {
                 storage.becomes_durable(service.store.last_deadline_removal()).await;
+            }
+            if let Some(cluster) = service.cluster.get() {
+                cluster.fate(service.store.last_deadline_removal()).await;
             }
             begin(&service, now_ms)
         })

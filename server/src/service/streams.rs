@@ -17,12 +17,12 @@ impl Service {
     pub(crate) fn stream(self: &Arc<Self>, mut request: Request, caller: Caller) -> Result<Events> {
         caller.confine(&mut request)?;
         self.limits.check_request(&request)?;
-        match request.action {
+        self.stream_on_node(|| match request.action {
             Action::Watch(watch) => self.watch(&watch),
 
             Action::Live { function, args } => self.live(function, args, caller),
 
             _ => Err(Error::bad_request("this request is not answered with a stream")),
-        }
+        })
     }
 }

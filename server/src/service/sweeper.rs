@@ -45,6 +45,9 @@ impl Service {
     }
 
     fn sweep(&self, space: Space) -> tinedb_stm::Result<()> {
+        if !self.store.is_writable() {
+            return Ok(());
+        }
         space.sweep(&self.store, self.clock.now_ms())
     }
 }

@@ -29,7 +29,9 @@ impl Service {
         caller: Caller,
         stopwatch: &mut Stopwatch,
     ) -> Result<Answer, Vec<Request>> {
-        if !caller.may_write() || puts.iter().any(|put| self.check(put, caller).is_err()) {
+        // On a node of a cluster each put is routed by itself, also after a change of leader.
+        let is_refused = |put: &Request| put.is_stale() || self.check(put, caller).is_err();
+        if self.cluster.get().is_some() || !caller.may_write() || puts.iter().any(is_refused) {
             return Err(puts);
         }
         let timer = stopwatch.start(&puts[0].action).shared_by(puts.len());

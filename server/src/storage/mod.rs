@@ -12,6 +12,7 @@
 mod checkpoints;
 mod commit;
 mod feed;
+mod node;
 mod recovery;
 mod rounds;
 mod sharing;
@@ -32,6 +33,7 @@ use tinedb_stm::{Durability, Store};
 use crate::Config;
 pub(crate) use commit::{COMPACTION_MARKER, Commit, EXPIRY_MARKER, Kind};
 pub(crate) use feed::{Feed, Follower, Following, Listener};
+pub(crate) use node::recover_node;
 pub(crate) use status::Readings;
 use status::Status;
 pub(crate) use tinedb_stm::Interests;
@@ -56,6 +58,7 @@ impl Storage {
         if config.backdate_commits {
             tracing::warn!("--backdate-commits has no effect with --data-dir");
         }
+        node::refuse_node_folder(folder)?;
         let mut log = recovery::recover(store, folder, config.fsync).map_err(io::Error::other)?;
         let journal = store.attach_journal(log.version());
         let status = Arc::<Status>::default();

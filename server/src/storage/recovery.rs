@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use tinedb_log::{DiskFolder, Log, Options};
+use tinedb_log::{DiskFolder, Folder, Log, Options};
 use tinedb_packed::Packed;
 use tinedb_stm::{Key, Store};
 
@@ -15,12 +15,20 @@ use crate::Fsync;
 const BATCH_WRITES: usize = 4096;
 
 pub(super) fn recover(store: &Store<Packed>, path: &Path, fsync: Fsync) -> tinedb_log::Result<Log> {
-    let started = Instant::now();
+    recover_from(store, Arc::new(DiskFolder::lock(path)?), fsync)
+}
+
+pub(super) fn recover_from(
+    store: &Store<Packed>,
+    folder: Arc<dyn Folder>,
+    fsync: Fsync,
+) -> tinedb_log::Result<Log> {
+    let (started, path) = (Instant::now(), folder.path().to_owned());
     let mut options = Options::default();
     options.sync_on_append = fsync == Fsync::Always;
 
     let (mut batch, mut sharing) = (Vec::with_capacity(BATCH_WRITES), Sharing::default());
-    let log = Log::open_packed(Arc::new(DiskFolder::lock(path)?), options, |key, value| {
+    let log = Log::open_packed(folder, options, |key, value| {
         batch.push((Key::new(key), value.map(|value| sharing.adopt(key, value))));
         if batch.len() == BATCH_WRITES {
             store.restore(batch.drain(..));

@@ -172,6 +172,40 @@ impl<V: Value> Journal<V> {
         }
     }
 
+    /// Makes commits fail as [`Journal::reject`] does, but undoes none: those that are ordered may
+    /// still be accepted.
+    pub fn refuse(&mut self) {
+        self.memory.set_refusing(true);
+    }
+
+    /// Orders another store's commit here, under the `version` that it had there. It is visible once
+    /// it is accepted. Returns false, and orders nothing, if this store has passed that version.
+    ///
+    /// The journal must be refusing, by [`Journal::reject`] or since before any transaction ran.
+    #[must_use]
+    pub fn replicate<K: AsRef<[u8]>>(
+        &mut self,
+        version: u64,
+        writes: impl IntoIterator<Item = (K, Option<V>)>,
+    ) -> bool {
+        if self.memory.version().0 >= version {
+            return false;
+        }
+        let mut net = Writes::default();
+        writes.into_iter().for_each(|(key, value)| _ = net.set(Probe::new(key.as_ref()), value));
+        let snapshot = Snapshot::new(&self.memory);
+        let ordered = self.memory.commit_unconditionally(&snapshot, &net.close(), Version(version));
+        self.next_version = ordered.next();
+        while self.memory.next_entry().is_some() {}
+        ordered.0 == version
+    }
+
+    /// Makes a transaction whose snapshot is older than `version` fail with
+    /// [`Error::Unwritable`](crate::Error::Unwritable) if it writes, even after [`Journal::resume`].
+    pub fn start_epoch(&mut self, version: u64) {
+        self.memory.set_epoch_start(Version(version));
+    }
+
     /// Lets commits through again.
     pub fn resume(&mut self) {
         self.memory.set_refusing(false);

@@ -113,6 +113,11 @@ impl Options {
         Self { control: Some(control), ..self }
     }
 
+    /// What [`Options::read_only`] has set.
+    pub fn is_read_only(&self) -> bool {
+        self.read_only
+    }
+
     /// Like `check`, but reads the clock itself, if there is a need.
     pub(crate) fn check_now(&self) -> Result<()> {
         if self.control.is_none() && self.deadline.is_none() {

@@ -272,6 +272,16 @@ impl<V: Value> Store<V> {
         }
     }
 
+    /// False while a [`Journal`] refuses commits.
+    pub fn is_writable(&self) -> bool {
+        !self.memory.is_refusing()
+    }
+
+    /// The version given to [`Journal::start_epoch`], or zero.
+    pub fn epoch_start(&self) -> u64 {
+        self.memory.epoch_start().0
+    }
+
     /// How many workers the store has.
     pub fn workers(&self) -> usize {
         self.engines.local().pool.workers()

@@ -87,7 +87,7 @@ async fn record(url: &str, clock: Clock, seed: u64) -> Vec<Event> {
                     0 => (Outcome::Committed, vec![run.expire_next(&connection).await]),
                     _ => {
                         let (outcome, accesses) =
-                            perform(&connection, &run.plan(&mut random)).await;
+                            perform(&connection, &run.plan(&mut random)).await.unwrap();
                         (outcome, accesses.into_iter().map(with_lease_as_list).collect())
                     }
                 };

@@ -13,6 +13,9 @@ pub enum Access {
 pub enum Outcome {
     Committed,
     Refused,
+    /// Its client then makes no other transaction.
+    #[allow(dead_code, reason = "only a cluster under faults has it")]
+    Unknown,
 }
 
 /// One transaction. Its times are ticks of one counter that all clients share.
@@ -34,7 +37,11 @@ impl Event {
             let accesses: Vec<_> = self.accesses.iter().map(access).collect();
             json!({ "type": kind, "process": self.client, "value": accesses })
         };
-        let end = if self.outcome == Outcome::Committed { "ok" } else { "fail" };
+        let end = match self.outcome {
+            Outcome::Committed => "ok",
+            Outcome::Refused => "fail",
+            Outcome::Unknown => "info",
+        };
         [(self.began, line("invoke")), (self.ended, line(end))]
     }
 }

@@ -72,7 +72,7 @@ async fn record(url: &str, seed: u64) -> Vec<Event> {
             for _ in 0..TRANSACTIONS_PER_CLIENT {
                 let plan = planner.plan(&mut random);
                 let began = clock.fetch_add(1, SeqCst);
-                let (outcome, accesses) = perform(&connection, &plan).await;
+                let (outcome, accesses) = perform(&connection, &plan).await.unwrap();
                 let ended = clock.fetch_add(1, SeqCst);
                 events.push(Event { client, began, ended, outcome, accesses });
             }

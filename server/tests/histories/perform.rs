@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::{Duration, SystemTime};
 
 use serde_json::Value;
-use tinedb_client::{Client, ErrorCode, Item, Ops, Ordering, Results, Scan};
+use tinedb_client::{Client, ErrorCode, Item, Ops, Ordering, Result, Results, Scan};
 
 use crate::history::{Access, Outcome};
 use crate::plan::{Action, Part, Plan, Route, keys_under};
@@ -12,39 +12,41 @@ use crate::plan::{Action, Part, Plan, Route, keys_under};
 /// An empty list may stay empty, so a wait for it ends after this.
 const PATIENCE: Duration = Duration::from_millis(25);
 
-pub async fn perform(client: &Client, plan: &Plan) -> (Outcome, Vec<Access>) {
+pub async fn perform(client: &Client, plan: &Plan) -> Result<(Outcome, Vec<Access>)> {
     let parts = || plan.parts.iter().enumerate();
     let mut answers = Vec::new();
     let mut outcome = Outcome::Committed;
     match plan.route {
-        Route::Bare => answers.push(ask_bare(client, &plan.parts[0]).await),
+        Route::Bare => answers.push(ask_bare(client, &plan.parts[0]).await?),
         Route::OneRequest => {
             let ops = parts().fold(Ops::new(), add_part);
-            answers = json_of(&client.run_with(plan.options, ops).await.unwrap().results);
+            answers = json_of(&client.run_with(plan.options, ops).await?.results);
         }
         Route::Open => {
-            let open = client.begin_with(plan.options).await.unwrap();
+            let open = client.begin_with(plan.options).await?;
             for part in parts() {
-                answers.extend(json_of(&open.run(add_part(Ops::new(), part)).await.unwrap()));
+                answers.extend(json_of(&open.run(add_part(Ops::new(), part)).await?));
             }
-            if let Err(error) = open.commit().await {
-                assert_eq!(error.code(), Some(ErrorCode::Conflict), "{error}");
-                outcome = Outcome::Refused;
+            match open.commit().await {
+                Err(error) if error.code() == Some(ErrorCode::Conflict) => {
+                    outcome = Outcome::Refused
+                }
+                committed => _ = committed?,
             }
         }
     }
-    (outcome, in_sequence(plan, &answers))
+    Ok((outcome, in_sequence(plan, &answers)))
 }
 
-async fn ask_bare(client: &Client, part: &Part) -> Value {
-    match part {
-        Part::Do(Action::Read { key }) => client.get(&**key).await.unwrap().unwrap_or_default(),
+async fn ask_bare(client: &Client, part: &Part) -> Result<Value> {
+    Ok(match part {
+        Part::Do(Action::Read { key }) => client.get(&**key).await?.unwrap_or_default(),
         Part::Do(Action::Scan { prefix, reverse }) => {
             let scanner = client.scan::<Value>(Scan::prefix(&**prefix).reverse(*reverse));
-            serde_json::to_value(scanner.collect().await.unwrap()).unwrap()
+            serde_json::to_value(scanner.collect().await?).unwrap()
         }
         _ => unreachable!("a bare request only reads"),
-    }
+    })
 }
 
 fn add_part(ops: Ops, (index, part): (usize, &Part)) -> Ops {

@@ -46,7 +46,7 @@ fn every_example_succeeds_with_the_reply_described() {
     let long_id = await_long_transaction(&api);
 
     // The sleeper holds the workers until it is cancelled, which is before `/v1/txn` in this order.
-    for operation in api.operations() {
+    for operation in api.operations().filter(|it| !it.path.starts_with("/v1/cluster")) {
         let name = &operation.fields["operationId"];
         api.request("PUT /v1/kv/alice", "100").done();
         api.request("PUT /v1/modules/counter", "return { bump = function() end }").ok();

@@ -4,7 +4,7 @@ import copy
 import functools
 import inspect
 import os
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from ._calls import AsyncCalls
@@ -149,6 +149,7 @@ class Client(_Calls):
     """A client of the server at `url`. It connects when a call needs it, and threads may share it.
 
     Args:
+        url: One URL, or a list of those of a cluster's nodes, between which the client fails over.
         token: The bearer token, if the server requires one.
         ca_cert: A PEM file of the authorities to trust, instead of the system's.
         timeout: The seconds that one call may take, resends included.
@@ -160,7 +161,7 @@ class Client(_Calls):
 
     def __init__(
         self,
-        url: str = DEFAULT_URL,
+        url: str | Sequence[str] = DEFAULT_URL,
         token: str | None = None,
         *,
         ca_cert: str | os.PathLike[str] | None = None,

@@ -3,7 +3,7 @@
 import copy
 import os
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -19,7 +19,7 @@ from ._network import AsyncNetwork, Network
 from ._ops import Ops, Ordering, options, request_body
 from ._replies import Committed, Module, read_committed, read_module, read_nothing
 from ._scan import Item, Range, read_items
-from ._session import Effect, Endpoint, Request, Session, backoff
+from ._session import Effect, Nodes, Request, Session, backoff
 from ._transaction import AsyncTransaction
 
 T = TypeVar("T")
@@ -36,7 +36,7 @@ class AsyncClient(AsyncCalls):
 
     def __init__(
         self,
-        url: str = DEFAULT_URL,
+        url: str | Sequence[str] = DEFAULT_URL,
         token: str | None = None,
         *,
         ca_cert: str | os.PathLike[str] | None = None,
@@ -44,9 +44,9 @@ class AsyncClient(AsyncCalls):
         reconnect_time: float = DEFAULT_RECONNECT_TIME,
         resend_writes: bool = True,
     ) -> None:
-        endpoint = Endpoint(url, token, ca_cert)
-        network = self._network(endpoint.tls)
-        self._session = Session(endpoint, network, timeout, reconnect_time, resend_writes)
+        nodes = Nodes(url, token, ca_cert)
+        network = self._network(nodes.current.tls)
+        self._session = Session(nodes, network, timeout, reconnect_time, resend_writes)
 
     def with_timeout(self, timeout: float) -> Self:
         """A client on the same connections whose calls have another time-out."""

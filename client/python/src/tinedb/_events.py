@@ -61,8 +61,13 @@ class Events:
             stream = await self.open()
             if event := self._parser.take():
                 # The token may only have other rights now, which a new connection finds out.
-                if event.name == "error" and event.data["error"]["code"] == "unauthorized":
+                code = event.data["error"]["code"] if event.name == "error" else None
+                if code == "unauthorized":
                     continue
+                # Its node has lost the majority. Another node can go on from the same cursor.
+                if code == "no_leader":
+                    await self._disconnect()
+                    return BREAK
                 if event.cursor is not None:
                     self._headers = {"Last-Event-ID": event.cursor}
                 return event

@@ -5,7 +5,7 @@ import random
 import secrets
 import ssl
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Generic, TypeVar
@@ -52,13 +52,13 @@ class Endpoint:
     """A server's address, and what it takes to be let in."""
 
     def __init__(self, url: str, token: str | None, ca_cert: str | os.PathLike[str] | None) -> None:
-        self.has_answered = False
         self._url = _parse_url(url)
         self._base_path = self._url.raw_path.rstrip(b"/")
         self._headers = {}
         if token is not None:
             self._headers["Authorization"] = f"Bearer {header_word(token, 'a token')}"
-        if self._url.scheme == "https":
+        self.is_secure = self._url.scheme == "https"
+        if self.is_secure:
             try:
                 self.tls = ssl.create_default_context(cafile=ca_cert)
             except OSError as error:
@@ -82,6 +82,28 @@ class Endpoint:
         )
 
 
+class Nodes:
+    """One server, or the nodes of a cluster. Any node takes any request, so one is used at a time."""
+
+    def __init__(
+        self, urls: str | Sequence[str], token: str | None, ca_cert: str | os.PathLike[str] | None
+    ) -> None:
+        listed = [urls] if isinstance(urls, str) or not isinstance(urls, Sequence) else urls
+        if not listed:
+            raise bad_request("the list of URLs is empty")
+        self._endpoints = [Endpoint(url, token, ca_cert) for url in listed]
+        if len({endpoint.is_secure for endpoint in self._endpoints}) > 1:
+            raise bad_request("either all URLs or none must begin with https://")
+        self.current = self._endpoints[0]
+        self.count = len(self._endpoints)
+        self.has_answered = False
+
+    def move_on_from(self, failed: Endpoint) -> None:
+        """Of the calls that fail together, only the first moves on."""
+        if self.current is failed:
+            self.current = self._endpoints[(self._endpoints.index(failed) + 1) % self.count]
+
+
 def _parse_url(url: str) -> httpx.URL:
     try:
         parsed = httpx.URL(url)
@@ -98,7 +120,7 @@ def _parse_url(url: str) -> httpx.URL:
 
 @dataclass(frozen=True)
 class Session:
-    endpoint: Endpoint
+    nodes: Nodes
     network: Network
     timeout: float
     reconnect_time: float
@@ -117,28 +139,41 @@ class Session:
         a_copy_is_unanswered = False
         pauses = backoff()
         exchange = self.network.open_stream if request.is_stream else self.network.exchange
+        tries = 0
         while True:
-            began = time.monotonic()
+            began, endpoint, tries = time.monotonic(), self.nodes.current, tries + 1
             try:
-                addressed = self.endpoint.address(request, key)
-                response = await exchange(addressed, deadline)
-                self.endpoint.has_answered = True
+                response = await exchange(endpoint.address(request, key), deadline)
+                self.nodes.has_answered = True
                 return _read(request, response)
             except Error as answer:
-                if not (commits and a_copy_is_unanswered):
+                if answer.code in ("no_leader", "outcome_unknown"):
+                    error, was_sent = answer, answer.code == "outcome_unknown"
+                elif commits and a_copy_is_unanswered:
+                    raise _after_resending(request.effect, answer) from answer
+                else:
                     raise
-                raise _after_resending(request.effect, answer) from answer
             except NoReply as failure:
                 error, was_sent = failure.error, failure.was_sent
 
+            self.nodes.move_on_from(endpoint)
             a_copy_is_unanswered |= was_sent
             now, pause = time.monotonic(), next(pauses)
             # A connection that lasted this long was a recovery, so its loss is a new outage.
             if give_up_at is None or (was_sent and now - began > self.reconnect_time):
                 give_up_at = min(now + self.reconnect_time, deadline)
-            # A server that has never been reached is more likely a wrong URL than an outage.
-            is_known = self.endpoint.has_answered or a_copy_is_unanswered
-            may_pass = error.code in ("disconnected", "unreachable") and is_known
+            if error.code == "no_leader":
+                # Over HTTP any error ends an open transaction, which `transact` then runs again.
+                if request.effect in (Effect.BUFFERED, Effect.COMMIT) and not a_copy_is_unanswered:
+                    raise Error("disconnected", error.message) from error
+                # The node has waited for a leader already, so only another node can do better.
+                may_pass = self.nodes.count > 1 or a_copy_is_unanswered
+            else:
+                # A server that has never been reached is more likely a wrong URL than an outage.
+                is_known = self.nodes.has_answered or a_copy_is_unanswered
+                may_pass = error.code in ("disconnected", "unreachable", "outcome_unknown") and (
+                    is_known or tries < self.nodes.count
+                )
             if may_pass and (may_repeat or not a_copy_is_unanswered) and now + pause < give_up_at:
                 await self.network.sleep(pause)
             elif commits and a_copy_is_unanswered:

@@ -6,4 +6,5 @@ mod disk;
 mod displacement;
 mod failures;
 mod history;
+mod raft;
 mod simulation;

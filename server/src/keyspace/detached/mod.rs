@@ -82,6 +82,10 @@ impl Detached {
         };
         let (detached, handle) = (Arc::clone(self), Text::from(handle));
         self.runs.lock().insert(handle.clone(), Run::None);
+        // A join writes, so no joiner would use the run of a node that does not lead.
+        if !self.store.is_writable() {
+            return;
+        }
         self.scheduler
             .run_if_room(format!("{}.{} (detached)", call.module, call.function), move |options| {
                 detached.run_ahead(&handle, options)

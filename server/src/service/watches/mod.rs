@@ -88,13 +88,11 @@ impl Service {
 
     /// Keeps the history from now on, under an `id` that all servers with the same commits at the
     /// same versions share. To be called before any request.
-    #[allow(dead_code, reason = "a single server begins its history with the first watch")]
     pub(crate) fn keep_history(&self, id: u64) {
         self.watches.begin(&self.feed, id);
     }
 
     /// Says that the store came to `version` without the feed, which ends all watches.
-    #[allow(dead_code, reason = "a single server feeds every commit")]
     pub(crate) fn restart_history(&self, version: u64) {
         self.watches.history.restart(version);
     }

@@ -23,7 +23,7 @@ impl Door {
         let Some(tokens) = &self.tokens else { return Ok(()) };
         let (is_read, path) =
             (matches!(*request.method(), Method::GET | Method::HEAD), request.uri().path());
-        if is_read && matches!(path, "/" | "/healthz") {
+        if is_read && matches!(path, "/" | "/healthz" | "/readyz") {
             return Ok(());
         }
         let caller = identify(tokens, request.headers())?;

@@ -9,7 +9,7 @@ use axum::response::{IntoResponse, Response};
 use tinedb_proto::{Action, Error, ErrorCode, Limits, Reply, Request, Result, quote};
 
 use super::response::{JSON, Refusal, encode_body, with_body};
-use super::{access, body, decode, headers, idempotency_key, precondition, target};
+use super::{access, body, cluster, decode, headers, idempotency_key, precondition, target};
 use crate::config::access::Caller;
 use crate::heap::SMALL_BYTES;
 use crate::service::{Service, etag};
@@ -29,10 +29,12 @@ pub(super) async fn ask(
     let is_small = body.bytes().len() <= SMALL_BYTES;
     let submit = move |service: &Arc<Service>| -> Result<_, Refusal> {
         headers::check_charset(&head.headers, body.bytes())?;
+        let consistency = cluster::take_consistency(&mut head.uri)?;
         let action = decode(&head.uri, body.bytes(), service.limits())?;
         let action = precondition::apply(action, &head.headers)?;
         let lease = body.into_lease();
-        let request = Request::new(action, idempotency_key::read(&head.headers, service)?);
+        let mut request = Request::new(action, idempotency_key::read(&head.headers, service)?);
+        request.consistency = consistency;
         let answer = service.submit(request, access::caller(&head.extensions));
         answer.attendance().inspect(|attendance| access::end_at_revocation(attendance, &head));
         Ok((answer, lease))
@@ -51,12 +53,14 @@ pub(super) async fn ask(
 }
 
 /// The ETag is taken from the reply's body, so that the value is encoded only once.
-pub(super) async fn get_key(service: Arc<Service>, request: HttpRequest) -> Result<Response> {
+pub(super) async fn get_key(service: Arc<Service>, mut request: HttpRequest) -> Result<Response> {
+    let consistency = cluster::take_consistency(request.uri_mut())?;
     let key = target::rest_of_path(request.uri(), decode::KEYS)?;
     let precondition = precondition::read(request.headers())?;
     // Every caller may read a key, so it does not matter which one this is.
-    let get = service.submit(Action::Get { key: key.clone() }.into(), Caller::Writer);
-    let reply = get.wait().await?;
+    let mut get = Request::from(Action::Get { key: key.clone() });
+    get.consistency = consistency;
+    let reply = service.submit(get, Caller::Writer).wait().await?;
     if matches!(reply, Reply::Value(None)) {
         return Err(Error::new(ErrorCode::NotFound, format!("there is no key {}", quote(&key))));
     }

@@ -7,6 +7,7 @@
 mod access;
 mod body;
 mod calls;
+mod cluster;
 pub(super) mod connection;
 mod decode;
 mod endings;

@@ -74,7 +74,7 @@ pub(super) fn scan(uri: &Uri, limits: &Limits) -> Result<Scan> {
             name => {
                 return Err(Error::bad_request(format!(
                     "unknown parameter {}; a scan takes `prefix`, `start`, `end`, `limit`, \
-                     `reverse`, `fields`, `keys_only` and `with_expiry`",
+                     `reverse`, `fields`, `keys_only`, `with_expiry` and `consistency`",
                     quote(name)
                 )));
             }

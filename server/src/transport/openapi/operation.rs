@@ -65,6 +65,12 @@ impl Operation {
         self.parameter(parameter)
     }
 
+    /// It only reads, so a node may answer it from what it has.
+    pub(crate) fn may_be_stale(self) -> Self {
+        let description = "With `stale`, a node of a cluster answers without a majority.";
+        self.query("consistency", description, schema("Consistency"))
+    }
+
     /// It runs in a transaction, and so under the server's limits.
     pub(crate) fn limited(self) -> Self {
         self.fails_with(&[ErrorCode::LimitExceeded, ErrorCode::Overloaded, ErrorCode::Timeout])

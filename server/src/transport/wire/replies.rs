@@ -3,7 +3,7 @@
 use std::pin::pin;
 use std::sync::{Arc, LazyLock};
 
-use tinedb_proto::{Action, Limits, Reply, Request, Result, wire};
+use tinedb_proto::{Action, Error, ErrorCode, Limits, Reply, Request, Result, wire};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::{JoinError, JoinSet};
 
@@ -49,7 +49,8 @@ pub(super) struct Finished {
     request_bytes: usize,
     /// The request's id, if it is among the `waiters`.
     waiter: Option<u64>,
-    frame: Outbound,
+    /// `None` if the connection is to be closed in place of a reply.
+    frame: Option<Outbound>,
     _encoding: Option<OwnedSemaphorePermit>,
 }
 
@@ -96,6 +97,10 @@ impl Replies {
     pub(super) fn start(&mut self, id: u64, arrival: Arrival, stopwatch: &mut Stopwatch) {
         let (service, caller, wants_notes) = (&self.service, self.caller, self.wants_notes);
         let mut waiter = None;
+        let may_be_a_copy = !matches!(
+            &arrival,
+            Arrival::Decoded { request: Ok(Request { idempotency_key: None, .. }), .. }
+        );
         let (request_bytes, answer) = match arrival {
             Arrival::Decoded {
                 request: Ok(Request { action: Action::Abandon { first_id, last_id }, .. }),
@@ -151,8 +156,7 @@ impl Replies {
                 self.in_flight.spawn(finish(
                     service,
                     encoding,
-                    id,
-                    share,
+                    Asked { id, share, may_be_a_copy },
                     answer,
                     hangup,
                     wants_notes,
@@ -180,7 +184,7 @@ impl Replies {
         self.in_flight.spawn(async move {
             let mut frames = Vec::new();
             encode_all(&service, &mut frames, contain_future(pin!(answer.wait())).await.flatten());
-            let frame = Outbound::small(frames);
+            let frame = Some(Outbound::small(frames));
             Finished { request_bytes: bytes, waiter: None, frame, _encoding: None }
         });
         Ok(())
@@ -197,7 +201,7 @@ impl Replies {
             tokio::select! {
                 Some(finished) = in_flight.join_next() => finished,
                 frames = streams.next() => {
-                    frames.map(|frame| Finished { request_bytes: 0, waiter: None, frame, _encoding: None })
+                    frames.map(|frame| Finished { request_bytes: 0, waiter: None, frame: Some(frame), _encoding: None })
                 }
             }
         };
@@ -209,11 +213,13 @@ impl Replies {
     }
 
     /// Queues a reply, and with it the others that are ready, so that one write takes them all.
-    pub(super) fn add(&mut self, first: Finished) -> Result<(), JoinError> {
+    pub(super) fn add(&mut self, first: Finished) -> std::io::Result<()> {
         let mut next = Some(first);
         while let Some(Finished { request_bytes, waiter, frame, _encoding }) = next {
             waiter.into_iter().for_each(|id| self.waiters.remove(id));
             self.in_flight_bytes -= request_bytes;
+            let frame =
+                frame.ok_or_else(|| std::io::Error::other("a write's outcome is unknown"))?;
             if frame.as_ref().len() > MAX_UNSENT_BYTES {
                 self.large = Some(frame);
             } else {
@@ -261,16 +267,31 @@ async fn submit_large(
     service.run_codec(submit).await
 }
 
+struct Asked {
+    id: u64,
+    share: (usize, Option<u64>),
+    /// It may have an idempotency key, and so an earlier copy.
+    may_be_a_copy: bool,
+}
+
 async fn finish(
     service: Arc<Service>,
     encoding: Arc<Semaphore>,
-    id: u64,
-    (request_bytes, waiter): (usize, Option<u64>),
+    Asked { id, share: (request_bytes, waiter), may_be_a_copy }: Asked,
     answer: Answer,
     hangup: Hangup,
     wants_notes: bool,
 ) -> Finished {
     let reply = contain_future(pin!(hangup.await_reply(answer))).await.flatten();
+    // The first release's client, which asks for no notes, takes any error for "not committed". Only
+    // a broken connection tells it that a write, or an earlier copy of it, may still commit.
+    if let Err(Error { code, .. }) = reply
+        && !wants_notes
+        && (code == ErrorCode::OutcomeUnknown || (code == ErrorCode::NoLeader && may_be_a_copy))
+    {
+        service.count_error(code);
+        return Finished { request_bytes, waiter, frame: None, _encoding: None };
+    }
     let is_small = is_small(&reply);
     let shared = Arc::clone(&service);
     let to_frame = move || {
@@ -282,13 +303,13 @@ async fn finish(
         return Finished {
             request_bytes,
             waiter,
-            frame: Outbound::small(to_frame()),
+            frame: Some(Outbound::small(to_frame())),
             _encoding: None,
         };
     }
     let turn = encoding.acquire_owned().await.ok();
     let frame = Box::pin(Outbound::large(service.memory(), service.run_codec(to_frame)));
-    Finished { request_bytes, waiter, frame: frame.await, _encoding: turn }
+    Finished { request_bytes, waiter, frame: Some(frame.await), _encoding: turn }
 }
 
 pub(super) fn encode(

@@ -75,10 +75,12 @@ impl<V: Value> Memory<V> {
             return Err(Refusal::BacklogAhead);
         }
         loop {
-            if self.outbox.refuses(ticket) {
+            let last = self.catch_up(lease, guard);
+            // Asked after `last` is known, so no refused record can follow the commit that undoes
+            // the others. It would take a version that a replica needs.
+            if self.outbox.refuses(ticket) || self.outbox.is_outdated(lease.version()) {
                 return Err(Refusal::Unwritable);
             }
-            let last = self.catch_up(lease, guard);
             let overtaken_at = validation.advance(last, guard)?;
             #[cfg(test)]
             pause::at(Step::Validated);

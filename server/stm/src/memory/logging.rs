@@ -91,6 +91,8 @@ pub(super) struct Outbox<V> {
     entries: SegQueue<Entry<V>>,
     /// Set and cleared by the log's thread.
     is_refusing: AtomicBool,
+    /// A transaction with an older snapshot may not write. Raised by the log's thread while it refuses.
+    epoch_start: std::sync::atomic::AtomicU64,
 }
 
 impl<V: Value> Outbox<V> {
@@ -99,6 +101,7 @@ impl<V: Value> Outbox<V> {
             consumer: OnceLock::new(),
             entries: SegQueue::new(),
             is_refusing: AtomicBool::new(false),
+            epoch_start: 0.into(),
         }
     }
 
@@ -108,6 +111,11 @@ impl<V: Value> Outbox<V> {
 
     pub fn refuses(&self, ticket: Ticket) -> bool {
         self.is_attached() && ticket != Ticket::FIRST_IN_LINE && self.is_refusing.load(SeqCst)
+    }
+
+    #[inline]
+    pub fn is_outdated(&self, snapshot: Version) -> bool {
+        snapshot.0 < self.epoch_start.load(SeqCst)
     }
 
     pub fn post(&self, record: &Record<V>) {
@@ -140,6 +148,18 @@ impl<V: Value> MemoryRef<V> {
 impl<V: Value> Memory<V> {
     pub fn next_entry(&self) -> Option<Entry<V>> {
         self.outbox.entries.pop()
+    }
+
+    pub fn is_refusing(&self) -> bool {
+        self.outbox.refuses(Ticket::NONE)
+    }
+
+    pub fn epoch_start(&self) -> Version {
+        Version(self.outbox.epoch_start.load(SeqCst))
+    }
+
+    pub fn set_epoch_start(&self, version: Version) {
+        self.outbox.epoch_start.store(version.0, SeqCst);
     }
 
     /// Lets readers see everything up to `version`.

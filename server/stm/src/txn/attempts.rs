@@ -52,6 +52,8 @@ pub(crate) struct Attempts<'a, V: Value> {
     pub(super) progress: Progress<V>,
     /// In a dry run, where the commit leaves the writes.
     pub(super) withheld: Option<Box<WriteSet<V>>>,
+    /// The start of the epoch in which a writer began, and to which its reruns are bound.
+    pub(super) epoch: Option<u64>,
 }
 
 impl<V: Value> Default for Progress<V> {
@@ -64,7 +66,8 @@ impl<V: Value> Default for Progress<V> {
 impl<'a, V: Value> Attempts<'a, V> {
     pub fn new(crew: &'a Arc<Crew<V>>, options: &'a Options) -> Self {
         crew.is_repairable.store(!options.read_only, Relaxed);
-        Self { crew, options, progress: Progress::default(), withheld: None }
+        let epoch = (!options.read_only).then(|| crew.engine.memory.epoch_start().0);
+        Self { crew, options, progress: Progress::default(), withheld: None, epoch }
     }
 
     /// If it has to stop for its budget or an obstacle, the control keeps only its conflicts.
@@ -231,6 +234,9 @@ impl<'a, V: Value> Attempts<'a, V> {
             }
             None => Snapshot::new(memory),
         };
+        if self.epoch.is_some_and(|epoch| epoch != memory.epoch_start().0) {
+            return Err(Error::Unwritable);
+        }
         Ok(with_trail(self.crew, snapshot))
     }
 

@@ -62,6 +62,7 @@ impl<V: Value> OpenTxn<V> {
         };
         self.txn.interrupt(Error::Cancelled);
         let mut attempts = Attempts {
+            epoch: None,
             crew: &self.txn.crew,
             options: self.txn.options(),
             progress,

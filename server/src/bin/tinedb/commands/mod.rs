@@ -3,6 +3,7 @@
 
 mod backup;
 mod bulk;
+mod cluster;
 mod destination;
 mod expiry;
 mod export;
@@ -158,6 +159,11 @@ pub enum Command {
         #[command(subcommand)]
         command: Option<operator::RunningCommand>,
     },
+    /// List a cluster's members, remove one or make one the leader
+    Cluster {
+        #[command(subcommand)]
+        command: Option<cluster::ClusterCommand>,
+    },
     /// Print the tuner's state, or change its mode
     Tuning(operator::TuningFlags),
     /// Type these commands at a prompt, with history and completion
@@ -197,6 +203,7 @@ pub async fn run(remote: &Remote, command: Command) -> ExitCode {
         Command::Restore(flags) => backup::restore(remote, flags).await,
         Command::Status => operator::status(remote).await,
         Command::Running { command } => operator::running(remote, command).await,
+        Command::Cluster { command } => cluster::run(remote, command).await,
         Command::Tuning(flags) => operator::tuning(remote, flags).await,
         Command::Shell => shell::run(remote).await,
     };

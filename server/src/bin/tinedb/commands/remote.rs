@@ -6,14 +6,14 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 use tinedb::units::{Span, parse_duration};
-use tinedb_client::{Client, Config};
+use tinedb_client::{Client, Config, Consistency};
 
 use super::{Failure, Result, input};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The server")]
 pub struct Remote {
-    /// The server; https:// for one that speaks TLS
+    /// The server, or a cluster's nodes with commas between; https:// for TLS
     #[arg(long, global = true, env = "TINEDB_URL", default_value = "http://127.0.0.1:7070")]
     pub url: String,
     /// The bearer token to send; other users of this machine can see a flag, but not a variable
@@ -35,6 +35,10 @@ pub struct Remote {
     #[arg(long, global = true, env = "TINEDB_SILENCE_TIMEOUT", value_name = "TIME")]
     #[arg(default_value = "10s", value_parser = parse_duration)]
     silence_timeout: Duration,
+    /// With stale, a node of a cluster reads what it has without a majority, and writes fail
+    #[arg(long, global = true, env = "TINEDB_CONSISTENCY", value_name = "LEVEL")]
+    #[arg(default_value = "linearizable", value_parser = ["linearizable", "stale"])]
+    consistency: String,
     /// The token of the first connection. Its file may be a pipe, which cannot be read again.
     #[arg(skip)]
     passed_token: OnceLock<String>,
@@ -52,13 +56,14 @@ impl Remote {
         if let Some(path) = &self.ca_cert {
             config = config.ca_cert(input::read(path)?);
         }
-        Ok(Client::connect_with(&self.url, config).await?)
+        let consistency = Consistency::from_name(&self.consistency).unwrap_or_default();
+        Ok(Client::connect_with(&self.url, config).await?.with_consistency(consistency))
     }
 
     /// Makes these settings the defaults of another `tinedb`, through variables that other users
     /// of the machine cannot see.
     pub fn pass_to<'a>(&self, command: &'a mut Command) -> &'a mut Command {
-        command.env("TINEDB_URL", &self.url);
+        command.env("TINEDB_URL", &self.url).env("TINEDB_CONSISTENCY", &self.consistency);
         command.env("TINEDB_SILENCE_TIMEOUT", Span(self.silence_timeout).to_string());
         command.envs(self.ca_cert.iter().map(|path| ("TINEDB_CA_CERT", path)));
         command.envs(self.passed_token.get().map(|token| ("TINEDB_TOKEN", token)))

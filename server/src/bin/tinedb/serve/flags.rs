@@ -40,6 +40,9 @@ pub struct Flags {
     storage: StorageFlags,
 
     #[command(flatten)]
+    cluster: super::cluster_flags::ClusterFlags,
+
+    #[command(flatten)]
     access: AccessFlags,
 
     #[command(flatten)]
@@ -216,6 +219,7 @@ impl Flags {
         config.backdate_commits = self.backdate_commits;
         config.slow_call_time = self.slow_call_time.0;
         config.data_dir = self.storage.data_dir.clone();
+        config.cluster = self.cluster.config()?;
         config.fsync = self.storage.fsync;
         config.checkpoint_after_bytes = self.storage.checkpoint_after.0;
 

@@ -1,5 +1,6 @@
 //! `tinedb serve`: the server as a process, with its logs and signals.
 
+mod cluster_flags;
 mod flags;
 mod reload;
 
@@ -16,10 +17,14 @@ use tracing_subscriber::filter::LevelFilter;
 pub use flags::Flags;
 
 pub async fn run(flags: Flags) -> ExitCode {
-    let filter = EnvFilter::builder()
+    let mut filter = EnvFilter::builder()
         .with_default_directive(LevelFilter::INFO.into())
         .with_env_var("TINEDB_LOG")
         .from_env_lossy();
+    // openraft reports every missed heartbeat. The node itself says what an operator needs.
+    if !filter.to_string().contains("openraft") {
+        filter = filter.add_directive("openraft=off".parse().expect("it is a directive"));
+    }
     tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(io::stderr)

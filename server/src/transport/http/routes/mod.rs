@@ -69,7 +69,7 @@ impl Route {
             };
             // Any error ends an open transaction, also that of a request which the service never sees.
             if let Some((id, caller)) = open {
-                service.abandon(&id, caller);
+                service.abandon_anywhere(&id, caller);
             }
             respond_refusing(&service, refusal).await
         };

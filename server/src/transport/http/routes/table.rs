@@ -15,7 +15,7 @@ use crate::service::Service;
 use crate::transport::dashboard;
 use crate::transport::http::calls;
 use crate::transport::http::response::with_body;
-use crate::transport::http::{decode, exchange, running, upgrade};
+use crate::transport::http::{cluster, decode, exchange, running, upgrade};
 use crate::transport::openapi::{JSON, Operation, TEXT, schema};
 
 pub(super) fn all() -> impl Iterator<Item = Route> {
@@ -25,6 +25,7 @@ pub(super) fn all() -> impl Iterator<Item = Route> {
         ("modules", modules()),
         ("streams", super::streams::all()),
         ("tuning", tuning()),
+        ("cluster", cluster()),
         ("server", server()),
     ];
     groups.into_iter().flat_map(|(tag, group)| {
@@ -53,6 +54,7 @@ fn keys() -> Vec<Route> {
         Route::answering(
             exchange::get_key,
             on_key("GET /v1/kv/{key}", "getKey", "Read a key")
+                .may_be_stale()
                 .limited()
                 .gives("Its value.", "StoredValue")
                 .gives_etag(),
@@ -83,6 +85,7 @@ fn keys() -> Vec<Route> {
         Route::asking(
             decode::scan,
             Operation::new("GET /v1/kv", "scan", "Read one page of a range")
+                .may_be_stale()
                 .query("prefix", "Only keys that begin with this.", text())
                 .query("start", "Only keys from this one on.", text())
                 .query("end", "Only keys below this one.", text())
@@ -175,11 +178,10 @@ fn modules() -> Vec<Route> {
     vec![
         Route::asking(
             decode::get_module,
-            on_module("GET /v1/modules/{name}", "getModule", "Read a module").limited().gives_as(
-                "Its source.",
-                TEXT,
-                text(),
-            ),
+            on_module("GET /v1/modules/{name}", "getModule", "Read a module")
+                .may_be_stale()
+                .limited()
+                .gives_as("Its source.", TEXT, text()),
         ),
         Route::asking(
             decode::put_module,
@@ -197,6 +199,7 @@ fn modules() -> Vec<Route> {
         Route::asking(
             decode::list_modules,
             Operation::new("GET /v1/modules", "listModules", "List the modules")
+                .may_be_stale()
                 .limited()
                 .gives("Each module with its functions.", "Modules"),
         ),
@@ -261,6 +264,37 @@ fn tuning() -> Vec<Route> {
     ]
 }
 
+fn cluster() -> Vec<Route> {
+    let name = json!({"type": "string", "minLength": 1});
+    let node = json!({
+        "type": "object", "required": ["node"], "properties": {"node": name},
+        "additionalProperties": false,
+    });
+    vec![
+        Route::asking(
+            cluster::get,
+            Operation::new("GET /v1/cluster", "getCluster", "Read the members and their roles")
+                .gives("The cluster as this node sees it.", "ClusterState")
+                .fails_with(&[NotFound]),
+        ),
+        Route::asking(
+            cluster::remove_member,
+            Operation::new("DELETE /v1/cluster/members/{node}", "removeMember", "Remove a member")
+                .named_by("Its name.", name.clone(), "c")
+                .limited()
+                .gives_no_body(204, "It is no member any more."),
+        ),
+        Route::asking(
+            cluster::transfer_leader,
+            Operation::new("PUT /v1/cluster/leader", "transferLeader", "Make a member the leader")
+                .limited()
+                .takes_as(JSON, node, json!({"node": "b"}))
+                .gives_no_body(204, "It leads.")
+                .fails_with(&[NotFound]),
+        ),
+    ]
+}
+
 fn server() -> Vec<Route> {
     let header = |name: &str, value: &str, is_required: bool, description: &str| {
         json!({
@@ -297,9 +331,16 @@ fn server() -> Vec<Route> {
         ),
         Route::answering(
             |_, _| async { Ok(with_body(JSON, r#"{"status":"ok"}"#)) },
-            Operation::new("GET /healthz", "getHealth", "Ask whether the server is ready")
+            Operation::new("GET /healthz", "getHealth", "Ask whether the server is running")
                 .without_token()
-                .gives_as("It is.", JSON, health),
+                .gives_as("It is, with or without a leader.", JSON, health.clone()),
+        ),
+        Route::answering(
+            cluster::readiness,
+            Operation::new("GET /readyz", "getReadiness", "Ask whether the server can serve")
+                .without_token()
+                .gives_as("It can.", JSON, health)
+                .fails_with(&[tinedb_proto::ErrorCode::NoLeader]),
         ),
         Route::answering(
             |_, _| async { Ok(with_body(JSON, DOCUMENT.as_str())) },
