@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import re
+import socket
 import subprocess
 import tempfile
 import threading
@@ -101,7 +102,6 @@ class Page(unittest.TestCase):
 
     browser: webdriver.Chrome
     token_file = ""
-    is_persistent = False
 
     @classmethod
     def setUpClass(cls):
@@ -113,9 +113,7 @@ class Page(unittest.TestCase):
         folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
         log = folder / "log"
         flags = ["--listen", "127.0.0.1:0", "--workers", str(WORKERS), "--enable-sleep"]
-        flags += ["--slow-call-time", "500ms"]
-        if self.is_persistent:
-            flags += ["--data-dir", str(folder / "data")]
+        flags += ["--slow-call-time", "500ms", *self.further_flags(folder)]
         if self.token_file:
             (folder / "tokens").write_text(self.token_file)
             flags += ["--token-file", str(folder / "tokens")]
@@ -133,6 +131,9 @@ class Page(unittest.TestCase):
         self.browser.get(self.url)
         self.addCleanup(self.browser.get, "about:blank")
         self.shows("#connection", "needs a token" if self.token_file else "live")
+
+    def further_flags(self, folder):
+        return []
 
     def request(self, method, path, body=None):
         request = urllib.request.Request(self.url + path, body and body.encode(), method=method)
@@ -303,9 +304,25 @@ class Overview(Page):
 
 
 class WithDataFolder(Page):
-    is_persistent = True
+    def further_flags(self, folder):
+        return ["--data-dir", str(folder / "data")]
 
     def test_there_is_no_warning(self):
+        self.assertFalse(self.find("#volatile").is_displayed())
+
+
+class InCluster(Page):
+    def further_flags(self, folder):
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            self.peer = f"127.0.0.1:{free.getsockname()[1]}"
+        (folder / "secret").write_text("0123456789abcdef" * 4)
+        flags = ["--node", "a", "--peer-listen", self.peer, "--cluster", f"a={self.peer}"]
+        return [*flags, "--data-dir", folder / "data", "--cluster-secret-file", folder / "secret"]
+
+    def test_the_members_are_shown(self):
+        self.shows("#cluster-state", r"^a leads, term \d")
+        self.shows("#members .leader", f"^aleader{self.peer}, this node$")
+        self.assertTrue(self.find("#cluster").is_displayed())
         self.assertFalse(self.find("#volatile").is_displayed())
 
 
