@@ -6,7 +6,7 @@ use tinedb_proto::{Error, ErrorCode};
 use tokio::time::{Instant, timeout_at};
 
 use super::allocator::Uncounted;
-use super::{Lease, Memory, SMALL_BYTES};
+use super::{Heap, Lease, SMALL_BYTES};
 
 /// Slower than any link worth serving. A client that trickles falls behind it, and is let go.
 const SLOWEST_BYTES_PER_SECOND: usize = 32 << 10;
@@ -49,7 +49,7 @@ impl Inbound {
     }
 
     /// Adds `chunk` once the budget allows. If this is cancelled, it has added nothing.
-    pub(crate) async fn append(&mut self, memory: &Memory, chunk: &[u8]) -> Result<(), Error> {
+    pub(crate) async fn append(&mut self, memory: &Heap, chunk: &[u8]) -> Result<(), Error> {
         let length = self.bytes.len() + chunk.len();
         if length > self.bytes.capacity() {
             let capacity = (2 * length).min(self.most_bytes);
@@ -99,7 +99,7 @@ impl Outbound {
 
     /// Runs `encoding` in its turn, and waits until the budget covers what it made. The reply may
     /// be of a commit, so it is never refused.
-    pub(crate) async fn large(memory: &Memory, encoding: impl Future<Output = Vec<u8>>) -> Self {
+    pub(crate) async fn large(memory: &Heap, encoding: impl Future<Output = Vec<u8>>) -> Self {
         let _turn = memory.encoders.acquire().await;
         let bytes = encoding.await;
         let _uncounted = Uncounted::new(bytes.capacity());

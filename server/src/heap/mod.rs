@@ -124,14 +124,14 @@ pub(crate) fn release_own_pages() {
     allocator::return_free_pages(false);
 }
 
-pub(crate) struct Memory {
+pub(crate) struct Heap {
     pub(crate) gauge: Gauge,
     requests: Budget,
     replies: Budget,
     encoders: Semaphore,
 }
 
-impl Memory {
+impl Heap {
     pub(crate) fn new(config: &Config) -> Self {
         let limit_bytes = config.max_memory_bytes;
         let ceiling_bytes = limit_bytes.saturating_add((limit_bytes / 4).max(128 * MIB));

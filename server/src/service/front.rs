@@ -6,7 +6,7 @@ use std::time::Duration;
 use tinedb_proto::{ErrorCode, Limits};
 
 use super::{Service, Stopwatch};
-use crate::heap::Memory;
+use crate::heap::Heap;
 use crate::keyspace::compaction::Compactor;
 use crate::scheduler::LongTxn;
 
@@ -21,7 +21,7 @@ impl Service {
     }
 
     /// The memory limit, against which a transport's large buffers count.
-    pub(crate) fn memory(&self) -> &Arc<Memory> {
+    pub(crate) fn memory(&self) -> &Arc<Heap> {
         &self.memory
     }
 

@@ -36,7 +36,7 @@ use tinedb_script::{Context, Runtime};
 use tinedb_stm::{self as stm, Store};
 
 use crate::config::access::Caller;
-use crate::heap::Memory;
+use crate::heap::Heap;
 use crate::keyspace::derived::Derived;
 use crate::keyspace::detached::{Detached, DetachedRef, Handles};
 pub(crate) use crate::keyspace::etag;
@@ -67,7 +67,7 @@ pub(crate) struct Service {
     scheduler: Arc<Scheduler>,
     metrics: Metrics,
     calls: calls::Calls,
-    memory: Arc<Memory>,
+    memory: Arc<Heap>,
     client_timeout: Duration,
     bulk_timeout: Duration,
     modules: Arc<Modules>,
@@ -87,7 +87,7 @@ pub(crate) struct Service {
 
 impl Service {
     pub(crate) fn new(config: &Config) -> io::Result<Arc<Self>> {
-        let memory = Arc::new(Memory::new(config));
+        let memory = Arc::new(Heap::new(config));
         let gauge = memory.gauge;
         let engine = stm::Config::new().workers(config.workers).backdating(config.backdate_commits);
         let store = Store::with_config(

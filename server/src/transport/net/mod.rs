@@ -13,7 +13,7 @@ use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use crate::heap::Memory;
+use crate::heap::Heap;
 use crate::{Config, Tls};
 use socket::Socket;
 
@@ -36,7 +36,7 @@ pub(crate) struct Entrance {
     refusals: Arc<Semaphore>,
     refusal: Error,
     tls: Option<Tls>,
-    memory: Arc<Memory>,
+    memory: Arc<Heap>,
     patience: Duration,
 }
 
@@ -49,7 +49,7 @@ pub(crate) struct Arrival {
 }
 
 impl Entrance {
-    pub(crate) fn new(config: &Config, memory: Arc<Memory>) -> Self {
+    pub(crate) fn new(config: &Config, memory: Arc<Heap>) -> Self {
         let files = getrlimit(Resource::Nofile).current.and_then(|files| files.try_into().ok());
         let files: usize = files.unwrap_or(Semaphore::MAX_PERMITS);
         let places = config.max_connections.min(files.saturating_sub(SPARE_FILES).max(files / 2));

@@ -11,7 +11,7 @@ use tokio::net::TcpStream;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, Sleep, sleep};
 
-use crate::heap::Memory;
+use crate::heap::Heap;
 
 /// How long a write may stall while memory is short.
 const SHORT_PATIENCE: Duration = Duration::from_secs(3);
@@ -21,7 +21,7 @@ pub(super) struct Socket {
     pub(super) tcp: TcpStream,
     /// Held here, since the socket outlives its HTTP connection when that is upgraded.
     _place: OwnedSemaphorePermit,
-    memory: Arc<Memory>,
+    memory: Arc<Heap>,
     patience: Duration,
     /// Since when writes have made no progress, and the next look at that.
     stall: Option<(Instant, Pin<Box<Sleep>>)>,
@@ -31,7 +31,7 @@ impl Socket {
     pub(super) fn new(
         tcp: TcpStream,
         place: OwnedSemaphorePermit,
-        memory: Arc<Memory>,
+        memory: Arc<Heap>,
         patience: Duration,
     ) -> Self {
         // Probes find a peer that vanished, which would otherwise keep its place for good.
