@@ -93,7 +93,7 @@ end
 function documents.check(size: number): { string }
 	local id, jobs = 0, kv.get(JOBS) or 0
 	for key, document in kv.scan(ALL) do
-		if document.id ~= id or document.tags[2] ~= "mobile" or document.address.city ~= "Lisbon" then
+		if document.id ~= id or (document.tags :: { string })[2] ~= "mobile" or (document.address :: { city: string }).city ~= "Lisbon" then
 			return { `{key} is not document {id}` }
 		elseif document.balance ~= opening_balance(id) + jobs then
 			return { `the balance of {key} does not match {jobs} rewrites` }
