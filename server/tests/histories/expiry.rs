@@ -112,6 +112,19 @@ impl Run {
         if matches!(plan.route, Route::Bare) {
             plan.parts.clear();
         }
+        // A wait ends at a time of the system's clock, which this server's clock never reaches.
+        for part in &mut plan.parts {
+            let actions = match part {
+                Part::Do(action) => std::slice::from_mut(action),
+                Part::Fork(actions) => actions,
+                Part::Join(_) => continue,
+            };
+            for action in actions {
+                if let Action::Await { key } = action {
+                    *action = Action::Read { key: std::mem::take(key) };
+                }
+            }
+        }
         plan.parts.push(read);
         plan
     }
