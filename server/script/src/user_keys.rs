@@ -11,6 +11,9 @@ use crate::keys::{AnyCursor, Keys};
 
 /// `count` takes keys this many at a time.
 const COUNTED_AT_ONCE: usize = 1024;
+/// A peek finds nothing among the transaction's own writes, so it has to earn its cost: `count` peeks
+/// after this many single steps, and again for as long as a peek finds this many keys.
+const KEYS_WORTH_A_PEEK: usize = 16;
 
 /// The users' keys, as one transaction sees them. A key is text, which no key of the server's is.
 ///
@@ -125,17 +128,21 @@ impl<'t> UserKeys<'t> {
     /// How many keys `range` holds, up to `limit`.
     pub fn count(&mut self, range: Range, limit: Option<u64>) -> Result<u64> {
         let (mut scan, limit, mut count) = (self.scan(range), limit.unwrap_or(u64::MAX), 0);
-        let mut batch = 0;
+        let mut steps = 0;
         while count < limit && scan.next_ref(self.0)?.is_some() {
             count += 1;
-            // A peek finds nothing among the transaction's own writes, so it has to earn its cost.
-            batch += 1;
-            while batch >= 16 {
+            steps += 1;
+            if steps < KEYS_WORTH_A_PEEK {
+                continue;
+            }
+            steps = 0;
+            loop {
                 let room = (limit - count).min(COUNTED_AT_ONCE as u64) as usize;
-                batch = 0;
-                scan.peek_values(self.0, room, |_| (batch < room).then(|| batch += 1).is_some())?;
-                scan.pass_peeked(self.0, batch)?;
-                count += batch as u64;
+                let peeked = scan.pass_up_to(self.0, room)?;
+                count += peeked as u64;
+                if peeked < KEYS_WORTH_A_PEEK {
+                    break;
+                }
             }
         }
         Ok(count)
@@ -182,6 +189,13 @@ impl UserScan {
         mut take: impl FnMut(&Packed) -> bool,
     ) -> Result<()> {
         txn.peek_values(&mut self.0, limit, &mut take)
+    }
+
+    /// Passes as many keys as one peek finds, up to `limit`, and says how many that was.
+    fn pass_up_to(&mut self, txn: &mut dyn Keys, limit: usize) -> Result<usize> {
+        let mut peeked = 0;
+        self.peek_values(txn, limit, |_| (peeked < limit).then(|| peeked += 1).is_some())?;
+        self.pass_peeked(txn, peeked).map(|()| peeked)
     }
 
     /// As [`Cursor::pass_peeked`](stm::Cursor::pass_peeked).
