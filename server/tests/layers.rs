@@ -1,5 +1,5 @@
-//! The library's imports run one way, from each layer to those below it, and users' keys
-//! are reached in one way.
+//! The library's imports run one way, from each layer to those below it. Users' keys are reached
+//! in one way, and durability is awaited in one place.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -153,4 +153,18 @@ fn users_keys_are_reached_only_through_user_keys() {
         .partition(|path| MAY_ASK_THE_ENGINE.iter().any(|allowed| path.starts_with(allowed)));
     assert!(allowed.contains(&Path::new("src/keyspace/modules.rs")), "the search finds nothing");
     assert!(others.is_empty(), "these must go through `UserKeys`: {others:#?}");
+}
+
+#[test]
+fn only_one_file_asks_the_log_or_the_cluster_to_wait_for_a_commit() {
+    for call in ["becomes_durable(", "fate("] {
+        let is_caller = |file: &PathBuf| {
+            let code = product_code(&fs::read_to_string(file).unwrap());
+            [".", "::"].iter().any(|before| code.contains(&format!("{before}{call}")))
+        };
+        let callers: Vec<_> =
+            rust_files(&source_directory()).into_iter().filter(is_caller).collect();
+        let expected = [source_directory().join("service/durability.rs")];
+        assert_eq!(callers, expected, "the others must go through `Service::await_fate`");
+    }
 }

@@ -14,14 +14,14 @@
 //!     ├────── has a budget, and joins a detached future that is running ─► Parked ─► the same Run
 //!     ├────── meets a key whose deadline has passed ─► Overdue ─► the same Run
 //!     ├────── waits for a change ─► Waiting ─► start
-//!     ├────── ends ─► AwaitLog ─► Reply
+//!     ├────── ends ─► AwaitDurable ─► Reply
 //!     │                  └─ the log lost what the outcome rests on ─► start, once
-//!     ├────── ends on a node of a cluster, and may have written ─► AwaitMajority ─► Reply
 //!     └────── the log is refusing writes ─► AwaitWritable ─► start, once
 //! ```
 //!
 //! Conflicts do not show here: the engine retries them within one `Run`.
 
+mod holding;
 #[cfg(test)]
 mod tests;
 mod waiting;
@@ -36,10 +36,11 @@ use tinedb_script::to_proto_error;
 use tinedb_stm::{self as stm, Control, Due, Options};
 
 use super::calls::{Cause, Waits};
-use super::{Answer, Attendance, Service, cluster};
+use super::{Answer, Attendance, Service};
 use crate::scheduler::tuning::Pass;
 use crate::scheduler::{Canceller, Habit, Listing, Progress, Thread, catch_panic, trial};
 use crate::storage::Storage;
+use holding::end_of_large_append;
 use waiting::Waiting;
 
 const IO_BUDGET: Duration = Duration::from_millis(1);
@@ -103,12 +104,10 @@ enum State {
     },
     /// A writer runs on commits that may not be on disk yet, so that a hot key can commit many times
     /// in one sync. Its outcome, even an error, would tell of them, and waits for `version`.
-    AwaitLog {
+    AwaitDurable {
         version: u64,
         outcome: stm::Result<Reply>,
     },
-    /// Takes the place of `AwaitLog` on a node of a cluster.
-    AwaitMajority(stm::Result<Reply>),
     /// The log has failed. The cause may be gone after a pause, and only a write can find that out.
     AwaitWritable,
     Reply(Result<Reply>),
@@ -122,9 +121,7 @@ impl State {
             Self::Run(_) | Self::Overdue(..) => Some(Cause::Queue),
             Self::Parked(.., cause) => Some(*cause),
             Self::Waiting { .. } => Some(Cause::Change),
-            Self::AwaitLog { .. } | Self::AwaitMajority(_) | Self::AwaitWritable => {
-                Some(Cause::Log)
-            }
+            Self::AwaitDurable { .. } | Self::AwaitWritable => Some(Cause::Log),
         }
     }
 }
@@ -205,7 +202,7 @@ impl<R: Runnable> Life<R> {
     /// Like `start`, but unless the request commits at its first attempt, this gives it back.
     pub(super) fn start_if_it_commits(mut self, service: &Arc<Service>) -> Result<Answer, R> {
         match self.attempt(service, Place::Io) {
-            state @ (State::Reply(Ok(_)) | State::AwaitLog { outcome: Ok(_), .. }) => {
+            state @ (State::Reply(Ok(_)) | State::AwaitDurable { outcome: Ok(_), .. }) => {
                 Ok(self.go_on_later(service, state, false))
             }
             _ => Err(self.request),
@@ -223,7 +220,7 @@ impl<R: Runnable> Life<R> {
             return Answer::Now(reply);
         }
 
-        let has_ended = matches!(state, State::AwaitLog { .. } | State::AwaitMajority(_));
+        let has_ended = matches!(state, State::AwaitDurable { .. });
         let waits = if has_ended { Waits::OnlyLog } else { Waits::timed() };
         self.waits = waits.clone();
         let canceller = Canceller::new(self.terms.control.clone());
@@ -290,18 +287,9 @@ impl<R: Runnable> Life<R> {
                 State::Waiting { until_ms } => {
                     Box::pin(self.wait_for_change(&service, &canceller, until_ms)).await
                 }
-                State::AwaitLog { version, outcome } => {
-                    self.await_log(log_of(&service), version, outcome).await
+                State::AwaitDurable { version, outcome } => {
+                    self.await_durable(&service, version, outcome).await
                 }
-                State::AwaitMajority(outcome) => State::Reply(
-                    Box::pin(cluster::confirm(
-                        &service,
-                        &self.terms.control,
-                        self.terms.options.is_read_only(),
-                        outcome,
-                    ))
-                    .await,
-                ),
                 State::AwaitWritable => {
                     log_of(&service).writable().await;
                     self.first_state()
@@ -435,106 +423,16 @@ impl<R: Runnable> Life<R> {
         tokio::select! {
             biased;
             interrupt = canceller.interrupt(self.terms.deadline) => reply_to(Err(interrupt)),
-            is_gone = service.expire(due, all) => match &service.storage {
-                Some(storage) if !is_gone => self.start_over(storage, 0, State::AwaitWritable),
-                None if !is_gone && service.cluster.get().is_some() => {
-                    State::Reply(Err(cluster::no_leader()))
-                }
-                _ => State::Run(place),
+            is_gone = service.expire(due, all) => match is_gone {
+                true => State::Run(place),
+                false => self.after_failed_expiry(service, State::Run(place)),
             },
         }
     }
-
-    /// Decides whether the outcome of the last attempt may be told yet.
-    #[inline]
-    fn conclude(&mut self, service: &Service, outcome: stm::Result<Reply>) -> State {
-        (self.listing, self.waiting) = (None, None);
-        let Some(storage) = &service.storage else {
-            // A read-only transaction on a node has passed the read barrier already. But one that
-            // waits looks at commits that are only ordered.
-            if service.cluster.get().is_some()
-                && (!self.terms.options.is_read_only()
-                    || service.store.durability(self.terms.control.version())
-                        != stm::Durability::Durable)
-            {
-                return State::AwaitMajority(outcome);
-            }
-            return reply_to(outcome);
-        };
-        let version = match outcome {
-            Err(stm::Error::Unwritable) => {
-                return self.start_over(storage, 0, State::AwaitWritable);
-            }
-            // A conflict tells of a rival's commit, which the client's next try has to see.
-            Err(stm::Error::Conflict) => service.store.version(),
-            _ => self.terms.control.version(),
-        };
-        // If the control still has the lost version, this attempt read no commit at all.
-        if storage.is_durable(version) || self.lost_version == Some(version) {
-            reply_to(outcome.map(|reply| with_lasting_version(reply, storage)))
-        } else {
-            State::AwaitLog { version, outcome }
-        }
-    }
-
-    /// The one place where a request waits for durability. A failure has written nothing, so its
-    /// wait ends at the deadline. A commit cannot be taken back, so only the log can end its wait.
-    async fn await_log(
-        &mut self,
-        storage: &Storage,
-        version: u64,
-        outcome: stm::Result<Reply>,
-    ) -> State {
-        let logged = storage.becomes_durable(version);
-        let is_durable = match outcome {
-            Ok(_) => Ok(logged.await),
-            Err(_) => Box::pin(tokio::time::timeout_at(self.terms.deadline.into(), logged)).await,
-        };
-        match is_durable {
-            Ok(true) => reply_to(outcome.map(|reply| with_lasting_version(reply, storage))),
-            // A writer is now refused. A reader goes on with what is left, however often it comes so
-            // late that it meets the next writes to be lost.
-            Ok(false) => {
-                self.lost_version.take_if(|_| !self.terms.control.has_written());
-                self.start_over(storage, version, self.first_state())
-            }
-            Err(_) => reply_to(Err(stm::Error::Timeout)),
-        }
-    }
-
-    /// Goes on at `next` after the first failure of the log, which may have been another's doing.
-    fn start_over(&mut self, storage: &Storage, lost_version: u64, next: State) -> State {
-        if self.lost_version.replace(lost_version).is_some() {
-            return State::Reply(Err(storage.failure()));
-        }
-        self.request.start_over();
-        next
-    }
-}
-
-fn with_lasting_version(mut reply: Reply, storage: &Storage) -> Reply {
-    let version = match &mut reply {
-        Reply::Txn(txn) => &mut txn.version,
-        Reply::DryRun { reply, .. } => &mut reply.version,
-        Reply::Committed(commit) => &mut commit.version,
-        Reply::Noted(_) => {
-            let (plain, notes) = reply.into_parts();
-            return with_lasting_version(plain, storage).with_notes(notes);
-        }
-        _ => return reply,
-    };
-    *version = storage.lasting(*version);
-    reply
 }
 
 fn reply_to(outcome: stm::Result<Reply>) -> State {
     State::Reply(outcome.map_err(|error| to_proto_error(&error)))
-}
-
-fn end_of_large_append(service: &Arc<Service>) -> Option<Wait> {
-    let version = service.storage.as_ref()?.large_append()?;
-    let service = Arc::clone(service);
-    Some(Box::pin(async move { _ = log_of(&service).becomes_durable(version).await }))
 }
 
 fn log_of(service: &Service) -> &Storage {

@@ -111,7 +111,7 @@ impl LiveProcedure {
     /// Runs the procedure until its outcome is news. An error ends the stream.
     async fn next_event(&mut self) -> Result<Event> {
         loop {
-            self.until_due().await;
+            self.until_due().await?;
             let (outcome, event) = match self.run().await {
                 Ok(Reply::Txn(TxnReply { mut results, version, stats })) => {
                     let result = results.pop().unwrap_or_default();
@@ -128,13 +128,10 @@ impl LiveProcedure {
         }
     }
 
-    async fn until_due(&self) {
+    async fn until_due(&self) -> Result<()> {
         let Some(earned_at) = self.earned_at else {
             // No run must precede a commit that the feed will not bring.
-            if let Some(storage) = &self.service.storage {
-                storage.becomes_durable(self.seat.since()).await;
-            }
-            return;
+            return self.service.await_visible(self.seat.since()).await;
         };
         let (ending, changed) = {
             let state = self.call.state.lock();
@@ -158,6 +155,7 @@ impl LiveProcedure {
             tokio::time::sleep_until(earned_at).await;
         }
         tokio::task::coop::consume_budget().await;
+        Ok(())
     }
 
     /// Gives `Reply::Done` if the procedure waits.

@@ -10,6 +10,7 @@ mod calls;
 mod cluster;
 mod commit;
 mod dispatch;
+mod durability;
 mod front;
 mod life;
 mod live;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use tinedb_cluster::Fate;
 use tinedb_proto::{Reply, Result};
 use tinedb_stm::{Due, Durability};
 
@@ -9,18 +10,24 @@ use super::{Answer, Service};
 
 impl Service {
     /// Deletes a key that a transaction found overdue, and with `all` every other one too. False if
-    /// the log cannot store that, in which case nobody may be told that the key is gone.
+    /// that does not become durable, in which case nobody may be told that the key is gone.
     pub(super) async fn expire(&self, overdue: &Due, all: bool) -> bool {
-        if self.cluster.get().is_some() {
-            return Box::pin(self.expire_on_node(overdue, all)).await;
+        if self.cluster.get().is_some_and(|cluster| !cluster.is_leading()) {
+            return self.sees_expiry(overdue, all).await;
         }
         if all {
             self.expiry.catch_up().await;
         }
-        match (self.expiry.delete(std::slice::from_ref(overdue)), &self.storage) {
-            (Ok(version), Some(storage)) => storage.becomes_durable(version).await,
-            (deleted, _) => deleted.is_ok(),
+        let Ok(version) = self.expiry.delete(std::slice::from_ref(overdue)) else { return false };
+        self.await_fate(version).await == Fate::Committed
+    }
+
+    /// Waits until a snapshot would hold no key that is overdue at `now_ms`.
+    pub(super) async fn await_sweep(&self, now_ms: u64) -> Result<()> {
+        if self.expiry.is_behind(now_ms) {
+            self.expiry.catch_up().await;
         }
+        self.await_visible(self.store.last_deadline_removal()).await
     }
 
     /// Calls `begin` with the time, once a snapshot would hold no key that is overdue by then. An open
@@ -37,15 +44,7 @@ impl Service {
         }
         let service = Arc::clone(self);
         Answer::later(async move {
-            if is_behind {
-                service.expiry.catch_up().await;
-            }
-            if let Some(storage) = &service.storage {
-                storage.becomes_durable(service.store.last_deadline_removal()).await;
-            }
-            if let Some(cluster) = service.cluster.get() {
-                cluster.fate(service.store.last_deadline_removal()).await;
-            }
+            service.await_sweep(now_ms).await?;
             begin(&service, now_ms)
         })
     }

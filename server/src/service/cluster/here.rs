@@ -154,7 +154,7 @@ impl Journey {
         // To hear that its transaction has ended tells a resent commit that it never committed. So
         // any earlier copy must have met its fate, on this leader or on one before it.
         let version = service.store.version();
-        let is_settled = cluster.fate(version).await == Fate::Committed
+        let is_settled = service.await_fate(version).await == Fate::Committed
             && self.pass_barrier(give_up_at).await.is_ok()
             && cluster.is_in_own_epoch(version);
         if !is_settled {

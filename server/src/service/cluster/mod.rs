@@ -26,7 +26,7 @@ use tinedb_proto::{ClusterState, Error, ErrorCode, Member, Reply, Result, Role};
 
 use super::{Events, Service};
 use crate::storage::Feed;
-pub(super) use confirm::confirm;
+pub(super) use confirm::{confirm, version_to_confirm};
 pub(super) use metrics::render_metrics;
 
 /// Passes on what the cluster does to the store.

@@ -2,7 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use tinedb_cluster::Fate;
 use tinedb_stm::Due;
 
 use crate::service::Service;
@@ -23,19 +22,10 @@ impl Service {
         true
     }
 
-    /// The leader deletes the key. A follower waits a moment for the leader's sweep to do that, and
-    /// gives false if it does not, as when their clocks differ. Then the leader is to be asked.
-    pub(in crate::service) async fn expire_on_node(&self, overdue: &Due, all: bool) -> bool {
+    /// A follower waits a moment for the leader's sweep to delete the key, and gives false if it does
+    /// not, as when their clocks differ. Then the leader is to be asked.
+    pub(in crate::service) async fn sees_expiry(&self, overdue: &Due, all: bool) -> bool {
         let cluster = self.node();
-        if cluster.is_leading() {
-            if all {
-                self.expiry.catch_up().await;
-            }
-            let Ok(version) = self.expiry.delete(std::slice::from_ref(overdue)) else {
-                return false;
-            };
-            return cluster.fate(version).await == Fate::Committed;
-        }
         let (now_ms, ends) = (self.clock.now_ms(), Instant::now() + cluster.election_timeout() / 2);
         loop {
             let (is_gone, is_late) = (self.expiry.is_gone(overdue), Instant::now() >= ends);

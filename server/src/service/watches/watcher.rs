@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use futures_util::{StreamExt, stream};
 use tinedb_packed::Packed;
-use tinedb_proto::{Change, Changes, Event, Position, Reply, Result, Scan, Text, Watch};
+use tinedb_proto::{Change, Changes, Event, Position, Result, Scan, Text, Watch};
 use tinedb_script::{to_proto_error, user_range};
 use tinedb_stm::{OpenTxn, Options, Range};
 use tokio::task::coop::cooperative;
@@ -82,7 +82,7 @@ impl Watcher {
         loop {
             let event = match std::mem::replace(&mut self.stage, Stage::Following) {
                 Stage::Starting { since, initial } => {
-                    self.take_snapshot(since, initial).await;
+                    self.take_snapshot(since, initial).await?;
                     None
                 }
                 Stage::Items(snapshot, rest) => self.items(snapshot, rest).await?,
@@ -97,18 +97,17 @@ impl Watcher {
     }
 
     /// The reader exists already, so it gets every commit that this snapshot lacks.
-    async fn take_snapshot(&mut self, since: u64, initial: Option<Scan>) {
-        let Service { store, storage, bulk_timeout, .. } = &*self.service;
-        if let Some(storage) = storage {
-            storage.becomes_durable(since).await;
-        }
+    async fn take_snapshot(&mut self, since: u64, initial: Option<Scan>) -> Result<()> {
+        let Service { store, clock, bulk_timeout, .. } = &*self.service;
+        self.service.await_visible(since).await?;
         if initial.is_some() {
-            _ = self.service.begin_without_overdue(|_, _| Ok(Reply::Done)).wait().await;
+            self.service.await_sweep(clock.now_ms()).await?;
         }
         let options = Options::new().read_only(true).deadline(Instant::now() + *bulk_timeout);
         let snapshot = store.begin(&options);
         self.cursor.version = snapshot.version();
         self.stage = initial.map_or(Stage::Ready, |scan| Stage::Items(Box::new(snapshot), scan));
+        Ok(())
     }
 
     async fn items(
@@ -166,11 +165,7 @@ impl Watcher {
     }
 
     fn position(&self) -> Position {
-        let (version, storage) = (self.cursor.version, self.service.storage.as_ref());
-        Position::new(
-            storage.map_or(version, |storage| storage.lasting(version)),
-            self.cursor.text(),
-        )
+        Position::new(self.service.lasting(self.cursor.version), self.cursor.text())
     }
 }
 
