@@ -89,11 +89,17 @@ impl Row {
 }
 
 impl Service {
-    /// From now until the seat is dropped, the engine's waiters hear of every commit.
-    pub(super) fn take_seat(&self, row: &Row) -> Result<Seat> {
+    /// Waiters, live procedures and watches keep memory, so none is taken on while it is full.
+    pub(super) fn check_room(&self) -> Result<()> {
         if !self.memory.gauge.has_room() {
             return Err(to_proto_error(&stm::Error::OutOfMemory));
         }
+        Ok(())
+    }
+
+    /// From now until the seat is dropped, the engine's waiters hear of every commit.
+    pub(super) fn take_seat(&self, row: &Row) -> Result<Seat> {
+        self.check_room()?;
         let permit = Arc::clone(&row.free).try_acquire_owned().map_err(|_| row.refusal())?;
         let mut shared = self.seats.following.lock();
         let following = shared.upgrade().unwrap_or_else(|| {

@@ -61,6 +61,20 @@ fn at_the_limit_only_writes_fail_and_they_resume_after_deletes() {
 }
 
 #[test]
+fn past_the_limit_no_watch_waiter_or_live_procedure_is_taken_on() {
+    let server = Process::start("--max-memory 1");
+    let wait = json!({"ops": [{"op": "check", "key": "a", "exists": true, "wait": true}]});
+    for (line, body) in [
+        ("POST /v1/txn", wait.to_string()),
+        ("GET /v1/live?function=m.f", String::new()),
+        ("GET /v1/watch?key=a", String::new()),
+    ] {
+        let reply = server.connect().send(line, &[], body).receive();
+        assert!(reply.body.contains("out_of_memory"), "{line}: {reply:?}");
+    }
+}
+
+#[test]
 fn past_the_limit_reads_and_deletes_work_in_every_form() {
     // Nothing fits, so no delete makes room for the next request.
     let server = Process::start("--max-memory 1");

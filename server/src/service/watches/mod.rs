@@ -69,7 +69,7 @@ impl Watches {
 
 impl Service {
     pub(super) fn watch(self: &Arc<Self>, watch: &Watch) -> Result<Events> {
-        self.memory.check_may_decode()?;
+        self.check_room()?;
         let cursor = watch.after.as_deref().map(Cursor::parse).transpose()?;
         let Watches { own_id, .. } = self.watches;
         let begun = self.watches.begin(&self.feed, own_id);
