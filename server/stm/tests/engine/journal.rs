@@ -109,3 +109,28 @@ fn the_log_holds_exactly_the_durable_commits_though_it_keeps_failing() {
     });
     assert_eq!((logged, store.get("x")), ((1..=600).collect(), Some(600)));
 }
+
+#[test]
+fn a_writer_is_not_run_again_in_a_later_epoch() {
+    for is_stale in [false, true] {
+        let (store, mut runs) = (store_with(2, &[("x", 0)]), 0);
+        let mut journal = store.attach_journal(0);
+        let outcome = store.transact(|txn| {
+            runs += 1;
+            let seen = read(txn, "x")?;
+            if runs == 1 {
+                // Another node leads for a while, and then this one again.
+                journal.reject();
+                journal.start_epoch(100);
+                assert!(
+                    journal.replicate(100, [("x", Some(1)); 1].into_iter().filter(|_| is_stale))
+                );
+                journal.accept(100);
+                journal.resume();
+            }
+            txn.put("y", seen)
+        });
+        assert!(matches!(outcome, Err(Error::Unwritable)), "{outcome:?}");
+        assert_eq!((runs, store.get_ordered("y")), (1, None));
+    }
+}
