@@ -32,21 +32,20 @@ impl Service {
         &self,
         read_only: bool,
         caller: Caller,
-        started: Instant,
+        deadline: Instant,
     ) -> Result<Reply> {
-        let deadline = started + self.bulk_timeout;
         let options = stm::Options::new().read_only(read_only).deadline(deadline);
         self.open_session(options, deadline, caller, true)
     }
 
     pub(super) fn read_modules(self: &Arc<Self>, id: &str, start: Text) -> Answer {
-        self.step(id, None, move |Session { txn, .. }| {
+        self.step(id, None, move |Session { txn, .. }, _| {
             modules::page(txn, &start, PAGE_BYTES).map(Reply::Page)
         })
     }
 
     pub(super) fn write_module(self: &Arc<Self>, id: &str, name: Text, source: Text) -> Answer {
-        self.step(id, None, move |Session { txn, environment, is_bulk, .. }| {
+        self.step(id, None, move |Session { txn, environment, is_bulk, .. }, _| {
             if !*is_bulk {
                 let refusal = Error::bad_request("only a bulk transaction can store a module");
                 return Err(stm::Error::abort(refusal));

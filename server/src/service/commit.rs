@@ -9,6 +9,7 @@ use tinedb_stm::{self as stm, Durability, OpenTxn, Options};
 use super::life::{Life, Runnable};
 use super::open::{EndOnFailure, overdue_as_conflict};
 use super::open_table::{Entry, Turn};
+use super::overdue::in_time;
 use super::{Answer, Service};
 use crate::keyspace::idempotency::{KeyedRequest, Outcome};
 use crate::scheduler::{Thread, drop_elsewhere};
@@ -65,7 +66,7 @@ impl Service {
         // If a key that it read has expired since, that delete comes first, and the commit conflicts.
         let earliest = turn.as_ref().map_or(u64::MAX, |session| session.txn.earliest_deadline());
         if earliest <= self.clock.now_ms() {
-            self.expiry.catch_up().await;
+            Box::pin(in_time(entry.deadline, self.expiry.catch_up())).await?;
             self.check_alive(&entry, &turn)?;
         }
         if !entry.claim_end() {

@@ -107,12 +107,16 @@ impl Service {
             {
                 Answer::Now(Ok(Reply::Value(value)))
             }
-            Action::Begin(options) => self.begin_without_overdue(move |service, now_ms| {
-                service.begin(&options, caller, started, now_ms)
-            }),
-            Action::BeginBulk { read_only } => self.begin_without_overdue(move |service, _| {
-                service.begin_bulk(read_only, caller, started)
-            }),
+            Action::Begin(options) => self
+                .begin_without_overdue(self.deadline(&options, started), move |service, now_ms| {
+                    service.begin(&options, caller, started, now_ms)
+                }),
+            Action::BeginBulk { read_only } => {
+                let deadline = started + self.bulk_timeout;
+                self.begin_without_overdue(deadline, move |service, _| {
+                    service.begin_bulk(read_only, caller, deadline)
+                })
+            }
             Action::ReadModules { id, start } => self.read_modules(&id, start),
             Action::WriteModule { id, name, source } => self.write_module(&id, name, source),
             Action::Ops { id, ops } => self.run_ops(&id, ops),

@@ -11,7 +11,7 @@
 //!    └────► Parked, if it has little time and the log is busy with a large append
 //!
 //!  any Run ── meets a reservation ─► Parked ─► the same Run, or Run(Resumed) after a worker
-//!     ├────── has a budget, and joins a detached future that is running ─► Parked ─► the same Run
+//!     ├────── joins a detached future that is running ─► Parked ─► the same
 //!     ├────── meets a key whose deadline has passed ─► Overdue ─► the same Run
 //!     ├────── waits for a change ─► Waiting ─► start
 //!     ├────── ends ─► AwaitDurable ─► Reply
@@ -39,7 +39,6 @@ use super::calls::{Cause, Waits};
 use super::{Answer, Attendance, Service};
 use crate::scheduler::tuning::Pass;
 use crate::scheduler::{Canceller, Habit, Listing, Progress, Thread, catch_panic, trial};
-use crate::storage::Storage;
 use holding::end_of_large_append;
 use waiting::Waiting;
 
@@ -48,23 +47,22 @@ const IO_BUDGET: Duration = Duration::from_millis(1);
 /// A short request has this many overdue keys deleted one by one, and then waits for a whole sweep.
 const MOST_SINGLE_EXPIRIES: u32 = 4;
 
+/// A request is parked for this many detached futures, and runs any further ones itself. Each of its
+/// runs could otherwise meet a new one.
+const MOST_SUSPENSIONS: u8 = 8;
+
 /// What a parked request waits for.
-pub(super) type Wait = Pin<Box<dyn Future<Output = ()> + Send>>;
+type Wait = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 /// The work of one request.
 pub(super) trait Runnable: Send + 'static {
-    /// Called again after `OverBudget` and `WouldWait`, and after [`Runnable::start_over`].
+    /// Called again after `OverBudget`, `WouldWait` and `Suspended`, and after [`Runnable::start_over`].
     fn attempt(
         &mut self,
         service: &Service,
         options: &Options,
         thread: Thread,
     ) -> stm::Result<Reply>;
-
-    /// After `OverBudget`: what the attempt would have slept for, if that is why it stopped.
-    fn take_awaited(&mut self) -> Option<Wait> {
-        None
-    }
 
     /// Says that the log has undone commits which the last attempt made or read.
     fn start_over(&mut self) {}
@@ -140,6 +138,12 @@ enum Place {
     Blocking,
 }
 
+impl Place {
+    fn after_parking(self) -> Self {
+        if self == Self::Worker { Self::Resumed } else { self }
+    }
+}
+
 pub(super) struct Life<R> {
     request: R,
     terms: Terms,
@@ -151,6 +155,7 @@ pub(super) struct Life<R> {
     /// Set when it starts over, to the version that the log lost or to zero.
     lost_version: Option<u64>,
     overdue_keys: u32,
+    suspensions: u8,
     attendance: Option<Attendance>,
     waiting: Option<Box<Waiting>>,
     /// In a cluster, the epoch that a writer is bound to, since the next leader may get a copy of it.
@@ -167,6 +172,7 @@ impl<R: Runnable> Life<R> {
             pass: None,
             lost_version: None,
             overdue_keys: 0,
+            suspensions: 0,
             attendance: None,
             waiting: None,
             epoch: None,
@@ -290,10 +296,7 @@ impl<R: Runnable> Life<R> {
                 State::AwaitDurable { version, outcome } => {
                     self.await_durable(&service, version, outcome).await
                 }
-                State::AwaitWritable => {
-                    log_of(&service).writable().await;
-                    self.first_state()
-                }
+                State::AwaitWritable => Box::pin(self.await_writable(&service, &canceller)).await,
                 State::Reply(reply) => {
                     if reply.is_ok() {
                         cancel.disarm();
@@ -345,8 +348,11 @@ impl<R: Runnable> Life<R> {
     fn attempt(&mut self, service: &Service, place: Place) -> State {
         self.waits.enter(None);
         self.listing.iter().for_each(|listing| listing.mark(Progress::Running));
-        let Self { request, terms, epoch, .. } = self;
-        let options = terms.options.clone().control(terms.control.clone()).no_wait(true);
+        let Self { request, terms, epoch, suspensions, .. } = self;
+        // A first join writes, so a reader would wait only to fail.
+        let may_suspend = *suspensions < MOST_SUSPENSIONS && !terms.options.is_read_only();
+        let options = terms.options.clone().control(terms.control.clone());
+        let options = options.no_wait(true).suspendable(may_suspend);
         let outcome = catch_panic(|| match place {
             _ if epoch.is_some_and(|epoch| epoch != service.store.epoch_start()) => {
                 Err(stm::Error::Unwritable)
@@ -370,13 +376,13 @@ impl<R: Runnable> Life<R> {
             Err(stm::Error::WouldWait) => self.blocked_at(place),
             Err(stm::Error::Overdue(due)) => State::Overdue(place, due),
             Err(stm::Error::Waiting { until_ms }) => self.begin_wait(service, until_ms),
-            Err(stm::Error::OverBudget) if matches!(place, Place::Io | Place::Trial) => {
-                match self.request.take_awaited() {
-                    Some(wait) => State::Parked(place, wait, Cause::Detached),
-                    None if place == Place::Io => State::Outgrown,
-                    None => State::Run(Place::Worker),
-                }
+            Err(stm::Error::Suspended { ticket }) => {
+                self.suspensions += 1;
+                let end = Box::pin(service.detached.end_of_run(ticket));
+                State::Parked(place.after_parking(), end, Cause::Detached)
             }
+            Err(stm::Error::OverBudget) if place == Place::Io => State::Outgrown,
+            Err(stm::Error::OverBudget) if place == Place::Trial => State::Run(Place::Worker),
             outcome => self.conclude(service, outcome),
         }
     }
@@ -390,11 +396,7 @@ impl<R: Runnable> Life<R> {
                 None => tokio::task::yield_now().await,
             }
         };
-        State::Parked(
-            if place == Place::Worker { Place::Resumed } else { place },
-            Box::pin(cleared),
-            Cause::Reservation,
-        )
+        State::Parked(place.after_parking(), Box::pin(cleared), Cause::Reservation)
     }
 
     async fn park(&mut self, canceller: &Canceller, place: Place, wait: Wait) -> State {
@@ -433,8 +435,4 @@ impl<R: Runnable> Life<R> {
 
 fn reply_to(outcome: stm::Result<Reply>) -> State {
     State::Reply(outcome.map_err(|error| to_proto_error(&error)))
-}
-
-fn log_of(service: &Service) -> &Storage {
-    service.storage.as_ref().expect("only a server with a log reaches the states that wait for it")
 }

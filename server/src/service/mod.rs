@@ -161,10 +161,14 @@ impl Service {
         Ok(service)
     }
 
+    fn deadline(&self, options: &Options, started: Instant) -> Instant {
+        let asked = options.timeout_ms.map_or(Duration::MAX, Duration::from_millis);
+        started + asked.min(self.limits.txn_time)
+    }
+
     /// The engine's options for a transaction that began at `started`, and its deadline.
     fn engine_options(&self, options: &Options, started: Instant) -> (stm::Options, Instant) {
-        let asked = options.timeout_ms.map_or(Duration::MAX, Duration::from_millis);
-        let deadline = started + asked.min(self.limits.txn_time);
+        let deadline = self.deadline(options, started);
         let ordering = match options.ordering {
             Ordering::Weak => stm::Ordering::Weak,
             _ => stm::Ordering::Strong,

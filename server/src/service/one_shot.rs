@@ -9,7 +9,7 @@ use tinedb_proto::{Action, Error, Op, Options, Reply, Text, TxnReply, Value};
 use tinedb_script::UserKeys;
 use tinedb_stm::{self as stm, Control, Txn};
 
-use super::life::{Life, Runnable, Terms, Wait};
+use super::life::{Life, Runnable, Terms};
 use super::{Answer, Service};
 use crate::config::access::Caller;
 use crate::keyspace::detached::Handles;
@@ -28,8 +28,6 @@ struct OneShot {
     /// The time and the seed of a transaction that is parked, on which its kept work rests, and
     /// where that work has printed.
     parked_with: Option<(u64, u64, Arc<Handles>)>,
-    /// The detached future whose join ended the last attempt.
-    awaited: Option<Wait>,
 }
 
 /// Commits a request's transaction, once however often the request is sent.
@@ -62,7 +60,7 @@ pub(super) fn start(
     let is_urgent_writer = may_write && deadline < started + URGENT;
     let terms = Terms { options, control: Control::new(), deadline, length, is_urgent_writer };
     let committer = Committer { keyed, committed: None };
-    let request = OneShot { action, caller, committer, parked_with: None, awaited: None };
+    let request = OneShot { action, caller, committer, parked_with: None };
     Life::new(request, terms).start(service, outlives_client)
 }
 
@@ -93,11 +91,10 @@ impl Runnable for OneShot {
                     committer.run_list(service, options, body).map(Reply::Txn)
                 };
                 let is_settling = reply.is_err() && committer.committed.is_some();
-                if is_settling || matches!(reply, Err(stm::Error::WouldWait)) {
+                if is_settling
+                    || matches!(reply, Err(stm::Error::WouldWait | stm::Error::Suspended { .. }))
+                {
                     self.parked_with = Some((now_ms, seed, Arc::clone(&environment.handles)));
-                }
-                if matches!(reply, Err(stm::Error::OverBudget)) {
-                    self.awaited = environment.handles.awaited().map(|end| Box::pin(end) as _);
                 }
                 operations::with_output(reply, &environment, &context, ops, None)
             }
@@ -161,10 +158,6 @@ impl Runnable for OneShot {
             }
             _ => Err(stm::Error::abort(Error::bad_request("this server has no such request"))),
         }
-    }
-
-    fn take_awaited(&mut self) -> Option<Wait> {
-        self.awaited.take()
     }
 
     fn start_over(&mut self) {

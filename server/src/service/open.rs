@@ -11,7 +11,7 @@ use super::life::{Life, Runnable};
 use super::open_table::{Entry, Session, Turn};
 use super::{Answer, Service, bulk};
 use crate::config::access::Caller;
-use crate::keyspace::operations::{self, Forks, Unjoined};
+use crate::keyspace::operations::{self, Forks, Resumable, Unjoined};
 use crate::scheduler::{Canceller, Thread};
 
 /// A client that pages through a snapshot wants a steady flow, not the largest possible reply.
@@ -44,21 +44,23 @@ pub(super) fn overdue_as_conflict(error: stm::Error) -> stm::Error {
     if matches!(error, stm::Error::Overdue(_)) { stm::Error::Conflict } else { error }
 }
 
-/// One request in an open transaction. It cannot be started again, and it never has to wait.
+/// One request in an open transaction. Its `work` is called again only after `Suspended`, and is told
+/// whether it may suspend.
 struct Step<W> {
     turn: Turn,
-    work: Option<W>,
+    work: W,
     procedure: Option<String>,
 }
 
-impl<W: FnOnce(&mut Session) -> stm::Result<Reply> + Send + 'static> Runnable for Step<W> {
-    fn attempt(&mut self, _: &Service, _: &stm::Options, _: Thread) -> stm::Result<Reply> {
-        let work = self.work.take().expect("a step meets no budget, reservation or log");
+impl<W: FnMut(&mut Session, bool) -> stm::Result<Reply> + Send + 'static> Runnable for Step<W> {
+    fn attempt(&mut self, _: &Service, options: &stm::Options, _: Thread) -> stm::Result<Reply> {
         let mut session = self.turn.take().expect("it was alive when its turn began");
-        let reply = work(&mut session).map_err(overdue_as_conflict)?;
-        session.idle_since = Instant::now();
-        *self.turn = Some(session);
-        Ok(reply)
+        let reply = (self.work)(&mut session, options.is_suspendable());
+        if matches!(reply, Ok(_) | Err(stm::Error::Suspended { .. })) {
+            session.idle_since = Instant::now();
+            *self.turn = Some(session);
+        }
+        reply.map_err(overdue_as_conflict)
     }
 
     fn describe(&self) -> Option<String> {
@@ -110,21 +112,27 @@ impl Service {
     pub(super) fn run_ops(self: &Arc<Self>, id: &str, ops: Arc<[Op]>) -> Answer {
         let procedure = operations::first_procedure(&ops).map(|_| operations::describe(&ops));
         let request_ms = self.clock.now_ms();
-        self.step(id, procedure, move |session| {
+        let (detached, mut list) = (Arc::clone(&self.detached), None);
+        self.step(id, procedure, move |session, is_suspendable| {
             let Session { forks, unjoined, txn, environment, context, is_bulk, .. } = session;
             if *is_bulk {
                 bulk::check_ops(&ops).map_err(stm::Error::abort)?;
             }
-            environment.request += 1;
+            let list = list.get_or_insert_with(|| {
+                environment.request += 1;
+                Resumable::default()
+            });
             let context = context.branch(environment.request).in_request_at(request_ms);
+            // To be able to undo an operation has a cost, which is paid only if a join could wait.
+            let may_suspend = || is_suspendable && detached.has_run_in_progress();
             let reply =
-                operations::run(txn, environment, &context, forks, &ops).map(Reply::Results);
+                list.run(txn, environment, &context, forks, &ops, may_suspend).map(Reply::Results);
             operations::with_output(reply, environment, &context, &ops, Some(unjoined))
         })
     }
 
     pub(super) fn scan_open(self: &Arc<Self>, id: &str, scan: Box<Scan>) -> Answer {
-        self.step(id, None, move |Session { txn, environment, .. }| {
+        self.step(id, None, move |Session { txn, environment, .. }, _| {
             let (limits, gauge) = (environment.handles.limits(), environment.gauge);
             operations::page(txn, &scan, PAGE_BYTES, limits, gauge, Thread::MayBlock)
                 .map(|page| operations::page_reply(&scan, page))
@@ -137,7 +145,7 @@ impl Service {
         self: &Arc<Self>,
         id: &str,
         procedure: Option<String>,
-        work: impl FnOnce(&mut Session) -> stm::Result<Reply> + Send + 'static,
+        work: impl FnMut(&mut Session, bool) -> stm::Result<Reply> + Send + 'static,
     ) -> Answer {
         let entry = match self.open.find(id) {
             Ok(entry) => entry,
@@ -148,7 +156,7 @@ impl Service {
         Answer::cancellable(Some(entry.canceller.clone()), async move {
             let turn = Arc::clone(&entry.session).lock_owned().await;
             service.check_alive(&entry, &turn)?;
-            let step = Step { turn, work: Some(work), procedure };
+            let step = Step { turn, work, procedure };
             let reply =
                 Life::new(step, entry.terms()).run(service, entry.canceller.clone()).await?;
             guard.disarm();

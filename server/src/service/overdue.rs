@@ -1,10 +1,12 @@
 //! What a request does about keys that the sweep has yet to delete.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use tinedb_cluster::Fate;
 use tinedb_proto::{Reply, Result};
-use tinedb_stm::{Due, Durability};
+use tinedb_script::to_proto_error;
+use tinedb_stm::{self as stm, Due, Durability};
 
 use super::{Answer, Service};
 
@@ -34,6 +36,7 @@ impl Service {
     /// transaction cannot be started again, so it must not meet one later.
     pub(super) fn begin_without_overdue(
         self: &Arc<Self>,
+        deadline: Instant,
         begin: impl FnOnce(&Self, u64) -> Result<Reply> + Send + 'static,
     ) -> Answer {
         let now_ms = self.clock.now_ms();
@@ -44,8 +47,14 @@ impl Service {
         }
         let service = Arc::clone(self);
         Answer::later(async move {
-            service.await_sweep(now_ms).await?;
+            in_time(deadline, service.await_sweep(now_ms)).await??;
             begin(&service, now_ms)
         })
     }
+}
+
+/// Ends `wait` at a transaction's time limit.
+pub(super) async fn in_time<T>(deadline: Instant, wait: impl Future<Output = T>) -> Result<T> {
+    let ended = tokio::time::timeout_at(deadline.into(), wait).await;
+    ended.map_err(|_| to_proto_error(&stm::Error::Timeout))
 }

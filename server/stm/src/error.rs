@@ -40,6 +40,12 @@ pub enum Error {
         /// When it wants to run again even so.
         until_ms: Option<u64>,
     },
+    /// An interrupt: the body has [suspended](crate::Txn::suspend) the transaction.
+    #[error("the transaction is suspended")]
+    Suspended {
+        /// What the body gave, to say what it waits for.
+        ticket: u64,
+    },
     /// An interrupt: this key's deadline had passed by [`Options::now`](crate::Options::now). Delete
     /// the key, and start the transaction again.
     #[error("the key {:?} has expired", .0.1)]
@@ -101,13 +107,38 @@ impl Error {
                 | Self::WouldWait
                 | Self::OutOfMemory
                 | Self::Waiting { .. }
+                | Self::Suspended { .. }
                 | Self::Overdue(_)
         )
+    }
+
+    pub(crate) fn as_wait(&self) -> Option<Wait> {
+        match *self {
+            Self::Waiting { until_ms } => Some(Wait::Change { until_ms }),
+            Self::Suspended { ticket } => Some(Wait::Suspension { ticket }),
+            _ => None,
+        }
     }
 
     pub(crate) fn from_panic(payload: &(dyn Any + Send)) -> Self {
         let text = payload.downcast_ref::<&str>().copied();
         let text = text.or_else(|| payload.downcast_ref::<String>().map(String::as_str));
         Self::Panicked(text.unwrap_or("no message").to_owned())
+    }
+}
+
+/// The interrupts that a body raises itself, and that count only where its reads hold.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Wait {
+    Change { until_ms: Option<u64> },
+    Suspension { ticket: u64 },
+}
+
+impl Wait {
+    pub fn to_error(self) -> Error {
+        match self {
+            Self::Change { until_ms } => Error::Waiting { until_ms },
+            Self::Suspension { ticket } => Error::Suspended { ticket },
+        }
     }
 }

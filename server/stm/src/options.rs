@@ -29,6 +29,7 @@ pub struct Options {
     pub(crate) max_depth: usize,
     pub(crate) budget: Option<Duration>,
     pub(crate) no_wait: bool,
+    pub(crate) is_suspendable: bool,
     pub(crate) control: Option<Control>,
     /// Every future runs at its fork, so nothing is speculative.
     pub(crate) is_sequential: bool,
@@ -47,6 +48,7 @@ impl Default for Options {
             max_depth: 200,
             budget: None,
             no_wait: false,
+            is_suspendable: false,
             control: None,
             is_sequential: false,
             keeps_reads: false,
@@ -106,6 +108,18 @@ impl Options {
     /// reservation. Nothing is written then, and [`Control::take_obstacle`] says what to wait for.
     pub fn no_wait(self, no_wait: bool) -> Self {
         Self { no_wait, ..self }
+    }
+
+    /// Lets [`Txn::suspend`](crate::Txn::suspend) end the transaction, for a caller that will try it
+    /// again. An open transaction cannot be tried again, and has [steps](crate::OpenTxn::suspendable_step)
+    /// instead.
+    pub fn suspendable(self, is_suspendable: bool) -> Self {
+        Self { is_suspendable, ..self }
+    }
+
+    /// What [`Options::suspendable`] has set.
+    pub fn is_suspendable(&self) -> bool {
+        self.is_suspendable
     }
 
     /// Lets another thread watch and cancel the transaction.

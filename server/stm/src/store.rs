@@ -111,6 +111,9 @@ impl<V: Value> Store<V> {
     /// transaction's reservation and its finished work. Await the control's
     /// [obstacle](crate::Control::take_obstacle) and call this again: it goes on at the commit, and
     /// runs `body` only if it has to. To give up, cancel or drop the control.
+    ///
+    /// After [`Error::Suspended`] the control keeps the same, and the next call repairs the
+    /// transaction: `body` runs again, and reuses the futures that had finished.
     pub fn resume_or_transact<T: Send + 'static>(
         &self,
         options: &Options,

@@ -95,7 +95,7 @@ impl Holder {
     }
 
     pub fn cancel(mut self, db: &Db) {
-        db.request(&format!("POST /v1/running/{}/cancel", self.id), "").done();
+        cancel(db, self.id);
         assert!(self.connection.receive().body.contains("cancelled"));
     }
 }
@@ -243,16 +243,7 @@ fn long_transactions_wait_for_a_worker_in_order_and_nothing_else_does() {
 #[test]
 fn the_joiners_of_a_running_detached_future_hold_no_worker() {
     let db = server(|_| {});
-    // It runs for ever unless it finds `go`, which its run ahead does not.
-    let source = "local m = {} \
-        function m.slow() if not kv.get('go') then txn.sleep(600000) end return kv.add('n', 1) end \
-        function m.join(handle) return txn.join(handle) end \
-        return m";
-    db.load("m", source);
-    let detach = json!([{"op": "detach", "function": "m.slow", "args": []}]);
-    let handle = db.txn(detach).results()[0].take();
-    db.await_metric("running_transactions", 1);
-    let run_ahead = long_ids(&db)[0];
+    let (handle, run_ahead) = detach_slow(&db);
     let hasty = json!({"ops": [call("m.join", json!([handle]))], "timeout_ms": 200});
     db.txn_with(hasty).error(504, "timeout", "");
 
@@ -261,7 +252,110 @@ fn the_joiners_of_a_running_detached_future_hold_no_worker() {
     joiners.0.send(u64::MAX, Action::Get { key: "n".into() });
     assert_eq!(joiners.0.receive(), (u64::MAX, Ok(Reply::Value(None))));
     db.txn(json!([fork("f", json!([put("go", true)]))])).ok();
-    db.request(&format!("POST /v1/running/{run_ahead}/cancel"), "").done();
+    cancel(&db, run_ahead);
     joiners.succeed();
     assert_eq!(db.get("n"), 1);
+}
+
+/// `m.slow` runs for ever unless it finds `go`. Gives its handle once its run ahead has started, and
+/// the id of that run.
+fn detach_slow(db: &Db) -> (Value, u64) {
+    let source = "local m = {} \
+        function m.slow() if not kv.get('go') then txn.sleep(600000) end return kv.add('n', 1) end \
+        function m.join(handle) return txn.join(handle) end \
+        function m.count_and_join(key, handle) print(kv.add(key, 1)) return txn.join(handle) end \
+        return m";
+    db.load("m", source);
+    let earlier = long_ids(db);
+    let detach = json!([{"op": "detach", "function": "m.slow", "args": []}]);
+    let handle = db.txn(detach).results()[0].take();
+    db.await_metric("running_transactions", earlier.len() as u64 + 1);
+    (handle, long_ids(db).into_iter().find(|id| !earlier.contains(id)).unwrap())
+}
+
+fn cancel(db: &Db, id: u64) {
+    db.request(&format!("POST /v1/running/{id}/cancel"), "").done();
+}
+
+#[test]
+fn long_joiners_of_a_running_detached_future_hold_no_worker() {
+    for ordering in ["strong", "weak"] {
+        let db = server(|_| {});
+        let (handle, run_ahead) = detach_slow(&db);
+        let joining = call("m.join", json!([handle]));
+        let after_a_fork = json!([fork("f", json!([add("forks", 1)])), joining]);
+        let in_a_fork = json!([fork("f", json!([add("forks", 1), joining])), join("f")]);
+        let hasty = json!({"ops": in_a_fork, "ordering": ordering, "timeout_ms": 200});
+        db.txn_with(hasty).error(504, "timeout", "");
+
+        let bodies = [after_a_fork, in_a_fork].map(|ops| json!({"ops": ops, "ordering": ordering}));
+        let mut joiners: Vec<_> = (0..40).map(|at| db.start(bodies[at % 2].clone())).collect();
+        eventually("they are all long", || long_ids(&db).len() == 41);
+        // This queues behind them, for the one worker that is left.
+        let other = json!({"ops": [fork("f", json!([put("go", true)]))], "timeout_ms": 20_000});
+        db.txn_with(other).ok();
+
+        cancel(&db, run_ahead);
+        for joiner in &mut joiners {
+            let reply = joiner.receive().ok();
+            assert!(reply["results"][1] == 1 || reply["results"][1][1] == 1, "{reply}");
+        }
+        assert_eq!((db.get("n"), db.get("forks")), (json!(1), json!(40)));
+    }
+}
+
+#[test]
+fn open_joiners_of_a_running_detached_future_hold_no_thread() {
+    let db = server(|_| {});
+    let (handle, run_ahead) = detach_slow(&db);
+    let by_op = json!({"op": "join", "handle": handle});
+    db.begin_with(r#"{"timeout_ms": 300}"#).ops(json!([by_op])).error(504, "timeout", "");
+    db.put("go", true);
+
+    let by_call = call("m.count_and_join", json!(["own", handle]));
+    let mut printer = db.connect();
+    printer.send(&db.begin().line("ops"), &[], json!({"ops": [by_call]}).to_string());
+    // Each kind outnumbers the threads that could run it.
+    let begun = Crowd::send(&db, vec![Action::Begin(Options::new()); 800]).succeed();
+    let steps = begun.into_iter().zip([by_op, by_call].into_iter().cycle()).map(|(begun, last)| {
+        let ops = json!([fork("f", json!([])), add("own", 1), last, get("own")]);
+        let (Reply::Begun(id), Action::Txn { ops, .. }) = (begun, txn(ops)) else { unreachable!() };
+        Action::Ops { id, ops }
+    });
+    let mut joiners = Crowd::send(&db, steps);
+    // The answer to this shows that the server has started them all, and has finished none.
+    joiners.0.send(u64::MAX, Action::Get { key: "n".into() });
+    assert_eq!(joiners.0.receive(), (u64::MAX, Ok(Reply::Value(None))));
+    let other = db.begin_with(r#"{"timeout_ms": 20000}"#);
+    other.ops(json!([add("other", 1)])).ok();
+    other.commit().ok();
+
+    cancel(&db, run_ahead);
+    for _ in 0..800 {
+        let (id, reply) = joiners.0.receive();
+        let Ok(Reply::Results(results)) = reply else { panic!("{reply:?}") };
+        let results: Vec<_> = results[1..].iter().map(|result| result.as_u64().unwrap()).collect();
+        assert_eq!(results, [1, 1, 1 + id % 2]);
+    }
+    assert_eq!(printer.receive().ok()["output"], json!(["1"]));
+}
+
+#[test]
+fn a_join_that_only_speculative_code_makes_holds_nobody_up() {
+    let db = server(|config| config.workers = 3);
+    let (handle, _) = detach_slow(&db);
+    db.put("handle", handle);
+    let clear = fork("f", json!([eval("txn.sleep(50) kv.delete('handle')")]));
+    let take = eval("local handle = kv.get('handle') return handle ~= nil and txn.join(handle)");
+    let body = json!({"ops": [clear, take], "timeout_ms": 20_000});
+    assert_eq!(db.txn_with(body).results(), json!([null, false]));
+}
+
+#[test]
+fn a_reader_does_not_wait_for_a_detached_future_that_it_cannot_join() {
+    let db = server(|_| {});
+    let (handle, _) = detach_slow(&db);
+    let ops = json!([call("m.join", json!([handle]))]);
+    let body = json!({"ops": ops, "read_only": true, "timeout_ms": 20_000});
+    db.txn_with(body).error(400, "bad_request", "read_only");
 }

@@ -2,13 +2,11 @@
 
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
 
 use tinedb_packed::Packed;
 use tinedb_proto::{Error, ErrorCode, Limits, Value, quote};
 use tinedb_script::{Context, Detacher, Module, Output};
 use tinedb_stm::{self as stm, Txn};
-use tokio::sync::watch;
 
 use super::record::{Call, Record, State};
 use super::sources::{self, Required};
@@ -17,9 +15,6 @@ use crate::keyspace::modules::Modules;
 use crate::keyspace::operations::Printed;
 use crate::keyspace::system::{Space, expiry};
 use crate::scheduler::Thread;
-
-/// A joiner that cannot be parked sleeps, since the engine ends a sleep at any interrupt.
-const WAIT_STEP: Duration = Duration::from_millis(1);
 
 /// A reference to [`Detached`] with a reference count of its own. Each thread clones its own for its
 /// transactions, so that the cores do not fight over one count.
@@ -45,10 +40,6 @@ pub(crate) struct Handles {
     detached: DetachedRef,
     now_ms: u64,
     thread: Thread,
-    /// False in a run ahead. Two of those that join each other would otherwise wait for ever.
-    may_wait: bool,
-    /// The first run ahead that a join has had to wait for.
-    awaited: OnceLock<watch::Receiver<()>>,
     /// Within a detached future, the modules as they were when it was detached.
     required: Required,
     printed: OnceLock<Arc<Printed>>,
@@ -56,19 +47,7 @@ pub(crate) struct Handles {
 
 impl Handles {
     pub(crate) fn new(detached: DetachedRef, now_ms: u64, thread: Thread) -> Self {
-        Self {
-            detached,
-            now_ms,
-            thread,
-            may_wait: true,
-            awaited: OnceLock::new(),
-            required: Required::new(),
-            printed: OnceLock::new(),
-        }
-    }
-
-    pub(super) fn for_run_ahead(detached: DetachedRef, now_ms: u64) -> Self {
-        Self { may_wait: false, ..Self::new(detached, now_ms, Thread::MayBlock) }
+        Self { detached, now_ms, thread, required: Required::new(), printed: OnceLock::new() }
     }
 
     /// A transaction reaches the modules and the limits through here, because each shared reference
@@ -79,13 +58,6 @@ impl Handles {
 
     pub(crate) fn limits(&self) -> &Limits {
         &self.detached.limits
-    }
-
-    /// The end of the run ahead that a join met, if any. Under a budget that join has ended the
-    /// attempt, and the request can park until then instead of taking a worker.
-    pub(crate) fn awaited(&self) -> Option<impl Future<Output = ()> + Send + use<>> {
-        let mut end = self.awaited.get()?.clone();
-        Some(async move { _ = end.changed().await })
     }
 
     /// `None` until a procedure runs that may print.
@@ -123,15 +95,10 @@ impl Handles {
     /// Takes over the run ahead, if there is one and its reads still hold. One that is still in
     /// the queue is not waited for: the joiner may be holding the worker that it needs.
     fn adopt(&self, txn: &mut Txn<Packed>, handle: &str) -> stm::Result<Option<Value>> {
-        loop {
-            match self.detached.run(handle) {
-                Run::InProgress(end) if self.may_wait => {
-                    self.awaited.get_or_init(|| end.subscribe());
-                    txn.sleep(WAIT_STEP)?;
-                }
-                Run::Ready(prepared) => return txn.adopt(&prepared),
-                Run::InProgress(_) | Run::None => return Ok(None),
-            }
+        match self.detached.run(handle) {
+            Run::InProgress { ticket } => txn.suspend(ticket).map(|()| None),
+            Run::Ready(prepared) => txn.adopt(&prepared),
+            Run::None => Ok(None),
         }
     }
 
@@ -139,7 +106,7 @@ impl Handles {
         let modules = self.modules();
         let (source, required) = sources::unbundle(&call.source);
         let (detached, printed) = (self.detached.clone(), OnceLock::new());
-        let inner = Self { detached, required, printed, awaited: OnceLock::new(), ..*self };
+        let inner = Self { detached, required, printed, ..*self };
         let module = modules.compile(txn, &call.module, source, self.thread)?;
         let context = Context::for_packed(call.now_ms, call.seed, Arc::new(inner));
         modules.runtime.call_packed(txn, &context, &module, &call.function, &call.args)

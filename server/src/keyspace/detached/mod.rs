@@ -6,7 +6,8 @@
 //!
 //! The rest is for speed. When the feed brings that commit, a worker makes a *run ahead*: it does what a join would
 //! do, and keeps the reads and writes instead of committing them. A joiner adopts those if the
-//! reads still hold, and otherwise runs the function itself.
+//! reads still hold, and otherwise runs the function itself. A joiner that meets a run ahead in
+//! progress suspends its transaction until that run ends, or if it cannot, runs the function too.
 
 mod handles;
 mod record;
@@ -14,6 +15,7 @@ mod sources;
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use tinedb_packed::Packed;
@@ -23,7 +25,7 @@ use tokio::sync::watch;
 
 use crate::Clock;
 use crate::keyspace::modules::Modules;
-use crate::scheduler::Scheduler;
+use crate::scheduler::{Scheduler, Thread};
 pub(crate) use handles::{DetachedRef, Handles};
 use record::{Record, State};
 
@@ -38,6 +40,9 @@ pub(crate) struct Detached {
     secret: [u8; 32],
     /// An entry for each future that nobody has joined. Only the feed adds and removes entries.
     runs: Mutex<HashMap<Text, Run>>,
+    /// The runs in progress, by ticket. Nothing is ever sent: joiners wake when the sender is dropped.
+    ends: Mutex<HashMap<u64, watch::Sender<()>>>,
+    next_ticket: AtomicU64,
 }
 
 /// How far the run ahead has come.
@@ -45,8 +50,9 @@ pub(crate) struct Detached {
 enum Run {
     /// It has not started, or it failed.
     None,
-    /// Nothing is ever sent: joiners wake when the sender is dropped.
-    InProgress(watch::Sender<()>),
+    InProgress {
+        ticket: u64,
+    },
     Ready(Arc<Prepared<Packed, Value>>),
 }
 
@@ -59,7 +65,27 @@ impl Detached {
         clock: Clock,
         secret: [u8; 32],
     ) -> Self {
-        Self { store, modules, scheduler, limits, clock, secret, runs: Mutex::default() }
+        let (runs, ends, next_ticket) = Default::default();
+        Self { store, modules, scheduler, limits, clock, secret, runs, ends, next_ticket }
+    }
+
+    /// Whether any join could meet a run ahead in progress.
+    pub(crate) fn has_run_in_progress(&self) -> bool {
+        !self.ends.lock().is_empty()
+    }
+
+    /// Ends when a transaction that a join has suspended with `ticket` has no more to wait for.
+    pub(crate) fn end_of_run(&self, ticket: u64) -> impl Future<Output = ()> + Send + use<> {
+        let end = self.ends.lock().get(&ticket).map(watch::Sender::subscribe);
+        async move {
+            if let Some(mut end) = end {
+                _ = end.changed().await;
+            }
+        }
+    }
+
+    fn wake_joiners(&self, ticket: u64) {
+        let _dropped_after_unlocking = self.ends.lock().remove(&ticket);
     }
 
     /// A replay gives the same time and seed, and so gets the same handle.
@@ -77,7 +103,10 @@ impl Detached {
     pub(super) fn changed(self: &Arc<Self>, handle: &str, record: Option<&Packed>) {
         let state = record.and_then(|record| Record::read(record, 0)).map(|record| record.state);
         let Some(State::Pending(call)) = state else {
-            let _dropped_after_unlocking = self.runs.lock().remove(handle);
+            let needless = self.runs.lock().remove(handle);
+            if let Some(Run::InProgress { ticket }) = needless {
+                self.wake_joiners(ticket);
+            }
             return;
         };
         let (detached, handle) = (Arc::clone(self), Text::from(handle));
@@ -93,16 +122,23 @@ impl Detached {
     }
 
     fn run_ahead(self: &Arc<Self>, handle: &Text, options: Options) {
-        if !self.advance(handle, Run::InProgress(watch::Sender::new(()))) {
-            return;
+        let ticket = self.next_ticket.fetch_add(1, Ordering::Relaxed);
+        self.ends.lock().insert(ticket, watch::Sender::new(()));
+        if self.advance(handle, Run::InProgress { ticket }) {
+            self.advance(handle, self.prepare(handle, options));
         }
+        self.wake_joiners(ticket);
+    }
+
+    /// It is not suspendable. Two runs ahead that join each other would otherwise wait for ever.
+    fn prepare(self: &Arc<Self>, handle: &Text, options: Options) -> Run {
         let (limits, now_ms) = (&self.limits, self.clock.now_ms());
         let options =
             options.max_futures(limits.futures).max_depth(limits.future_depth).now(now_ms);
-        let handles = Handles::for_run_ahead(DetachedRef::new(self), now_ms);
+        let handles = Handles::new(DetachedRef::new(self), now_ms, Thread::MayBlock);
         // A failure is not kept: the joiner meets it again, if it still applies then.
         let prepared = self.store.prepare(&options, |txn| handles.take_effect(txn, handle));
-        self.advance(handle, prepared.map_or(Run::None, |prepared| Run::Ready(prepared.into())));
+        prepared.map_or(Run::None, |prepared| Run::Ready(prepared.into()))
     }
 
     /// False if the future no longer needs a run ahead.

@@ -8,6 +8,7 @@ pub(crate) mod dry_run;
 mod forks;
 pub(crate) mod patch;
 mod printed;
+mod resumable;
 mod scan;
 mod tally;
 
@@ -25,6 +26,7 @@ use crate::scheduler::Thread;
 pub(crate) use forks::Forks;
 use forks::{Captured, Forked};
 pub(crate) use printed::{Printed, Unjoined, with_output};
+pub(crate) use resumable::Resumable;
 pub(crate) use scan::{page, page_reply};
 use tally::Tally;
 
@@ -115,21 +117,32 @@ impl Runner<'_> {
         let mut results = Vec::with_capacity(ops.len());
         let mut tally = Tally::default();
         for (index, op) in ops.iter().enumerate() {
-            txn.poll()?;
-            if index >= SHORT_LIST {
-                self.environment.gauge.check_ceiling()?;
-            }
-            let result = self.op(txn, context, index, op, &mut tally);
-            results.push(result.map_err(|error| {
-                let error = self.locate(error, index);
-                if printed::is_final(&error) {
-                    self.note_end(context, Some(index));
-                }
-                error
-            })?);
+            results.push(self.list_item(txn, context, index, op, &mut tally)?);
         }
         self.note_end(context, None);
         Ok((results, tally))
+    }
+
+    #[inline]
+    fn list_item(
+        &mut self,
+        txn: &mut Txn<Packed>,
+        context: &Context,
+        index: usize,
+        op: &Op,
+        tally: &mut Tally,
+    ) -> stm::Result<Value> {
+        txn.poll()?;
+        if index >= SHORT_LIST {
+            self.environment.gauge.check_ceiling()?;
+        }
+        self.op(txn, context, index, op, tally).map_err(|error| {
+            let error = self.locate(error, index);
+            if printed::is_final(&error) {
+                self.note_end(context, Some(index));
+            }
+            error
+        })
     }
 
     fn note_end(&self, context: &Context, failed_at: Option<usize>) {

@@ -7,6 +7,7 @@ use tinedb_proto::Reply;
 use tinedb_stm as stm;
 
 use super::{Life, Runnable, State, Wait, reply_to};
+use crate::scheduler::Canceller;
 use crate::service::{Service, cluster};
 use crate::storage::Storage;
 
@@ -80,6 +81,19 @@ impl<R: Runnable> Life<R> {
                 self.start_over(storage, version, self.first_state())
             }
             Fate::Unknown => reply_to(Err(stm::Error::Timeout)),
+        }
+    }
+
+    pub(super) async fn await_writable(
+        &mut self,
+        service: &Service,
+        canceller: &Canceller,
+    ) -> State {
+        let storage = service.storage.as_ref().expect("only a log pauses after a failure");
+        tokio::select! {
+            biased;
+            () = storage.writable() => self.first_state(),
+            interrupt = canceller.interrupt(self.terms.deadline) => reply_to(Err(interrupt)),
         }
     }
 

@@ -8,9 +8,9 @@ use tinedb_proto::{Action, ErrorCode, Limits, Value, json};
 use tinedb_stm::{Range, Store};
 
 use super::*;
-use crate::Config;
 use crate::config::access::Caller;
-use crate::storage::Listener;
+use crate::storage::{Listener, Storage};
+use crate::{Clock, Config};
 
 /// A request that is told the number of each attempt.
 struct Scripted<F>(usize, F);
@@ -126,7 +126,7 @@ async fn writers_wait_for_the_log_and_readers_do_not() {
     // This one sees the puts, and its failure would tell of them.
     let failure = txn(&format!(r#"{{{absent}, "timeout_ms": 100}}"#)).await;
     // Behind a large append, a writer with little time does not commit what it could not report.
-    log_of(&service).pretend_large_append(service.store.version());
+    service.storage.as_ref().unwrap().pretend_large_append(service.store.version());
     let hasty = txn(r#"{"ops": [{"op": "add", "key": "n", "by": 1}], "timeout_ms": 100}"#);
     let hasty = tokio::time::timeout(Duration::from_secs(30), hasty).await;
     let was_any_answered = writers.iter().any(|writer| writer.is_finished());
@@ -215,4 +215,54 @@ async fn of_three_waiting_workers_one_gets_the_job_and_the_others_time_out_witho
         assert!(found == code && (at..at + 4).contains(&elapsed), "{found:?} after {elapsed} s");
     }
     assert_eq!(service.readings().wakeups, 1);
+}
+
+/// A request whose every run meets a detached future that has just started.
+struct Latecomer(u8);
+
+impl Runnable for Latecomer {
+    fn attempt(&mut self, service: &Service, options: &Options, _: Thread) -> stm::Result<Reply> {
+        self.0 += 1;
+        service.store.transact_with(options, |txn| txn.suspend(self.0.into()))?;
+        Ok(Reply::Value(Some(u64::from(self.0).into())))
+    }
+
+    fn describe(&self) -> Option<String> {
+        None
+    }
+}
+
+#[tokio::test]
+async fn a_joiner_that_keeps_meeting_new_runs_does_not_starve() {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    let (options, control) = (Options::new(), Control::new());
+    let terms =
+        Terms { options, control, deadline, length: Length::Short, is_urgent_writer: false };
+    let runs = Life::new(Latecomer(0), terms).start(&service(), false).wait().await;
+    assert_eq!(runs, Ok(Reply::Value(Some((u64::from(MOST_SUSPENSIONS) + 1).into()))));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_wait_for_the_sweep_ends_at_the_time_limit() {
+    // Nothing has started this service's sweeps.
+    let clock = Clock::manual(1000);
+    let config = Config { workers: 1, clock: clock.clone(), ..Config::default() };
+    let service = Service::new(&config).unwrap();
+    let ask = async |action: Action| {
+        let reply = service.submit(action.into(), Caller::Writer).wait();
+        tokio::time::timeout(Duration::from_secs(600), reply).await.expect("it waits for ever")
+    };
+    let decode = |body: &str| json::decode_txn(body.as_bytes(), &Limits::default()).unwrap();
+    let (ops, options) = decode(r#"{"ops": [{"op": "put", "key": "a", "value": 1, "ttl_ms": 5}]}"#);
+    ask(Action::Txn { ops, options }).await.unwrap();
+    let Ok(Reply::Begun(id)) = ask(Action::Begin(options)).await else {
+        panic!("it did not begin")
+    };
+    let (ops, _) = decode(r#"{"ops": [{"op": "add", "key": "a", "by": 1}]}"#);
+    ask(Action::Ops { id: id.clone(), ops }).await.unwrap();
+
+    clock.advance(Duration::from_secs(1));
+    for action in [Action::Commit { id }, Action::Begin(options)] {
+        assert_eq!(ask(action).await.unwrap_err().code, ErrorCode::Timeout);
+    }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Body, Fact, FutureId, Name, Note, View};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Wait};
 use crate::memory::{KeyList, Reads, Value, WriteSet};
 
 /// What a part of a transaction read from outside itself.
@@ -98,9 +98,9 @@ impl Outcome {
         }
     }
 
-    /// If the run ended in a wait for a change, the time that it gave.
-    pub fn wait(&self) -> Option<Option<u64>> {
-        if let Error::Waiting { until_ms } = self.failure()? { Some(*until_ms) } else { None }
+    /// The wait in which the run ended, if it did.
+    pub fn wait(&self) -> Option<Wait> {
+        self.failure()?.as_wait()
     }
 
     pub fn to_result<T: Clone + 'static>(&self) -> Result<T> {
@@ -130,6 +130,15 @@ pub(crate) struct Memo<V: Value> {
     pub outcome: Outcome,
     /// How long it took, or its own futures together if that is longer.
     pub work: Duration,
+}
+
+impl<V: Value> Memo<V> {
+    /// Whether it rests on a suspension, whose cause may be over though all its reads hold.
+    pub fn is_suspended(&self) -> bool {
+        let mut escaped = self.effects.escaped.iter().filter_map(|future| future.memo.as_deref());
+        matches!(self.outcome.wait(), Some(Wait::Suspension { .. }))
+            || escaped.any(Self::is_suspended)
+    }
 }
 
 /// A future, with whatever its runs so far have left.

@@ -15,7 +15,7 @@ impl<V: Value> Scope<V> {
         position: Position,
         premise: &Premise<V>,
     ) {
-        if matches!(state.halt, Some(Halt::Wait { .. })) {
+        if matches!(state.halt, Some(Halt::Wait(_))) {
             return;
         }
         if premise.holds_in(&self.view_in(state, position)) {
@@ -51,8 +51,8 @@ impl<V: Value> Scope<V> {
         self.absorb(state, position, &memo.premise.observed);
         state.placed += 1;
         state.descendants += memo.effects.futures;
-        if let Some(until_ms) = memo.outcome.wait() {
-            self.halt_in(state, Halt::Wait { until_ms });
+        if let Some(wait) = memo.outcome.wait() {
+            self.halt_in(state, Halt::Wait(wait));
         }
     }
 

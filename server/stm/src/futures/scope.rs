@@ -17,6 +17,7 @@ use super::timeline::Timeline;
 use super::{
     Crew, Fact, Forked, FutureId, HashMap, Memo, Note, Observed, Outcome, Position, Premise, View,
 };
+use crate::error::Wait;
 use crate::memory::{Value, WriteSet};
 use crate::options::Ordering;
 
@@ -87,10 +88,8 @@ pub(crate) enum Halt {
     Replay,
     /// The view that it was given is stale, so the enclosing run decides what happens next.
     Abandon,
-    /// A future that waits for a change has taken effect in it, so nothing after that counts.
-    Wait {
-        until_ms: Option<u64>,
-    },
+    /// A future that waits has taken effect in it, so nothing after that counts.
+    Wait(Wait),
     Closed,
 }
 

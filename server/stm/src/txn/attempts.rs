@@ -70,22 +70,23 @@ impl<'a, V: Value> Attempts<'a, V> {
         Self { crew, options, progress: Progress::default(), withheld: None, epoch }
     }
 
-    /// If it has to stop for its budget or an obstacle, the control keeps only its conflicts.
+    /// If it has to stop for its budget, an obstacle or a suspension, the control keeps only its conflicts.
     pub fn transact<T>(mut self, body: &mut Body<V, T>) -> Result<Committed<T>> {
         self.unpark();
         let result = self.try_until_committed(&mut None, body);
-        if matches!(result, Err(Error::OverBudget | Error::WouldWait)) {
+        if matches!(result, Err(Error::OverBudget | Error::WouldWait | Error::Suspended { .. })) {
             self.park_without_work();
         }
         result
     }
 
-    /// If it has to stop for an obstacle, the control also keeps its work and its reservation.
+    /// If it has to stop for an obstacle or a suspension, the control also keeps its work and its reservation.
     pub fn resume<T: Send + 'static>(mut self, body: &mut Body<V, T>) -> Result<Committed<T>> {
         let mut attempt = self.unpark().and_then(|kept| kept.downcast().ok()).map(|kept| *kept);
         let result = self.try_until_committed(&mut attempt, body);
         match result {
             Err(Error::WouldWait) => self.park(attempt.map(|attempt| Box::new(attempt) as _)),
+            Err(Error::Suspended { .. }) => self.park(None),
             Err(Error::OverBudget) => self.park_without_work(),
             _ => {}
         }

@@ -59,7 +59,8 @@ impl<V: Value> Txn<V> {
         let (handle, future) = match self.replay.forked(self.forks, &*body) {
             Some(old) => {
                 let handle = Future::named(&old.name);
-                let future = Forked { name: handle.name(), body, depth, ..old.clone() };
+                let mut future = Forked { name: handle.name(), body, depth, ..old.clone() };
+                future.memo.take_if(|memo| memo.is_suspended());
                 (handle, future)
             }
             None => {

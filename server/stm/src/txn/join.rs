@@ -53,8 +53,8 @@ impl<V: Value> Txn<V> {
             None => self.join_foreign(name.id),
         };
         let outcome = outcome.inspect_err(|_| self.replay.stop_recording())?;
-        if let Some(until_ms) = outcome.wait() {
-            return Err(self.wait_for_change(until_ms));
+        if let Some(wait) = outcome.wait() {
+            return Err(self.interrupt(wait.to_error()));
         }
         self.replay.joined(&outcome);
         if outcome.failure().is_some() {

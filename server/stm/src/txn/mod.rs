@@ -96,6 +96,8 @@ pub struct Txn<V: Value> {
     joined: HashSet,
     /// How many of those it forked itself.
     own_joins: usize,
+    /// Within a step of an open transaction that may be suspended, `futures_met` at its start.
+    step_start: Option<usize>,
     search_starts: SearchStarts,
     late_writes: Vec<LateWrite<V>>,
     replay: Replay<V>,
@@ -126,6 +128,7 @@ impl<V: Value> Txn<V> {
             forks: 0,
             joined: HashSet::default(),
             own_joins: 0,
+            step_start: None,
             search_starts: SearchStarts::default(),
             late_writes: Vec::new(),
             replay: Replay::new(history),

@@ -39,6 +39,23 @@ impl<V: Value> OpenTxn<V> {
         self.txn.watch.set_options(options);
     }
 
+    /// Runs `body`, which may [suspend](Txn::suspend) as long as it has neither forked nor joined a
+    /// future. After [`Error::Suspended`] its writes are undone, and the transaction can go on.
+    pub fn suspendable_step<T>(
+        &mut self,
+        body: impl FnOnce(&mut Txn<V>) -> Result<T>,
+    ) -> Result<T> {
+        let mut suspension = None;
+        let outcome = self.txn.nested(|txn| {
+            txn.step_start = Some(txn.futures_met());
+            let result = body(txn);
+            txn.step_start = None;
+            suspension = txn.watch.interrupt.take_if(|it| matches!(it, Error::Suspended { .. }));
+            if suspension.is_some() { Err(Error::Undone) } else { Ok(result) }
+        })?;
+        suspension.map_or(outcome.flatten(), Err)
+    }
+
     /// The version that it reads.
     pub fn version(&self) -> u64 {
         self.txn.view.snapshot().version().0

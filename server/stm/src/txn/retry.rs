@@ -3,7 +3,7 @@
 //! A run that waits may be speculative, so its wait counts only where its reads hold. It finishes
 //! like a run that failed, with a memo. Placing that memo halts the run around it, which then
 //! finishes the same way. So the wait reaches the top level past any join or nested transaction,
-//! and brings along all that was read on the way to it.
+//! and brings along all that was read on the way to it. A suspension takes the same way.
 
 use super::Txn;
 use super::run::Finished;
@@ -32,10 +32,37 @@ impl<V: Value> Txn<V> {
         self.interrupt(Error::Waiting { until_ms })
     }
 
+    /// Ends the whole transaction with [`Error::Suspended`], so that its caller can wait without a
+    /// thread for something outside the store, which `ticket` names, and then try again. Like
+    /// [`Txn::wait_for_change`], it counts only where the reads that led to it hold.
+    ///
+    /// It does nothing unless the transaction is [suspendable](crate::Options::suspendable), or this
+    /// is a [step](crate::OpenTxn::suspendable_step) that can be undone. The body must then do without.
+    ///
+    /// ```
+    /// # use tinedb_stm::{Error, Options, Store};
+    /// let store = Store::<i64>::new();
+    /// let options = Options::new().suspendable(true);
+    /// let ended = store.transact_with(&options, |txn| txn.suspend(7));
+    /// assert!(matches!(ended, Err(Error::Suspended { ticket: 7 })));
+    /// assert!(store.transact(|txn| txn.suspend(7)).is_ok());
+    /// ```
+    pub fn suspend(&mut self, ticket: u64) -> Result<()> {
+        if self.crew.options.is_suspendable || self.step_start == Some(self.futures_met()) {
+            return Err(self.interrupt(Error::Suspended { ticket }));
+        }
+        Ok(())
+    }
+
+    /// Grows with each fork, and each first join of a future.
+    pub(super) fn futures_met(&self) -> usize {
+        self.forks + self.joined.len()
+    }
+
     /// The wait of a future that has taken effect in this run, if there is one.
     pub(super) fn placed_wait(&self) -> Option<Error> {
-        let Some(Halt::Wait { until_ms }) = self.scope.as_ref()?.halted_for() else { return None };
-        Some(Error::Waiting { until_ms })
+        let Some(Halt::Wait(wait)) = self.scope.as_ref()?.halted_for() else { return None };
+        Some(wait.to_error())
     }
 
     /// Sums up a run that `wait` has interrupted. The error is another interrupt.
@@ -46,7 +73,7 @@ impl<V: Value> Txn<V> {
             Some(scope) => {
                 if scope.halted_for().is_none() {
                     match self.settle_before_waiting() {
-                        Ok(()) | Err(Error::Waiting { .. }) => {}
+                        Ok(()) | Err(Error::Waiting { .. } | Error::Suspended { .. }) => {}
                         Err(interrupt) if interrupt.is_interrupt() => return Err(interrupt),
                         Err(failure) => wait = failure,
                     }

@@ -98,7 +98,7 @@ impl<'a, V: Value> Setting<'a, V> {
             let scope = txn.scope.take();
             let halt = scope.as_ref().and_then(|scope| scope.halted_for());
             let futures = scope.as_ref().map(|scope| scope.close()).unwrap_or_default();
-            let is_cut_short = finished.is_err() || matches!(halt, Some(Halt::Wait { .. }));
+            let is_cut_short = finished.is_err() || matches!(halt, Some(Halt::Wait(_)));
             *history = txn.replay.take_history(futures, is_cut_short);
             let is_replayed = matches!(finished, Err(Error::Stale)) && halt == Some(Halt::Replay);
             let Some(scope) =
@@ -133,7 +133,7 @@ impl<V: Value> Txn<V> {
     #[inline]
     pub(super) fn finish<T>(&mut self, result: Result<T>) -> Result<Finished<V, T>> {
         match self.finish_unless_waiting(result) {
-            Err(wait @ Error::Waiting { .. }) => self.finish_waiting(wait),
+            Err(wait) if wait.as_wait().is_some() => self.finish_waiting(wait),
             finished => finished,
         }
     }

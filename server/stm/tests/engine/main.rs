@@ -17,6 +17,7 @@ mod progress;
 mod rig;
 mod scans;
 mod strong;
+mod suspension;
 mod transfers;
 mod waiting;
 mod weak;
