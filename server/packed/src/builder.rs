@@ -125,7 +125,7 @@ impl Builder {
             Node::UInt(integer) => self.natural(integer),
             Node::Float(number) => {
                 self.body.push(FLOAT);
-                self.body.extend(number.to_le_bytes());
+                self.body.extend_from_slice(&number.to_le_bytes());
             }
             Node::String(bytes) => return self.string(bytes),
             Node::Array(_) | Node::Object(_) => return self.container(node),
@@ -193,10 +193,28 @@ impl Builder {
         let start = self.shape.len();
         encode_number(&mut self.shape, names.len() as u64);
         for name in names {
-            self.name_bytes += 1 + name.len();
-            self.check_room(0)?;
+            self.check_room(name.len())?;
+            let before = self.shape.len();
             encode_bytes(&mut self.shape, name);
+            self.name_bytes += self.shape.len() - before;
         }
+        self.begin_named(start)
+    }
+
+    /// The same for `count` names, given as their [`Members::name_list`](crate::Members::name_list).
+    #[inline]
+    pub fn begin_listed_object(&mut self, count: usize, list: &[u8]) -> Outcome {
+        let start = self.shape.len();
+        self.check_room(list.len())?;
+        encode_number(&mut self.shape, count as u64);
+        self.shape.extend_from_slice(list);
+        self.name_bytes += list.len();
+        self.begin_named(start)
+    }
+
+    /// Starts an object whose names end the shape, from `start` on.
+    #[inline]
+    fn begin_named(&mut self, start: usize) -> Outcome {
         let is_same = |list: &&Range<usize>| self.shape[(*list).clone()] == self.shape[start..];
         let offset = self.name_lists.iter().find(is_same).map_or(start, |list| list.start);
         if offset != start {
@@ -212,7 +230,7 @@ impl Builder {
         if self.open.len() == MOST_LEVELS {
             return Err(TooLarge);
         }
-        self.body.extend([tag, 0, 0]);
+        self.body.extend_from_slice(&[tag, 0, 0]);
         self.open.push(self.body.len());
         encode_number(&mut self.body, first as u64);
         Ok(())

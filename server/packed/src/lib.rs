@@ -28,7 +28,7 @@
 //! | `word` | the allocation and its reference count; the only unsafe code |
 //! | `node`, `builder` | reading and writing the bytes |
 //! | `shape` | sharing member names |
-//! | `fields`, `patch` | reading and changing some members without converting the others |
+//! | `fields`, `picker`, `patch` | reading and changing some members without converting the others |
 //! | `encoding` | the bytes on disk, which unlike those in memory never change |
 
 mod builder;
@@ -36,6 +36,7 @@ pub mod encoding;
 mod fields;
 mod node;
 mod patch;
+mod picker;
 mod shape;
 mod word;
 
@@ -46,6 +47,7 @@ use tinedb_proto::Value;
 pub use crate::builder::{Builder, TooLarge};
 pub use crate::fields::Fields;
 pub use crate::node::{Items, Members, Node};
+pub use crate::picker::Picker;
 use crate::word::{Attachment, Content, Word};
 
 /// A longer string gains next to nothing from packing, and would be copied for each reader.

@@ -7,8 +7,6 @@
 
 use tinedb_proto::{Text, Value};
 
-use crate::encoding::Decoder;
-
 pub(crate) const NULL: u8 = 0;
 pub(crate) const FALSE: u8 = 1;
 pub(crate) const TRUE: u8 = 2;
@@ -74,10 +72,15 @@ fn number(bytes: &mut &[u8]) -> u64 {
         *bytes = rest;
         return (*small).into();
     }
-    let mut decoder = Decoder(bytes);
-    let number = decoder.number().expect(WELL_FORMED);
-    *bytes = decoder.0;
-    number
+    let (mut number, mut shift) = (0, 0);
+    loop {
+        let [byte] = fixed(bytes);
+        number |= u64::from(byte & 0x7F) << shift;
+        if byte < 0x80 {
+            return number;
+        }
+        shift += 7;
+    }
 }
 
 #[inline(always)]
@@ -94,6 +97,24 @@ fn fixed<const N: usize>(bytes: &mut &[u8]) -> [u8; N] {
 fn counted<'a>(bytes: &mut &'a [u8]) -> &'a [u8] {
     let count = number(bytes) as usize;
     take(bytes, count)
+}
+
+/// Moves past one value.
+#[inline(always)]
+fn pass(bytes: &mut &[u8]) {
+    let [tag] = fixed(bytes);
+    let size = match tag {
+        SMALL_NATURAL.. | NULL | FALSE | TRUE => 0,
+        SHORT_STRING.. => (tag - SHORT_STRING).into(),
+        ARRAY | OBJECT => u16::from_le_bytes(fixed(bytes)).into(),
+        STRING => number(bytes) as usize,
+        FLOAT => size_of::<f64>(),
+        _ => {
+            number(bytes);
+            0
+        }
+    };
+    take(bytes, size);
 }
 
 pub(crate) fn text(bytes: &[u8]) -> Text {
@@ -179,12 +200,37 @@ impl<'a> Members<'a> {
         Value::Object(members.map(|(name, member)| (text(name), member.to_value())).collect())
     }
 
-    pub(crate) fn names(self) -> impl ExactSizeIterator<Item = &'a [u8]> {
+    /// The names alone.
+    #[inline]
+    pub fn names(self) -> impl ExactSizeIterator<Item = &'a [u8]> + Clone {
         let mut names = self.names;
         (0..self.len()).map(move |_| counted(&mut names))
     }
 
-    pub(crate) fn values(self) -> Items<'a> {
+    /// Bytes that are equal for two objects exactly when their names are.
+    #[inline]
+    pub fn name_list(self) -> &'a [u8] {
+        let mut rest = self.names;
+        (0..self.len()).for_each(|_| _ = counted(&mut rest));
+        &self.names[..self.names.len() - rest.len()]
+    }
+
+    #[inline(always)]
+    pub(crate) fn name_list_starts_with(self, start: &[u8]) -> bool {
+        let Some(own) = self.names.get(..start.len()) else { return false };
+        // Word by word, since these are too short to repay a call of `memcmp`.
+        match (own.last_chunk::<8>(), start.last_chunk::<8>()) {
+            (Some(own_last), Some(last)) => {
+                let mut words = own.as_chunks::<8>().0.iter().zip(start.as_chunks().0);
+                own_last == last && words.all(|(own, word): (_, &[u8; 8])| own == word)
+            }
+            _ => own == start,
+        }
+    }
+
+    /// The values alone.
+    #[inline]
+    pub fn values(self) -> Items<'a> {
         self.values
     }
 }
@@ -196,6 +242,15 @@ impl<'a> Iterator for Items<'a> {
     fn next(&mut self) -> Option<Node<'a>> {
         self.left = self.left.checked_sub(1)?;
         Some(Node::read(&mut self.body, self.shape))
+    }
+
+    #[inline(always)]
+    fn nth(&mut self, passed: usize) -> Option<Node<'a>> {
+        for _ in 0..passed {
+            self.left = self.left.checked_sub(1)?;
+            pass(&mut self.body);
+        }
+        self.next()
     }
 
     #[inline]

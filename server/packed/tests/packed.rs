@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use proptest::prelude::*;
 use tinedb_packed::encoding::Decoder;
-use tinedb_packed::{Fields, Packed, View};
+use tinedb_packed::{Builder, Fields, Node, Packed, Picker, View};
 use tinedb_proto::{ErrorCode, Limits, Text, Value};
 
 fn names() -> impl Strategy<Value = String> {
@@ -98,6 +98,36 @@ proptest! {
             other => other.clone(),
         };
         prop_assert_eq!(Packed::from(&value).project(&names.iter().collect::<Fields>()), expected);
+    }
+
+    #[test]
+    fn a_picker_finds_the_fields_whatever_it_met_before(
+        common in prop::collection::vec((names(), values()), 0..8),
+        extras in prop::collection::vec(prop::collection::vec((names(), values()), 0..2), 1..6),
+        wanted in prop::collection::vec(names(), 0..8),
+    ) {
+        let fields: Fields = wanted.iter().collect();
+        let mut picker = Picker::new(fields.clone());
+        for extra in extras {
+            let packed = Packed::from(Value::object(common.iter().cloned().chain(extra)));
+            let View::Node(Node::Object(members)) = packed.view() else { continue };
+            let named = |(place, member): (usize, Node)| (&fields.names()[place], member.to_value());
+            prop_assert_eq!(Value::object(picker.pick(members).map(named)), packed.project(&fields));
+        }
+    }
+
+    #[test]
+    fn a_list_of_names_stands_for_the_names(members in prop::collection::vec((names(), values()), 0..6)) {
+        let packed = Packed::from(Value::object(members.clone()));
+        let View::Node(Node::Object(own)) = packed.view() else { return Ok(()) };
+        let fields: Fields = members.iter().map(|(name, _)| name).collect();
+        prop_assert_eq!(own.name_list(), fields.name_list());
+        let rebuilt = Builder::build(|builder| {
+            builder.begin_listed_object(own.len(), fields.name_list())?;
+            own.values().try_for_each(|member| builder.node(member))?;
+            builder.end()
+        });
+        prop_assert_eq!(rebuilt.ok(), Some(packed));
     }
 
     #[test]
