@@ -10,14 +10,13 @@ use tinedb_packed::Packed;
 
 use super::arguments;
 use super::scan::{self, Scan};
-use crate::convert;
+use crate::convert::{Filler, LARGEST_BATCH, MOST_COLUMNS};
 use crate::luau::{Index, Kind, Slot};
-use crate::run::{Batch, Function, Outcome, Position, Raise, Run, Stack};
+use crate::run::{Batch, Function, OpenScan, Outcome, Raise, Run, Stack};
 
 /// A batch counts as read, so a loop gets none until it has taken this many values one by one.
 pub(super) const FIRST_BATCH: usize = 16;
-const LARGEST_BATCH: usize = 256;
-/// A batch ends with the value that brings it to this size.
+/// A batch ends with the value that brings what Luau must allocate for to this size.
 const BATCH_BYTES: usize = 32 << 10;
 /// After a batch that was of no use, this many values come one by one.
 const STEPS_AFTER_MISS: usize = 256;
@@ -51,34 +50,28 @@ fn next_or_ask(stack: &mut Stack, run: &Run) -> Outcome {
     scan::next::<false>(stack, run)
 }
 
-/// From a loop's iterator and its last table, gives what it goes through next, and a table.
+/// From a loop's iterator and its last table, gives what it goes through next, and a table. Any
+/// further arguments are the only members that the loop can reach in a value.
 pub(crate) fn refill(stack: &mut Stack, run: &Run) -> Outcome {
-    stack.truncate(2);
+    let arguments = stack.top().clamp(2, 2 + MOST_COLUMNS as Index);
+    stack.truncate(arguments);
     let scan = stack.push_captured_by(1).then(|| stack.userdata::<Scan>(-1)).flatten();
     let Some(position) =
         scan.map(|scan| Rc::clone(&scan.0)).filter(|_| stack.kind(2) == Kind::Table)
     else {
         return Err(arguments::mismatch(stack, 1, "the source of a batch", "a scan"));
     };
-    stack.truncate(2);
     recall(stack, run)?;
-    let mut values = Values::new();
-    peek(&position, &mut values, run)?;
-    let count = values.len();
+    let count = match &mut *position.borrow_mut() {
+        Some(scan) if scan.single_steps == 0 && !scan.keys_only => {
+            fill(stack, run, scan, arguments)?
+        }
+        _ => 0,
+    };
+    stack.truncate(2);
     if count == 0 {
         return Ok(2);
     }
-    if stack.length(2) == 0 {
-        stack.push_table(LARGEST_BATCH + 1, 1);
-        stack.replace(2);
-    }
-    let scan = position.borrow();
-    let fields = scan.as_ref().and_then(|scan| scan.fields.as_ref());
-    for (value, place) in values.iter().zip(1..) {
-        convert::push_packed(stack, run, value, fields)?;
-        stack.set_item(2, place);
-    }
-    drop(scan);
     stack.push_number(f64::NAN);
     stack.set_item(2, count + 1);
     stack.push_number(0.0);
@@ -90,29 +83,38 @@ pub(crate) fn refill(stack: &mut Stack, run: &Run) -> Outcome {
     Ok(2)
 }
 
-type Values = SmallVec<[Packed; LARGEST_BATCH]>;
-
-/// Fills `values` with the scan's next ones, if it is due a batch.
-fn peek(position: &Position, values: &mut Values, run: &Run) -> Result<(), Raise> {
-    let mut position = position.borrow_mut();
-    let Some(scan) = position.as_mut().filter(|scan| scan.single_steps == 0 && !scan.keys_only)
-    else {
-        return Ok(());
-    };
-    let (room, mut bytes) = (scan.remaining.min(scan.batch_size as u64) as usize, 0);
+/// Puts the scan's next values in the table that is the second argument, or in one that replaces it,
+/// and says how many they are.
+fn fill(
+    stack: &mut Stack,
+    run: &Run,
+    scan: &mut OpenScan,
+    arguments: Index,
+) -> Result<usize, Raise> {
+    let named = (3..=arguments).map(|index| arguments::text(stack, index, "a member's name"));
+    let named: SmallVec<[&str; MOST_COLUMNS]> = named.collect::<Result<_, _>>()?;
+    let mut filler = Filler::new((!named.is_empty()).then_some(&named), scan.fields.as_ref());
+    drop(named);
+    if stack.items(2, filler.items()).is_none() {
+        stack.push_table(filler.items(), 1);
+        stack.replace(2);
+    }
+    let mut items = stack.items(2, filler.items()).expect("the table was made with this room");
+    let (room, mut count, mut bytes) = (scan.remaining.min(scan.batch_size as u64) as usize, 0, 0);
     let take = |value: &Packed| {
-        let is_taken = values.len() < room && bytes < BATCH_BYTES && value.is_small();
+        let is_taken = count < room && bytes < BATCH_BYTES && value.is_small();
         if is_taken {
-            bytes += value.allocation().map_or(0, |(_, bytes)| bytes);
-            values.push(value.clone());
+            count += 1;
+            bytes += filler.put(&mut items, count, value);
         }
         is_taken
     };
     run.with_txn(|txn| scan.cursor.peek_values(txn, room, take))?;
-    if values.is_empty() {
+    filler.finish(stack, run, 2, scan.fields.as_ref())?;
+    if count == 0 {
         (scan.single_steps, scan.batch_size) = (STEPS_AFTER_MISS, FIRST_BATCH);
     }
-    Ok(())
+    Ok(count)
 }
 
 /// Takes back the batch that is out, if there is one.

@@ -1,10 +1,9 @@
-//! The weak tables that remember what JSON knows about a table and Luau does not.
+//! Remembers what JSON knows about a table and Luau does not.
 
-use crate::luau::{Index, Kind, Slot};
+use crate::luau::{Index, Kind, Seen, Slot, View, Viewer};
 use crate::run::{Run, Stack};
 
 pub(super) fn install(stack: &mut Stack) {
-    create_weak_table(stack, Slot::Arrays, "k");
     create_weak_table(stack, Slot::Floats, "k");
     create_weak_table(stack, Slot::Tracebacks, "k");
 }
@@ -35,16 +34,15 @@ pub(crate) fn set_mark(stack: &mut Stack, slot: Slot, table: Index) {
     stack.pop(2);
 }
 
+/// Says that `table` is an array even when it is empty.
+#[inline]
 pub(crate) fn mark_array(stack: &mut Stack, table: Index) {
-    stack.push_boolean(true);
-    set_mark(stack, Slot::Arrays, table);
+    stack.flag(table);
 }
 
-pub(crate) fn is_marked_array(stack: &mut Stack, table: Index) -> bool {
-    push_mark(stack, Slot::Arrays, table);
-    let is_marked = stack.is_truthy(-1);
-    stack.pop(1);
-    is_marked
+#[inline]
+pub(crate) fn is_marked_array(stack: &Stack, table: Index) -> bool {
+    stack.is_flagged(table)
 }
 
 /// Pops a key and a number into `table`, and notes that the number came as a float.
@@ -65,23 +63,35 @@ pub(super) fn set_float(stack: &mut Stack, run: &Run, table: Index) {
     stack.set(table);
 }
 
-/// Whether the key and number on top, which are in `table`, came as a float and are unchanged.
-pub(super) fn is_marked_float(stack: &mut Stack, table: Index) -> bool {
-    let number = stack.top();
-    push_mark(stack, Slot::Floats, table);
-    let is_marked = stack.kind(-1) == Kind::Table && {
-        stack.push_copy(number - 1);
-        stack.get(-2);
-        stack.number(-1).map(f64::to_bits) == stack.number(number).map(f64::to_bits)
-    };
-    stack.truncate(number);
-    is_marked
+/// What [`came_as_float`] needs to know of `table`.
+pub(super) fn floats_of<'a>(viewer: &mut Viewer<'a, Run>, table: Seen<'a>) -> Seen<'a> {
+    let all = viewer.slot(Slot::Floats);
+    viewer.get(all, table)
+}
+
+/// Whether `number`, which is at `key` in the table with these `floats`, came as a float and is unchanged.
+pub(super) fn came_as_float<'a>(
+    viewer: &mut Viewer<'a, Run>,
+    floats: Seen<'a>,
+    key: Seen<'a>,
+    number: f64,
+) -> bool {
+    matches!(viewer.get(floats, key).view(), View::Number(it) if it.to_bits() == number.to_bits())
+}
+
+/// The same for the key and `number` on top, which are in `table`.
+pub(super) fn is_marked_float(stack: &mut Stack, table: Index, number: f64) -> bool {
+    let mut viewer = stack.viewer();
+    let (table, key) = (viewer.at(table), viewer.at(-2));
+    let floats = floats_of(&mut viewer, table);
+    came_as_float(&mut viewer, floats, key, number)
 }
 
 /// Gives `copy` the marks of `original`.
 pub(crate) fn copy_marks(stack: &mut Stack, original: Index, copy: Index) {
-    for slot in [Slot::Arrays, Slot::Floats] {
-        push_mark(stack, slot, original);
-        if stack.is_truthy(-1) { set_mark(stack, slot, copy) } else { stack.pop(1) }
+    if is_marked_array(stack, original) {
+        mark_array(stack, copy);
     }
+    push_mark(stack, Slot::Floats, original);
+    if stack.is_truthy(-1) { set_mark(stack, Slot::Floats, copy) } else { stack.pop(1) }
 }

@@ -1,9 +1,10 @@
 //! Between JSON values and Luau's.
 //!
 //! Luau has one kind of table and one kind of number, so a round trip would lose what tells `[]`
-//! from `{}` and `1.0` from `1`. Those facts are kept beside the tables, in weak tables of the
-//! registry. A metatable would show, and would take every access off Luau's fast paths.
+//! from `{}` and `1.0` from `1`. The first is kept in a hidden bit of the table, and the second in a
+//! weak table of the registry. A metatable would show, and would take every access off Luau's fast paths.
 
+mod batch;
 mod big_integer;
 mod future;
 mod marks;
@@ -14,6 +15,7 @@ mod read;
 mod refusal;
 mod unpack;
 
+pub(crate) use batch::{COLUMN_ITEMS, Filler, LARGEST_BATCH, MOST_COLUMNS};
 pub(crate) use big_integer::{BigInteger, integer_at};
 pub(crate) use future::{future_at, push_future};
 pub(crate) use marks::{copy_marks, is_marked_array, mark_array, push_mark, set_mark};
@@ -40,6 +42,7 @@ pub(crate) fn exact_integer(number: f64) -> Option<i64> {
 }
 
 /// `json.null`.
+#[derive(Clone, Copy)]
 pub(crate) struct Null;
 
 impl Userdata for Null {

@@ -7,12 +7,15 @@ use tinedb_packed::{Builder, Node, Packed, TooLarge};
 use tinedb_proto::{Limits, Value};
 
 use super::{BigInteger, Null, exact_integer, marks};
-use crate::luau::{Index, Kind};
+use crate::luau::{Index, Kind, Seen, TableView, Templates, View, Viewer};
 use crate::run::{Run, Stack};
 
 const LONGEST_INTEGER_BYTES: usize = "-9007199254740992".len();
-/// An object's members are sorted on Luau's stack, which holds a few thousand values.
-const HIGHEST_INDEX: Index = 2048;
+/// Nothing here looks at the clock, so the places of all a value's tables, used or not, are bounded.
+const MOST_PLACES: usize = 1 << 18;
+/// The same for one object, whose names are sorted, and for the bytes of those names.
+const MOST_OBJECT_PLACES: usize = 1024;
+const MOST_NAME_BYTES: usize = 1 << 16;
 
 struct GivenUp;
 
@@ -34,124 +37,152 @@ pub(crate) fn pack(stack: &mut Stack, run: &Run, index: Index) -> Option<Packed>
     if matches!(stack.kind(index), Kind::Nil | Kind::Userdata) {
         return None;
     }
-    let top = stack.top();
+    let (viewer, has_floats) = (stack.viewer(), run.has_floats.get());
     let packed = Builder::build(|builder| {
-        Packer { builder, stack, run, value_depth }.value(index)?;
+        let (value, templates) = (viewer.at(index), &*run.templates.borrow());
+        Packer { builder, viewer, templates, has_floats, value_depth, places_left: MOST_PLACES }
+            .value(value)?;
         run.meter.expect_steps_of(builder.most_json_bytes());
         if builder.most_json_bytes() <= value_bytes { Ok(()) } else { Err(GivenUp) }
     });
-    stack.truncate(top);
     packed.ok()
 }
 
-struct Packer<'a> {
-    builder: &'a mut Builder,
-    stack: &'a mut Stack,
-    run: &'a Run,
+struct Packer<'a, 'b> {
+    builder: &'b mut Builder,
+    viewer: Viewer<'a, Run>,
+    templates: &'b Templates,
+    has_floats: bool,
     value_depth: usize,
+    places_left: usize,
 }
 
-impl Packer<'_> {
-    #[inline]
-    fn value(&mut self, index: Index) -> Packing {
-        let stack = &*self.stack;
-        let node = match stack.kind(index) {
-            Kind::Number => {
-                let number = stack.number(index).filter(|it| it.is_finite()).ok_or(GivenUp)?;
-                exact_integer(number).map_or(Node::Float(number), Node::Int)
-            }
-            Kind::String => Node::String(text(stack, index)?),
-            Kind::Boolean => Node::Bool(stack.is_truthy(index)),
-            Kind::Table => return self.table(index),
-            _ if stack.userdata::<Null>(index).is_some() => Node::Null,
-            _ => {
-                let integer: Value = stack.userdata::<BigInteger>(index).ok_or(GivenUp)?.to_value();
-                return Ok(self.builder.value(&integer)?);
-            }
-        };
-        Ok(self.builder.node(node)?)
+impl<'a> Packer<'a, '_> {
+    #[inline(always)]
+    fn value(&mut self, value: Seen<'a>) -> Packing {
+        Ok(match value.view() {
+            View::Number(number) => match exact_integer(number) {
+                Some(integer) => self.builder.node(Node::Int(integer)),
+                None if number.is_finite() => self.builder.node(Node::Float(number)),
+                None => return Err(GivenUp),
+            },
+            View::String(bytes) => self.builder.node(Node::String(text(bytes)?)),
+            View::Boolean(flag) => self.builder.node(Node::Bool(flag)),
+            View::Table(table) => return self.table(value, table),
+            View::Other => return self.userdata(value),
+        }?)
     }
 
-    fn table(&mut self, table: Index) -> Packing {
-        if self.builder.depth() >= self.value_depth {
+    #[inline(never)]
+    fn userdata(&mut self, value: Seen<'a>) -> Packing {
+        let value = match self.viewer.userdata::<Null>(value) {
+            Some(Null) => Value::Null,
+            None => self.viewer.userdata::<BigInteger>(value).ok_or(GivenUp)?.to_value(),
+        };
+        Ok(self.builder.value(&value)?)
+    }
+
+    #[inline(never)]
+    fn table(&mut self, value: Seen<'a>, table: TableView<'a>) -> Packing {
+        let places = table.items().len() + table.places();
+        self.places_left = self.places_left.checked_sub(places).ok_or(GivenUp)?;
+        if self.builder.depth() >= self.value_depth || table.places() > MOST_OBJECT_PLACES {
             return Err(GivenUp);
         }
-        match self.stack.length(table) {
-            0 => self.object(table),
-            length => self.array(table, length),
+        let floats = self.has_floats.then(|| marks::floats_of(&mut self.viewer, value));
+        let floats = floats.filter(|floats| !floats.is_nil());
+        match table.items().rposition(|item| !item.is_nil()) {
+            Some(last) => self.array(table, last + 1, floats),
+            None if table.is_flagged() => self.array(table, 0, floats),
+            None => match self.templates.recognize(table).filter(|_| floats.is_none()) {
+                Some((list, places)) => self.known_object(table, list, places),
+                None => self.object(table, floats),
+            },
         }?;
         Ok(self.builder.end()?)
     }
 
-    fn array(&mut self, table: Index, length: usize) -> Packing {
+    /// A gap is a nil, which `value` gives up on.
+    #[inline]
+    fn array(&mut self, table: TableView<'a>, length: usize, floats: Option<Seen<'a>>) -> Packing {
+        if (0..table.places()).any(|place| table.entry(place).is_some()) {
+            return Err(GivenUp);
+        }
         self.builder.begin_array(length)?;
-        let (name, mut count, mut cursor) = (self.stack.top() + 1, 0, 0);
-        while self.stack.push_next_entry(table, &mut cursor) {
-            count += 1;
-            if self.stack.number(name) != Some(count as f64) {
-                return Err(GivenUp);
-            }
-            self.member(table, name)?;
-            self.stack.pop(2);
+        for (item, position) in table.items().zip(1..=length) {
+            self.member(|| Seen::number(position as f64), item, floats)?;
         }
-        if count == length { Ok(()) } else { Err(GivenUp) }
-    }
-
-    /// Or an empty array.
-    fn object(&mut self, table: Index) -> Packing {
-        let (stack, bottom, mut cursor) = (&*self.stack, self.stack.top(), 0);
-        let mut names = SmallVec::<[(u64, &[u8], Index); 16]>::new();
-        while stack.push_next_entry(table, &mut cursor) {
-            let place = bottom + 1 + 2 * names.len() as Index;
-            if place > HIGHEST_INDEX {
-                return Err(GivenUp);
-            }
-            let name = text(stack, place)?;
-            names.push((leading_bytes(name), name, place));
-        }
-        names.sort_unstable();
-        let places: SmallVec<[Index; 16]> = names.iter().map(|(.., place)| *place).collect();
-        if !places.is_empty() {
-            self.builder.begin_object(names.iter().map(|(_, name, _)| *name))?;
-        }
-        drop(names);
-        match (marks::is_marked_array(self.stack, table), places.is_empty()) {
-            (true, true) => self.builder.begin_array(0)?,
-            (true, false) => return Err(GivenUp),
-            (false, true) => self.builder.begin_object(std::iter::empty())?,
-            (false, false) => places.into_iter().try_for_each(|name| self.member(table, name))?,
-        }
-        self.stack.truncate(bottom);
         Ok(())
     }
 
-    /// Packs the value that follows its `name` on the stack.
     #[inline]
-    fn member(&mut self, table: Index, name: Index) -> Packing {
-        if self.run.has_floats.get()
-            && let Some(number) = self.stack.number(name + 1)
-            && exact_integer(number).is_some()
-        {
-            self.stack.push_copy(name);
-            self.stack.push_copy(name + 1);
-            let is_float = marks::is_marked_float(self.stack, table);
-            self.stack.pop(2);
-            if is_float {
-                return Ok(self.builder.node(Node::Float(number))?);
+    fn known_object(&mut self, table: TableView<'a>, list: &[u8], places: &[usize]) -> Packing {
+        self.builder.begin_listed_object(places.len(), list)?;
+        for place in places {
+            self.value(table.value(*place))?;
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn object(&mut self, table: TableView<'a>, floats: Option<Seen<'a>>) -> Packing {
+        let entry = |order: &u64| table.entry(usize::from(*order as u16));
+        let name = |order: &u64| entry(order).and_then(|(key, _)| bytes(key)).unwrap_or_default();
+        // Each has the start of a name, and in its last two bytes the member's place.
+        let (mut orders, mut name_bytes) = (SmallVec::<[u64; 32]>::new(), 0);
+        for place in 0..table.places() {
+            let Some((key, _)) = table.entry(place) else { continue };
+            let name = bytes(key).ok_or(GivenUp)?;
+            name_bytes += name.len();
+            if name_bytes > MOST_NAME_BYTES {
+                return Err(GivenUp);
+            }
+            orders.push(leading_bytes(text(name)?) | place as u64);
+        }
+        orders.sort_unstable();
+        for alike in orders.chunk_by_mut(|one, other| one >> 16 == other >> 16) {
+            if alike.len() > 1 {
+                alike.sort_unstable_by_key(name);
             }
         }
-        self.value(name + 1)
+        self.builder.begin_object(orders.iter().map(name))?;
+        for (key, member) in orders.iter().filter_map(entry) {
+            self.member(|| key, member, floats)?;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn member(
+        &mut self,
+        key: impl FnOnce() -> Seen<'a>,
+        member: Seen<'a>,
+        floats: Option<Seen<'a>>,
+    ) -> Packing {
+        if let Some(floats) = floats
+            && let View::Number(number) = member.view()
+            && marks::came_as_float(&mut self.viewer, floats, key(), number)
+        {
+            return Ok(self.builder.node(Node::Float(number))?);
+        }
+        self.value(member)
     }
 }
 
-#[inline]
-fn text(stack: &Stack, index: Index) -> Result<&[u8], GivenUp> {
-    let is_text = |bytes: &&[u8]| bytes.is_ascii() || str::from_utf8(bytes).is_ok();
-    stack.bytes(index).filter(is_text).ok_or(GivenUp)
+#[inline(always)]
+fn bytes(value: Seen<'_>) -> Option<&[u8]> {
+    if let View::String(bytes) = value.view() { Some(bytes) } else { None }
 }
 
-/// A number that orders most names without a look at their bytes.
+#[inline]
+fn text(bytes: &[u8]) -> Result<&[u8], GivenUp> {
+    if bytes.is_ascii() || str::from_utf8(bytes).is_ok() { Ok(bytes) } else { Err(GivenUp) }
+}
+
+/// A number that orders most names without a look at their bytes. Its lower half is zero.
 #[inline]
 fn leading_bytes(name: &[u8]) -> u64 {
-    name.iter().take(3).zip([16, 8, 0]).map(|(byte, shift)| u64::from(*byte) << shift).sum()
+    let byte = |place| name.get(place).copied().unwrap_or(0);
+    let leading = name.first_chunk().copied().unwrap_or_else(|| [byte(0), byte(1), byte(2), 0]);
+    u64::from(u32::from_be_bytes(leading)) << 32
 }

@@ -228,7 +228,7 @@ impl<'a> Reader<'a> {
             Parcel::Json(Value::Int(_))
                 if self.run.has_floats.get()
                     && let Some(number) = stack.number(-1)
-                    && marks::is_marked_float(stack, table) =>
+                    && marks::is_marked_float(stack, table, number) =>
             {
                 Parcel::Json(Value::Float(number))
             }

@@ -1,7 +1,8 @@
 //! The crate's only unsafe code: a thin face over Luau's C interface.
 //!
 //! mlua builds Luau and declares its functions. Its safe layer is not used, since it costs more
-//! for each callback than a whole `kv.get` may.
+//! for each callback than a whole `kv.get` may. The commonest steps do without even a call, and go
+//! straight to the structures that `layout` describes.
 //!
 //! # How errors and panics cross
 //!
@@ -26,19 +27,26 @@ mod frames;
 mod function;
 mod globals;
 mod host;
+mod items;
+mod layout;
 mod loan;
 mod stack;
 mod state;
 mod table;
+mod templates;
 mod userdata;
+mod view;
 
 pub(crate) use compiler::{Bytecode, compile};
 pub(crate) use frames::Place;
 pub(crate) use function::Function;
 pub(crate) use globals::{GlobalUse, Uses};
 pub(crate) use host::Host;
+pub(crate) use items::Items;
 pub(crate) use loan::Loan;
 pub(crate) use stack::{Index, Kind, Stack};
 pub(crate) use state::State;
 pub(crate) use table::Slot;
+pub(crate) use templates::Templates;
 pub(crate) use userdata::Userdata;
+pub(crate) use view::{Seen, TableView, View, Viewer};

@@ -7,6 +7,7 @@ use std::slice;
 use mlua::ffi::{self, lua_State};
 
 use super::Host;
+use super::layout::{Payload, Tagged, Text, thread};
 
 /// A place on the stack: from 1 at the bottom, or from -1 at the top.
 pub(crate) type Index = c_int;
@@ -38,6 +39,8 @@ impl Kind {
 /// And callers keep the C interface's discipline: an index names a value that is there, of the
 /// type that the method asks for. Debug builds compile Luau with assertions that check the last.
 ///
+/// What is done in place checks its index and its room, and leaves any other case to Luau.
+///
 /// Methods that can remove a value take `&mut self`, so a borrowed string cannot be collected.
 pub(crate) struct Stack<H> {
     pub(super) raw: *mut lua_State,
@@ -52,23 +55,76 @@ impl<H: Host> Stack<H> {
     }
 
     /// The number of values, which is also the index of the top one.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn top(&self) -> Index {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_gettop(self.raw) }
+        // SAFETY: see `Stack`; both point into the thread's stack.
+        unsafe { (*thread(self.raw)).top.offset_from((*thread(self.raw)).base) as Index }
+    }
+
+    /// A copy of the value at `index`. It keeps nothing alive.
+    #[inline(always)]
+    pub(super) fn value(&self, index: Index) -> Tagged {
+        if index <= ffi::LUA_REGISTRYINDEX {
+            return self.value_off_stack(index);
+        }
+        let (count, mut value) = (self.top(), Tagged::NIL);
+        let place = if index > 0 { index - 1 } else { count + index };
+        debug_assert!(index != 0 && place >= 0, "no value is at {index}");
+        if place.cast_unsigned() < count.cast_unsigned() {
+            // SAFETY: see `Stack`; the place is between the base and the top.
+            value.assign(unsafe { &*(*thread(self.raw)).base.add(place as usize) });
+        }
+        value
+    }
+
+    #[cold]
+    fn value_off_stack(&self, index: Index) -> Tagged {
+        // SAFETY: see `Stack`; this pops only what it pushed.
+        unsafe {
+            ffi::lua_pushvalue(self.raw, index);
+            (*thread(self.raw)).top = (*thread(self.raw)).top.sub(1);
+            *(*thread(self.raw)).top
+        }
+    }
+
+    /// Never collects. The main thread needs no barrier, since the collector scans it again at the
+    /// end of marking, and without coroutines there is no other.
+    ///
+    /// # Safety
+    /// If `value` is an object, it belongs to this state and was reachable at the last step of the
+    /// collector, or is newer.
+    #[inline(always)]
+    pub(super) unsafe fn push(&self, value: &Tagged) {
+        let thread = thread(self.raw);
+        // SAFETY: see `Stack`. The place at the top is below the limit, or else Luau has made it.
+        unsafe {
+            if (*thread).top < (*(*thread).call).limit {
+                (*thread).top = (*thread).top.add(1);
+            } else {
+                std::hint::cold_path();
+                ffi::lua_pushnil(self.raw);
+            }
+            (*(*thread).top.sub(1)).assign(value);
+        }
     }
 
     /// Drops values, or adds nils, until there are `count`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn truncate(&mut self, count: Index) {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_settop(self.raw, count) }
+        // SAFETY: see `Stack`; the new top is between the base and the old one.
+        unsafe {
+            if count.cast_unsigned() <= self.top().cast_unsigned() {
+                (*thread(self.raw)).top = (*thread(self.raw)).base.add(count as usize);
+            } else {
+                ffi::lua_settop(self.raw, count);
+            }
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pop(&mut self, count: Index) {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_pop(self.raw, count) }
+        debug_assert!(count <= self.top());
+        self.truncate(self.top() - count);
     }
 
     /// Moves the top value to `index`, shifting the rest up.
@@ -85,9 +141,8 @@ impl<H: Host> Stack<H> {
 
     #[inline]
     pub(crate) fn kind(&self, index: Index) -> Kind {
-        // SAFETY: see `Stack`.
-        match unsafe { ffi::lua_type(self.raw, index) } {
-            ffi::LUA_TNONE | ffi::LUA_TNIL => Kind::Nil,
+        match self.value(index).tag {
+            ffi::LUA_TNIL => Kind::Nil,
             ffi::LUA_TBOOLEAN => Kind::Boolean,
             ffi::LUA_TNUMBER => Kind::Number,
             ffi::LUA_TSTRING => Kind::String,
@@ -109,26 +164,20 @@ impl<H: Host> Stack<H> {
 
     #[inline]
     pub(crate) fn is_truthy(&self, index: Index) -> bool {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_toboolean(self.raw, index) != 0 }
+        self.value(index).is_truthy()
     }
 
     /// The number at `index`. A numeric string is not one.
     #[inline]
     pub(crate) fn number(&self, index: Index) -> Option<f64> {
-        // SAFETY: see `Stack`.
-        (self.kind(index) == Kind::Number).then(|| unsafe { ffi::lua_tonumber(self.raw, index) })
+        self.value(index).number()
     }
 
     /// The string at `index`. A number is not one.
     #[inline]
     pub(crate) fn bytes(&self, index: Index) -> Option<&[u8]> {
-        let mut length = 0;
         // SAFETY: strings never move, and this one stays on the stack while `self` is borrowed.
-        (self.kind(index) == Kind::String).then(|| unsafe {
-            let start = ffi::lua_tolstring(self.raw, index, &mut length);
-            slice::from_raw_parts(start.cast(), length)
-        })
+        self.value(index).text().map(|text| unsafe { Text::bytes(text) })
     }
 
     /// An argument as Luau's library takes a string: a number is converted, the rest throws.
@@ -169,20 +218,20 @@ impl<H: Host> Stack<H> {
 
     #[inline]
     pub(crate) fn push_nil(&self) {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_pushnil(self.raw) }
+        // SAFETY: it is no object.
+        unsafe { self.push(&Tagged::NIL) }
     }
 
     #[inline]
     pub(crate) fn push_boolean(&self, value: bool) {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_pushboolean(self.raw, value.into()) }
+        // SAFETY: it is no object.
+        unsafe { self.push(&Tagged::new(ffi::LUA_TBOOLEAN, Payload { boolean: value.into() })) }
     }
 
     #[inline]
     pub(crate) fn push_number(&self, value: f64) {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_pushnumber(self.raw, value) }
+        // SAFETY: it is no object.
+        unsafe { self.push(&Tagged::new(ffi::LUA_TNUMBER, Payload { number: value })) }
     }
 
     #[inline]
@@ -194,8 +243,8 @@ impl<H: Host> Stack<H> {
 
     #[inline]
     pub(crate) fn push_copy(&self, index: Index) {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_pushvalue(self.raw, index) }
+        // SAFETY: it stays reachable at `index`.
+        unsafe { self.push(&self.value(index)) }
     }
 
     /// Pushes what Luau's own `tostring` gives, which may hold an address.

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use mlua::ffi::{self, lua_State};
 
-use super::{Bytecode, Host, Stack};
+use super::{Bytecode, Host, Stack, layout};
 
 /// What C's `malloc` promises, and so what Luau expects.
 const ALIGNMENT: usize = 16;
@@ -35,12 +35,12 @@ impl<H: Host> State<H> {
         assert!(!raw.is_null(), "no memory for a Luau state");
         // SAFETY: the state is new and valid.
         unsafe {
-            ffi::lua_setthreaddata(raw, shared);
             (*ffi::lua_callbacks(raw)).interrupt = Some(interrupt::<H>);
             ffi::lua_gc(raw, ffi::LUA_GCSETSTEPSIZE, COLLECTOR_STEP_KIB);
             ffi::lua_gc(raw, ffi::LUA_GCSETSTEPMUL, COLLECTOR_SPEED_PERCENT);
         }
         let state = Self { raw, host };
+        state.enter(layout::check).expect("no memory for a Luau state");
         // SAFETY: errors are caught by `enter`.
         state
             .enter(|stack| unsafe { ffi::luaL_openlibs(stack.raw) })
@@ -60,8 +60,9 @@ impl<H: Host> State<H> {
             // SAFETY: the one argument is the pointer to `call` below, which is not otherwise used.
             let call =
                 unsafe { &mut *ffi::lua_tolightuserdata(raw, 1).cast::<(Option<F>, Option<R>)>() };
+            // SAFETY: see `Stack`. This may come before `layout::check`, so Luau does it.
+            unsafe { ffi::lua_settop(raw, 0) };
             let mut stack = Stack::<H>::new(raw);
-            stack.truncate(0);
             call.1 = call.0.take().map(|body| body(&mut stack));
             0
         }
@@ -104,8 +105,8 @@ impl<H: Host> Stack<H> {
 /// `raw` belongs to a live [`State<H>`], and the reference does not outlast the callback.
 #[inline]
 pub(super) unsafe fn host_of<'a, H>(raw: *mut lua_State) -> &'a H {
-    // SAFETY: `State::new` stored the pointer, and without coroutines there is one thread.
-    unsafe { &*ffi::lua_getthreaddata(raw).cast() }
+    // SAFETY: `State::new` gave Luau the pointer, for the allocator.
+    unsafe { &*(*(*layout::thread(raw)).global).host.cast() }
 }
 
 /// Luau calls this at each call, return and turn of a loop, and in each step of a pattern match.

@@ -4,6 +4,7 @@ use std::ffi::{CStr, c_int};
 
 use mlua::ffi;
 
+use super::layout::FLAGGED;
 use super::{Host, Index, Kind, Stack};
 
 /// A value that Rust keeps in the registry, out of a procedure's reach.
@@ -28,8 +29,8 @@ pub(crate) enum Slot {
     /// The values of a scan that a loop is going through.
     Batch,
     Null,
-    /// Weak: the tables that are arrays even when empty.
-    Arrays,
+    /// The tables that [`Templates`](super::Templates) copies.
+    Templates,
     /// Weak: for a table, those of its members that came as floats with no fraction.
     Floats,
     /// Weak: big integers by their digits, so that equal ones are the same object.
@@ -41,13 +42,15 @@ pub(crate) enum Slot {
 impl<H: Host> Stack<H> {
     #[inline]
     pub(crate) fn push_slot(&self, slot: Slot) {
-        self.push_item(ffi::LUA_REGISTRYINDEX, slot as usize);
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_rawgeti_(self.raw, ffi::LUA_REGISTRYINDEX, slot as c_int) };
     }
 
     /// Pops a value into `slot`.
     #[inline]
     pub(crate) fn set_slot(&mut self, slot: Slot) {
-        self.set_item(ffi::LUA_REGISTRYINDEX, slot as usize);
+        // SAFETY: see `Stack`.
+        unsafe { ffi::lua_rawseti_(self.raw, ffi::LUA_REGISTRYINDEX, slot as c_int) }
     }
 
     /// Pushes the table that holds the library.
@@ -80,15 +83,28 @@ impl<H: Host> Stack<H> {
     /// Pushes `table[position]`.
     #[inline]
     pub(crate) fn push_item(&self, table: Index, position: usize) {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_rawgeti_(self.raw, table, position as c_int) };
+        // SAFETY: see `Stack`; the table is on the stack, and holds the item.
+        unsafe {
+            let items = self.value(table).table().map_or(&[][..], |table| table.as_ref().items());
+            match items.get(position.wrapping_sub(1)) {
+                Some(item) => self.push(item),
+                None => _ = ffi::lua_rawgeti_(self.raw, table, position as c_int),
+            }
+        }
     }
 
     /// Pops a value into `table[position]`.
     #[inline]
     pub(crate) fn set_item(&mut self, table: Index, position: usize) {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_rawseti_(self.raw, table, position as c_int) }
+        let (place, value) = (position.wrapping_sub(1), self.value(-1));
+        // SAFETY: see `Stack`; the table is on the stack.
+        unsafe {
+            if self.value(table).table().is_some_and(|mut it| it.as_mut().set_item(place, &value)) {
+                self.pop(1);
+            } else {
+                ffi::lua_rawseti_(self.raw, table, position as c_int);
+            }
+        }
     }
 
     /// Pushes `table.name`.
@@ -140,6 +156,23 @@ impl<H: Host> Stack<H> {
     pub(crate) fn trust_as_environment(&self, table: Index) {
         // SAFETY: see `Stack`.
         unsafe { ffi::lua_setsafeenv(self.raw, table, 1) }
+    }
+
+    /// Sets a bit of `table` that no procedure can see. A clone starts without it.
+    ///
+    /// It is the bit of [`Self::trust_as_environment`], which means nothing in any other table.
+    #[inline]
+    pub(crate) fn flag(&mut self, table: Index) {
+        if let Some(mut table) = self.value(table).table() {
+            // SAFETY: the table is on the stack.
+            unsafe { table.as_mut().label = FLAGGED };
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_flagged(&self, table: Index) -> bool {
+        // SAFETY: the table is on the stack.
+        self.value(table).table().is_some_and(|table| unsafe { table.as_ref().label == FLAGGED })
     }
 
     /// Pops a table and makes it the globals of the function at `index`.

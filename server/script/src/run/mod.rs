@@ -13,7 +13,7 @@ use std::time::Instant;
 use foldhash::HashMap;
 use tinedb_proto::{Error, ErrorCode, Limit};
 
-use crate::luau::{self, Loan, Place};
+use crate::luau::{self, Loan, Place, Templates};
 use crate::meter::{Meter, Shortage};
 use crate::transaction::Transaction;
 use crate::{Config, Context, Module, to_proto_error, write_forbidden};
@@ -40,6 +40,7 @@ pub(crate) struct Run {
     /// From the id of each module that the VM has loaded to its position in
     /// [`Slot::Modules`](crate::luau::Slot::Modules).
     pub(crate) loaded: RefCell<HashMap<u64, usize>>,
+    pub(crate) templates: RefCell<Templates>,
 
     pub(crate) random_seed: Cell<u64>,
     /// Whether [`Slot::Floats`](crate::luau::Slot::Floats) may know a table of this run.

@@ -1,8 +1,14 @@
 //! Where blocks end, and which names stand in them, as far as tokens can tell.
 
+use std::ops::Range;
+
 use foldhash::HashMap;
 
 use super::lexer::Token;
+
+/// These bound the work and the text for each loop.
+const MOST_MEMBER_USES: usize = 128;
+const LONGEST_MEMBERS_BYTES: usize = 384;
 
 pub(super) struct Bodies<'a> {
     /// By the position of a block's first keyword, that of its `end` or of an enclosing block's. An
@@ -10,11 +16,14 @@ pub(super) struct Bodies<'a> {
     ends: HashMap<usize, usize>,
     /// Where each name stands, other than in the lists of names after `for` and `local`.
     uses: HashMap<&'a [u8], Vec<usize>>,
+    /// Where `function` stands.
+    functions: Vec<usize>,
 }
 
 impl<'a> Bodies<'a> {
     pub(super) fn new(tokens: &[Token<'a>]) -> Self {
-        let mut bodies = Self { ends: HashMap::default(), uses: HashMap::default() };
+        let mut bodies =
+            Self { ends: HashMap::default(), uses: HashMap::default(), functions: Vec::new() };
         let (mut open, mut expects_name, mut follows_name) = (Vec::new(), false, false);
         for (position, token) in tokens.iter().enumerate() {
             let is_declared = expects_name;
@@ -23,7 +32,11 @@ impl<'a> Bodies<'a> {
             follows_name = is_declared;
             match token.text {
                 b"if" if tokens[..position].last().is_some_and(needs_expression) => {}
-                b"do" | b"if" | b"function" => open.push(position),
+                b"do" | b"if" => open.push(position),
+                b"function" => {
+                    open.push(position);
+                    bodies.functions.push(position);
+                }
                 b"end" => bodies.ends.extend(open.pop().map(|start| (start, position))),
                 name if !is_declared => bodies.uses.entry(name).or_default().push(position),
                 _ => {}
@@ -41,6 +54,37 @@ impl<'a> Bodies<'a> {
         let next = uses.get(uses.partition_point(|&position| position < start));
         next.is_some_and(|&next| self.end_of(start).is_none_or(|end| next < end))
     }
+
+    /// The members that `block` names in `variable`, if it can do nothing else with that variable:
+    /// each use is `variable.member`, and no function is there to capture it.
+    pub(super) fn members_named(
+        &self,
+        tokens: &[Token<'a>],
+        block: Range<usize>,
+        variable: &[u8],
+    ) -> Option<Vec<&'a [u8]>> {
+        let uses = within(self.uses.get(variable).map_or(&[], Vec::as_slice), &block);
+        if uses.len() > MOST_MEMBER_USES || !within(&self.functions, &block).is_empty() {
+            return None;
+        }
+        let member = |&position: &usize| match *tokens.get(position + 1..position + 3)? {
+            [Token { text: b".", .. }, Token { text: name @ [first, ..], .. }] => {
+                (first.is_ascii_alphabetic() || *first == b'_').then_some(name)
+            }
+            _ => None,
+        };
+        let mut names: Vec<_> = uses.iter().map(member).collect::<Option<_>>()?;
+        names.sort_unstable();
+        names.dedup();
+        let bytes: usize = names.iter().map(|name| variable.len() + name.len()).sum();
+        (bytes <= LONGEST_MEMBERS_BYTES).then_some(names)
+    }
+}
+
+/// Those of the sorted `positions` that lie in `block`.
+fn within<'p>(positions: &'p [usize], block: &Range<usize>) -> &'p [usize] {
+    let before = |bound| positions.partition_point(|&position| position < bound);
+    &positions[before(block.start)..before(block.end)]
 }
 
 /// Whether no statement can follow `token`.

@@ -77,8 +77,8 @@ pub(crate) fn guard_loops(source: &str, batches: bool) -> String {
                     header.iter().all(|token| !matches!(token.text, b"do" | b"end" | b"`"));
                 let end =
                     bodies.end_of(position).filter(|_| !uses_keys && is_plain && batches_left > 0);
-                if let Some(batched) =
-                    end.and_then(|end| scan_loops::rewrite(header, *token, tokens[end]))
+                if let Some(batched) = end
+                    .and_then(|end| scan_loops::rewrite(header, &tokens, bodies, [position, end]))
                 {
                     batches_left -= 1;
                     edits.extend(batched);

@@ -18,13 +18,22 @@
 //! Otherwise `f` is by turns an iterator and a table of values, and NaN, which no key can hold, asks
 //! for the next. If the loop's `end` is mistaken for that of an enclosing block, the `repeat` has no
 //! `until`, so the result fails to compile and cannot run wrongly.
+//!
+//! If the body has `value` only in the form `value.name`, it can tell neither what other members a
+//! document has nor which table it is. Then `__scan_refill` is also given the names, and one table,
+//! `row`, stands for each document of a batch in turn. `convert::batch` shows where the members are.
+//! The body then starts as follows, where `mark` is the batch, or NaN while there is none:
+//!
+//! ```lua
+//! if value == mark then batch.at = at value = row value.name = batch[at + 257] elseif batch then … end
+//! ```
 
+use super::bodies::Bodies;
 use super::lexer::Token;
 use super::loops::Edit;
+use crate::convert::{COLUMN_ITEMS, MOST_COLUMNS};
 
 const BEFORE_SOURCE: &str = "do local __scan_f, __scan_s, __scan_c, __scan_batch = __scan_values(";
-const AFTER_BODY: &str = "end if __scan_again then \
-    __scan_f, __scan_batch = __scan_refill(__scan_s, __scan_batch) end until not __scan_again end";
 
 /// Each loop makes ten times its text, and the compiler cannot be interrupted.
 pub(super) const MOST_LOOPS: usize = 1024;
@@ -35,7 +44,13 @@ pub(super) fn may_hide_names(tokens: &[Token]) -> bool {
 }
 
 /// The edits for a loop whose `header` runs from `for` to `in`, if it has just two variables.
-pub(super) fn rewrite(header: &[Token], start: Token, end: Token) -> Option<Vec<Edit>> {
+/// Its body lies between the tokens at `start` and `end`.
+pub(super) fn rewrite(
+    header: &[Token],
+    tokens: &[Token],
+    bodies: &Bodies,
+    [start, end]: [usize; 2],
+) -> Option<Vec<Edit>> {
     let mut depth = 0_usize;
     let mut commas = (0..header.len()).filter(|&position| {
         match header[position].text {
@@ -51,13 +66,60 @@ pub(super) fn rewrite(header: &[Token], start: Token, end: Token) -> Option<Vec<
     if !matches!(after_value.text, b"in" | b":") {
         return None;
     }
+    let named = bodies.members_named(tokens, start..end, value.text);
+    let named = named.filter(|names| names.len() <= MOST_COLUMNS).unwrap_or_default();
     let value = String::from_utf8_lossy(value.text);
+    let Row { declare, fill, names, follow } = Row::new(&value, &named);
     let before_body = format!(
-        ") repeat local __scan_again for __scan_at, {value} in __scan_f, __scan_s, __scan_c do \
-         if __scan_batch then if {value} ~= {value} then __scan_again = true break end \
+        ") {declare} \
+         repeat local __scan_again for __scan_at, {value} in __scan_f, __scan_s, __scan_c do \
+         {fill}if __scan_batch then if {value} ~= {value} then __scan_again = true break end \
          __scan_batch.at = __scan_at end"
     );
+    let after_body = format!(
+        "end if __scan_again then \
+         __scan_f, __scan_batch = __scan_refill(__scan_s, __scan_batch{names}) {follow} \
+         end until not __scan_again end"
+    );
     let dropped = header[1..].iter().map(|token| Edit::replace(*token, ""));
-    let replaced = [(header[0], BEFORE_SOURCE), (start, &before_body), (end, AFTER_BODY)];
+    let replaced =
+        [(header[0], BEFORE_SOURCE), (tokens[start], &before_body), (tokens[end], &after_body)];
     Some(dropped.chain(replaced.map(|(token, text)| Edit::replace(token, text))).collect())
+}
+
+/// The code for a loop whose documents share one table.
+#[derive(Default)]
+struct Row {
+    declare: &'static str,
+    /// It ends in `else`.
+    fill: String,
+    /// The further arguments of `__scan_refill`, and what comes after that call.
+    names: String,
+    follow: String,
+}
+
+impl Row {
+    fn new(value: &str, named: &[&[u8]]) -> Self {
+        if named.is_empty() {
+            return Self::default();
+        }
+        let (mut members, mut copies, mut names) = (String::new(), String::new(), String::new());
+        for (name, column) in named.iter().zip(1..) {
+            let (name, offset) = (String::from_utf8_lossy(name), column * COLUMN_ITEMS);
+            members += &format!("{name} = false, ");
+            copies += &format!("{value}.{name} = __scan_batch[__scan_at + {offset}] ");
+            names += &format!(", '{name}'");
+        }
+        Self {
+            declare: "local __scan_mark, __scan_row = 0 / 0, nil",
+            fill: format!(
+                "if {value} == __scan_mark then \
+                 __scan_batch.at = __scan_at {value} = __scan_row {copies} else"
+            ),
+            names,
+            follow: format!(
+                "__scan_mark, __scan_row = __scan_batch, __scan_row or {{ {members} }}"
+            ),
+        }
+    }
 }

@@ -24,6 +24,13 @@ const ROUNDS: &[&str] = &[
      for key, value in kv.scan({ prefix = 'key:' }) do seen[key .. i] = value end
      for _, value in kv.scan({ prefix = 'key:', reverse = true }) do table.insert(seen, value) end
      return { #seen, #kv.split({ prefix = 'key:' }, 2) > 0, kv.scan() ~= nil }",
+    "local seen = {}
+     for n = 1, 5 do kv.put('row:' .. i * 5 + n, { a = ('a'):rep(i * 9 + n), b = { n }, ['c' .. i] = n }) end
+     for _, row in kv.scan({ prefix = 'row:' }) do table.insert(seen, row) end
+     for _, row in kv.scan({ prefix = 'stored:' }) do table.insert(seen, { row.a, row.b }) end
+     for _, row in kv.scan({ prefix = 'stored:', fields = { 'a', 'b' } }) do table.insert(seen, row) end
+     kv.delete_range({ prefix = 'row:' })
+     return seen",
     "local future = txn.fork(M.part, i, { 1, 2 })
      return { txn.map(M.part, { i }), { txn.join_any({ future }) } }",
     "local _, failure = txn.try(M.refuse, i)
@@ -89,6 +96,8 @@ fn each_allocation_in_turn_fails() {
     });
     (1..30).for_each(|n| fixture.put(format!("key:{n}"), &n.to_string()));
     fixture.put("document", r#"{"floats":[1.0,2.0],"empty":[],"rows":[{"a":null},{"b":"c"}]}"#);
+    (1..40)
+        .for_each(|n| fixture.put(format!("stored:{n}"), &format!(r#"{{"a":"{n}","b":[1.0]}}"#)));
     fixture.put("big", "[9007199254740993]");
     let call = |source: &str, successes| {
         fixture.store.transact(|txn| txn.delete("done")).unwrap();
