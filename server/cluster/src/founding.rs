@@ -4,6 +4,9 @@
 //! The first by name collects the ids of all, chooses the cluster's id and starts the log. The others
 //! learn of that by asking. A founder that has lost its folder has a new id, which no founder that
 //! remembers the cluster lists. So it never votes in its old place, and it founds nothing new.
+//!
+//! A sole founder can ask nobody. It listens for a while instead, and stops for good if a cluster calls
+//! a member of its name, then or later.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -17,11 +20,15 @@ use tokio::time::sleep;
 use crate::Start;
 use crate::node::Node;
 use crate::peers::{Call, CallError, Introduction, Joined, Lane, Link, Target};
+use crate::refusal::Refusal;
 use crate::storage::{LogStore, Slot};
 use crate::types::{NodeId, Peer, random_id};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 const REPORT_PERIOD: Duration = Duration::from_secs(5);
+/// For how many election timeouts a sole founder listens. If it led its old cluster, the others call
+/// only when they stand for election, which may take two and a half.
+const LISTENING_TIMEOUTS: u32 = 4;
 
 /// What a folder says about its node. It is stored.
 #[derive(Clone, Serialize, Deserialize)]
@@ -45,22 +52,34 @@ impl Node {
     }
 }
 
-pub(crate) async fn run(node: Arc<Node>, log: LogStore, own: Peer, start: Start) {
-    if let Err(error) = enter(&node, &log, own, start).await {
+pub(crate) async fn run(node: Arc<Node>, log: LogStore, own: Peer, start: Start, refusal: Refusal) {
+    if let Err(error) = enter(&node, &log, own, start, &refusal).await {
         node.fail(error);
     }
 }
 
-async fn enter(node: &Node, log: &LogStore, own: Peer, start: Start) -> io::Result<()> {
+async fn enter(
+    node: &Node,
+    log: &LogStore,
+    own: Peer,
+    start: Start,
+    refusal: &Refusal,
+) -> io::Result<()> {
     let mut identity = node.identity.lock().clone();
     if identity.cluster.is_none() {
         let cluster;
         (cluster, identity.founders) = match start {
             Start::Join(address) => (join(node, own, &address).await?, Vec::new()),
-            Start::Found(founders) => tokio::select! {
-                found = meet(node, founders) => found?,
-                () = node.called_as_old_self.notified() => return Err(lost_folder(&own.name)),
-            },
+            Start::Found(founders) => {
+                let is_alone = founders.len() == 1;
+                tokio::select! {
+                    found = meet(node, founders) => found?,
+                    () = node.called_as_old_self.notified() => {
+                        let cause = lost_folder(&own.name);
+                        return Err(if is_alone { refusal.record(&cause) } else { io::Error::other(cause) });
+                    }
+                }
+            }
             Start::Resume => unreachable!("such a folder was refused when it was opened"),
         };
         identity.cluster = Some(cluster);
@@ -79,19 +98,28 @@ async fn enter(node: &Node, log: &LogStore, own: Peer, start: Start) -> io::Resu
     if let [(_, founder)] = &identity.founders[..] {
         node.called_as_old_self.notified().await;
         if node.view().members.len() <= 1 {
-            return Err(lost_folder(&founder.name));
+            return Err(refusal.record(&founded_anew(&founder.name)));
         }
     }
     Ok(())
 }
 
-fn lost_folder(name: &str) -> io::Error {
-    io::Error::other(format!(
+fn lost_folder(name: &str) -> String {
+    format!(
         "the cluster exists already, and this data folder is not that of its member {name}. A node \
          that has lost its folder has lost its votes too, so it must join as a new node: run \
          `tinedb cluster remove {name}` on a running member, and then start this node with --join \
          and a member's peer address in place of --cluster"
-    ))
+    )
+}
+
+fn founded_anew(name: &str) -> String {
+    format!(
+        "this node founded a new cluster, but an older one has a member {name} at its address, whose \
+         data folder is lost. What this node has stored since is not in that cluster. To join it \
+         again, run `tinedb cluster remove {name}` on a running member, and then start this node on \
+         an empty folder, with --join and a member's peer address in place of --cluster"
+    )
 }
 
 /// Gives the cluster's id and its founders.
@@ -103,7 +131,7 @@ async fn meet(
     let own_name = &node.peers.credentials.name;
     if founders.len() == 1 {
         // Nobody can be asked, but a cluster that has grown from this node would be calling it.
-        sleep(node.election_timeout).await;
+        sleep(LISTENING_TIMEOUTS * node.election_timeout).await;
     }
     let links = founders
         .iter()
@@ -119,7 +147,7 @@ async fn meet(
         for answer in answers.iter().flatten() {
             let Some(cluster) = answer.cluster else { continue };
             if !answer.founders.iter().any(|&(id, _)| id == node.id) {
-                return Err(lost_folder(own_name));
+                return Err(io::Error::other(lost_folder(own_name)));
             }
             return Ok((cluster, answer.founders.clone()));
         }

@@ -25,7 +25,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `cluster`, `node` | what the server calls; Raft's thread, and the state that its tasks share |
-//! | `founding`, `members` | how a folder comes to belong to a cluster; changes of membership |
+//! | `founding`, `refusal`, `members` | how a folder comes to belong to a cluster; changes of membership |
 //! | `leading`, `barrier`, `steward` | proposing groups; confirming reads; watching this node's role |
 //! | `replica` | the thread that owns the store's journal, and applies the log |
 //! | `storage` | openraft's two storage traits, on `tinedb-log` |
@@ -38,6 +38,7 @@ mod leading;
 mod members;
 mod node;
 mod peers;
+mod refusal;
 mod replica;
 mod settings;
 mod steward;

@@ -184,21 +184,59 @@ fn a_single_servers_folder_of_the_first_format_becomes_a_cluster() {
     cluster[0].wipe();
     assert!(cluster[0].refusal().contains("tinedb cluster remove node-a"));
     assert_eq!(block_on(async { cluster.client().await.get("n").await.unwrap() }), Some(1));
+    command(&cluster[1], &["cluster", "remove", "node-a"]).unwrap();
+    cluster.join(0, 1);
+    cluster[0].terminate();
+    cluster[0].start();
+    assert_eq!(cluster[0].get("n"), 1);
 }
 
-#[test]
-fn a_sole_founder_that_lost_its_folder_stops_once_its_old_cluster_calls() {
-    let mut cluster = Cluster::plan(1, &[]);
+/// Two nodes with the key `a`, of which the first has founded the cluster alone, and leads.
+fn grown_from_one() -> Cluster {
+    let mut cluster = Cluster::plan(1, &["--election-timeout", "1s"]);
     let added = cluster.plan_node();
     cluster[0].start();
     cluster[0].await_ready();
     cluster.join(added, 0);
-    cluster[added].kill();
+    cluster[0].insist(json!([put("a", 1)]));
+    cluster
+}
+
+#[test]
+fn a_sole_founder_that_lost_its_folder_founds_nothing_while_an_old_member_runs() {
+    let mut cluster = grown_from_one();
+    // Having just led, it is not called before its follower stands for election.
+    cluster[0].wipe();
+    let log = cluster[0].refusal();
+    assert!(
+        log.contains("tinedb cluster remove node-a") && !log.contains("leads in term"),
+        "{log}"
+    );
+
+    cluster[1].kill();
+    assert!(cluster[0].refusal().contains("--join"), "it has forgotten the call");
+}
+
+#[test]
+fn a_sole_founder_that_founded_anew_stops_for_good_once_its_old_cluster_calls() {
+    let mut cluster = grown_from_one();
+    cluster[1].kill();
     cluster[0].wipe();
     cluster[0].start();
     cluster[0].await_ready();
-    cluster[added].start();
+    cluster[1].start();
     cluster[0].await_log("tinedb cluster remove node-a");
+
+    // A supervisor would restart it, and `--join` is ignored in a folder that has a cluster.
+    cluster.nodes.iter_mut().for_each(Node::kill);
+    let joining = vec!["--join".into(), cluster[1].peer_address.to_string()];
+    for entry in [cluster[0].entry.clone(), joining] {
+        cluster[0].entry = entry;
+        assert!(cluster[0].refusal().contains("on an empty folder"));
+    }
+    std::fs::remove_file(cluster[0].folder.join("refused")).unwrap();
+    cluster[0].start();
+    cluster[0].await_ready();
 }
 
 #[test]

@@ -18,6 +18,7 @@ use super::Cluster;
 use crate::founding::{self, Identity};
 use crate::node::{Node, raft_config};
 use crate::peers::{Credentials, Network, Peers, listener};
+use crate::refusal::Refusal;
 use crate::replica::checkpoints::{self, Checkpoints};
 use crate::replica::{Codec, Observer, Progress, State, next_epoch};
 use crate::storage::{Head, Health, LogStore, Machine, Slot, Stored};
@@ -116,6 +117,10 @@ impl<V: Value> Recovered<V> {
         });
         if identity.name != own.name {
             return refuse(format!("{path:?} is the folder of the node {}", identity.name));
+        }
+        match (&settings.start, identity.cluster) {
+            (Start::Join(_), None) => Refusal::in_folder(path).lift()?,
+            _ => Refusal::in_folder(path).check()?,
         }
         if identity.cluster.is_none() {
             check_start()?;
@@ -222,7 +227,8 @@ impl<V: Value> Recovered<V> {
                 failure: Default::default(),
             });
             tokio::spawn(listener::run(Arc::clone(&node), listener.try_into()?));
-            tokio::spawn(founding::run(Arc::clone(&node), log, own, settings.start));
+            let refusal = Refusal::in_folder(&settings.data_dir);
+            tokio::spawn(founding::run(Arc::clone(&node), log, own, settings.start, refusal));
             tokio::spawn(steward::run(Arc::clone(&node)));
             tokio::spawn(leading::run(Arc::clone(&node)));
             tokio::spawn(barrier::run(Arc::clone(&node)));
