@@ -99,6 +99,7 @@ impl Service {
         if let Err(error) = self.check(&request, caller) {
             return self.refuse(&request, caller, error);
         }
+        let is_stale = self.cluster.get().is_some() && request.is_stale();
         let Request { action, idempotency_key, .. } = request;
         match action {
             Action::Get { ref key }
@@ -106,6 +107,14 @@ impl Service {
                     UserKeys::get_newest(&self.store, key, || self.clock.now_ms()) =>
             {
                 Answer::Now(Ok(Reply::Value(value)))
+            }
+            Action::Begin(options) if is_stale => {
+                let (options, deadline) = self.engine_options(&options, started);
+                Answer::Now(self.begin_stale(options, deadline, caller, false))
+            }
+            Action::BeginBulk { .. } if is_stale => {
+                let deadline = started + self.bulk_timeout;
+                Answer::Now(self.begin_stale(stm::Options::new(), deadline, caller, true))
             }
             Action::Begin(options) => self
                 .begin_without_overdue(self.deadline(&options, started), move |service, now_ms| {
@@ -133,7 +142,7 @@ impl Service {
             }
             Action::GetTuning => Arc::clone(self).tune(None),
             Action::SetTuning(change) => Arc::clone(self).tune(Some(change)),
-            action => one_shot::start(self, action, idempotency_key, caller, started),
+            action => one_shot::start(self, action, idempotency_key, caller, is_stale, started),
         }
     }
 

@@ -67,6 +67,11 @@ pub(super) trait Runnable: Send + 'static {
     /// Says that the log has undone commits which the last attempt made or read.
     fn start_over(&mut self) {}
 
+    /// Whether it is a stale read on a node of a cluster, which needs no leader for anything.
+    fn is_stale(&self) -> bool {
+        false
+    }
+
     /// The stored procedure whose earlier calls say something about this request's length.
     fn procedure(&self) -> Option<&str> {
         None
@@ -374,6 +379,10 @@ impl<R: Runnable> Life<R> {
         }
         match outcome {
             Err(stm::Error::WouldWait) => self.blocked_at(place),
+            Err(stm::Error::Overdue(_)) if self.request.is_stale() => {
+                self.terms.options = self.terms.options.clone().hide_overdue(true);
+                State::Run(place)
+            }
             Err(stm::Error::Overdue(due)) => State::Overdue(place, due),
             Err(stm::Error::Waiting { until_ms }) => self.begin_wait(service, until_ms),
             Err(stm::Error::Suspended { ticket }) => {

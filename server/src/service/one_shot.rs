@@ -24,6 +24,7 @@ const URGENT: Duration = Duration::from_secs(10);
 struct OneShot {
     action: Action,
     caller: Caller,
+    is_stale: bool,
     committer: Committer,
     /// The time and the seed of a transaction that is parked, on which its kept work rests, and
     /// where that work has printed.
@@ -42,6 +43,7 @@ pub(super) fn start(
     action: Action,
     idempotency_key: Option<Text>,
     caller: Caller,
+    is_stale: bool,
     started: Instant,
 ) -> Answer {
     let Class { effect, length, .. } = Class::of(&action);
@@ -60,7 +62,7 @@ pub(super) fn start(
     let is_urgent_writer = may_write && deadline < started + URGENT;
     let terms = Terms { options, control: Control::new(), deadline, length, is_urgent_writer };
     let committer = Committer { keyed, committed: None };
-    let request = OneShot { action, caller, committer, parked_with: None };
+    let request = OneShot { action, caller, is_stale, committer, parked_with: None };
     Life::new(request, terms).start(service, outlives_client)
 }
 
@@ -162,6 +164,10 @@ impl Runnable for OneShot {
 
     fn start_over(&mut self) {
         self.committer.committed = None;
+    }
+
+    fn is_stale(&self) -> bool {
+        self.is_stale
     }
 
     fn procedure(&self) -> Option<&str> {

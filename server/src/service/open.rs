@@ -82,6 +82,18 @@ impl Service {
         self.open_session(options.now(now_ms), deadline, caller, false)
     }
 
+    /// Only a leader can delete overdue keys, so a stale transaction on a node passes over them.
+    pub(super) fn begin_stale(
+        &self,
+        options: stm::Options,
+        deadline: Instant,
+        caller: Caller,
+        is_bulk: bool,
+    ) -> Result<Reply> {
+        let options = options.read_only(true).deadline(deadline).now(self.clock.now_ms());
+        self.open_session(options.hide_overdue(true), deadline, caller, is_bulk)
+    }
+
     pub(super) fn open_session(
         &self,
         options: stm::Options,

@@ -25,6 +25,7 @@ pub struct Options {
     pub(crate) read_only: bool,
     pub(crate) deadline: Option<Instant>,
     pub(crate) now: u64,
+    pub(crate) hides_overdue: bool,
     pub(crate) max_futures: usize,
     pub(crate) max_depth: usize,
     pub(crate) budget: Option<Duration>,
@@ -44,6 +45,7 @@ impl Default for Options {
             read_only: false,
             deadline: None,
             now: 0,
+            hides_overdue: false,
             max_futures: 1_000_000,
             max_depth: 200,
             budget: None,
@@ -85,6 +87,12 @@ impl Options {
     /// [deadlines](crate::Store::track_deadlines). By default that is zero.
     pub fn now(self, now: u64) -> Self {
         Self { now, ..self }
+    }
+
+    /// Makes reads pass over the stored values whose deadlines have passed by [`Options::now`]. It is
+    /// for a reader that cannot have them deleted, and so sees a state that no commit has made yet.
+    pub fn hide_overdue(self, hides_overdue: bool) -> Self {
+        Self { hides_overdue, ..self }
     }
 
     /// Limits the number of futures, nested ones included.

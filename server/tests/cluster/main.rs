@@ -17,6 +17,7 @@ mod perform;
 mod plan;
 
 mod clients;
+mod expiry;
 mod failures;
 mod faults;
 mod members;

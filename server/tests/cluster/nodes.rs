@@ -13,6 +13,7 @@ use std::thread::JoinHandle;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use tempfile::TempDir;
+use tinedb::{Clock, ClusterConfig, Server};
 use tinedb_client::{Client, Config, Consistency, Scan};
 
 use crate::fixture::eventually;
@@ -231,6 +232,19 @@ impl Node {
             assert!(!self.has_exited(), "{} did not start", self.name);
             self.log()[earlier..].contains("listening on")
         });
+    }
+
+    /// Runs it in this process, as a founder that goes by `clock`, until the server is dropped.
+    pub fn embed(&mut self, clock: &Clock) -> Server {
+        let mut cluster = ClusterConfig::new(&self.name, self.peer_listen.to_string(), SECRET);
+        let founders = self.entry[1].split(',').map(|founder| founder.split_once('=').unwrap());
+        cluster.founders = founders.map(|(name, address)| (name.into(), address.into())).collect();
+        let mut config = tinedb::Config::default();
+        (config.workers, config.data_dir) = (2, Some(self.folder.clone()));
+        (config.clock, config.cluster) = (clock.clone(), Some(cluster));
+        let server = Server::spawn(config).unwrap();
+        self.address = server.address();
+        server
     }
 
     /// Starts it, and gives what it logs before it fails.

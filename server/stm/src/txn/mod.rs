@@ -76,6 +76,7 @@ pub struct Txn<V: Value> {
     careful: bool,
     read_only: bool,
     keeps_reads: bool,
+    hides_overdue: bool,
 
     // The open segment.
     position: Position,
@@ -116,6 +117,7 @@ impl<V: Value> Txn<V> {
             careful: false,
             read_only: crew.options.read_only,
             keeps_reads: !crew.options.read_only || crew.options.keeps_reads,
+            hides_overdue: crew.options.hides_overdue,
             position: 0,
             view,
             view_is_old: false,
@@ -158,7 +160,7 @@ impl<V: Value> Txn<V> {
         }
         let value = self.view.snapshot().get(key);
         self.check_snapshot()?;
-        Ok(value)
+        Ok(if self.hides_overdue { value.filter(|it| !self.is_overdue(it)) } else { value })
     }
 
     /// Gives `key` a value.

@@ -30,6 +30,10 @@ impl<V: Value> Txn<V> {
         self.crew.earliest_deadline.load(Relaxed)
     }
 
+    pub(super) fn is_overdue(&self, value: &V) -> bool {
+        self.deadline_of(Some(value)) <= self.now()
+    }
+
     /// `u64::MAX` stands for none.
     pub(super) fn deadline_of(&self, value: Option<&V>) -> u64 {
         self.crew.engine.memory.deadlines().of(value).unwrap_or(u64::MAX)

@@ -244,6 +244,9 @@ impl<V: Value> Cursor<V> {
         }
         entries.reserve(size);
         *unfetched = snapshot.fetch(span, self.reverse, size, entries);
+        if txn.hides_overdue {
+            entries.retain(|(_, value)| !txn.is_overdue(value));
+        }
         entries.reverse();
         txn.check_snapshot()
     }

@@ -22,6 +22,9 @@ impl<V: Value> Cursor<V> {
         mut take: impl FnMut(&V) -> bool,
     ) -> Result<()> {
         txn.poll_now()?;
+        if txn.hides_overdue {
+            return Ok(());
+        }
         txn.prepare_to_read()?;
         self.pass_lent();
         self.peeked = None;
@@ -79,7 +82,7 @@ impl<V: Value> Cursor<V> {
         txn: &mut Txn<V>,
         mut take: impl FnMut(&V) -> bool,
     ) -> Result<()> {
-        let mut is_over = txn.keeps_reads || self.generation.is_some();
+        let mut is_over = txn.keeps_reads || txn.hides_overdue || self.generation.is_some();
         // Deleted keys can fill a whole batch.
         while !is_over && let Some((span, size)) = self.stored.take_due() {
             (_, self.stored.unfetched) =
