@@ -229,6 +229,7 @@ impl Service {
     /// Rolls back the open transactions, cancels the long ones, and lets go of the data folder.
     pub(crate) fn close(&self) {
         // First, so that a forwarded request is sent to the next leader and not told `cancelled`.
+        self.stop_waiting();
         self.cluster.get().into_iter().for_each(Cluster::close);
         self.open.end_all();
         self.scheduler.long_txns.list().iter().for_each(|txn| txn.cancel());

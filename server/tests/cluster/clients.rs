@@ -47,7 +47,7 @@ fn the_client_finds_the_leader_and_fails_over_without_applying_anything_twice() 
 }
 
 /// Asks for no notes, as the first release's client does not.
-fn send_as_released(node: &Node, action: Action, key: Option<&str>) -> TcpStream {
+pub fn send_as_released(node: &Node, action: Action, key: Option<&str>) -> TcpStream {
     let mut socket = TcpStream::connect(node.address).unwrap();
     let head = format!(
         "GET /v1/wire HTTP/1.1\r\nHost: {}\r\nUpgrade: {}\r\n\r\n",
@@ -68,7 +68,7 @@ fn send_as_released(node: &Node, action: Action, key: Option<&str>) -> TcpStream
 }
 
 /// `None` if the connection is closed instead.
-fn reply(mut socket: TcpStream) -> Option<Result<Reply, ErrorCode>> {
+pub fn reply(mut socket: TcpStream) -> Option<Result<Reply, ErrorCode>> {
     let mut header = [0; wire::HEADER_BYTES];
     socket.read_exact(&mut header).ok()?;
     let mut body = vec![0; wire::Header::parse(&header).unwrap().body_bytes];

@@ -25,3 +25,4 @@ mod network;
 mod nodes;
 mod peers;
 mod product;
+mod stopping;

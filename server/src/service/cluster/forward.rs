@@ -126,9 +126,11 @@ impl Journey {
                 let decode =
                     move || wire::decode_reply(frame.get(wire::HEADER_BYTES..).unwrap_or_default());
                 match service.code(is_small, decode).await.map_err(|_| outcome_unknown())? {
-                    // The other node cannot know why.
+                    // The other node cannot know why. But a shutdown also ends the attendance.
                     Err(error)
-                        if error.code == ErrorCode::Cancelled && self.attendance.has_ended() =>
+                        if error.code == ErrorCode::Cancelled
+                            && self.attendance.has_ended()
+                            && !service.seats.server.has_ended() =>
                     {
                         Err(self.attendance.ended().await)
                     }

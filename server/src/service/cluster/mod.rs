@@ -55,6 +55,12 @@ pub(super) fn no_leader() -> Error {
     Error::new(ErrorCode::NoLeader, message)
 }
 
+pub(super) fn stopping() -> Error {
+    let message =
+        "this node is stopping, and nothing was applied; send the request again, to another node";
+    Error::new(ErrorCode::NoLeader, message)
+}
+
 fn outcome_unknown() -> Error {
     let message = "the leader was lost while it had the write, which may still commit; send it \
                    again with the same idempotency key, to any node";
@@ -102,6 +108,8 @@ impl Service {
         let view = cluster.view();
         let cause = if let Some(failure) = cluster.disk_failure() {
             format!("its disk takes no writes: {failure}")
+        } else if view.has_failed_disk {
+            "its disk has only just begun to take writes again".into()
         } else if view.member(cluster.id()).is_none() {
             "it is no member of a cluster".into()
         } else if view.leader.is_none() {

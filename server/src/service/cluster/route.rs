@@ -9,7 +9,7 @@ use tinedb_proto::{Action, Error, ErrorCode, Reply, Request, Result};
 use tinedb_script::to_proto_error;
 use tinedb_stm::{self as stm, Control};
 
-use super::{no_leader, outcome_unknown};
+use super::{no_leader, outcome_unknown, stopping};
 use crate::config::access::Caller;
 use crate::scheduler::Canceller;
 use crate::service::open_table::holder_of;
@@ -157,9 +157,7 @@ impl Journey {
             Err(error)
                 if error.code == ErrorCode::Cancelled && self.service.seats.server.has_ended() =>
             {
-                let message = "this node is stopping, and nothing was applied; send the request \
-                               again, to another node";
-                Err(Error::new(ErrorCode::NoLeader, message))
+                Err(stopping())
             }
             reply => reply,
         }

@@ -14,7 +14,7 @@ use tokio::sync::oneshot;
 use super::{Life, Runnable, State, reply_to};
 use crate::scheduler::{Canceller, Progress};
 use crate::service::seats::Seat;
-use crate::service::{Attendance, Service};
+use crate::service::{Attendance, Service, cluster};
 
 /// A run that leaves its I/O thread keeps the turn for this long. It may be slow, and the others
 /// may want something else of the same keys.
@@ -117,12 +117,15 @@ impl<R: Runnable> Life<R> {
     ) -> State {
         self.list(service, canceller, Progress::Waiting);
         self.attendance.iter().for_each(Attendance::note_wait);
-        let next = self.first_state();
+        let (next, is_stale) = (self.first_state(), self.request.is_stale());
         let waiting = self.waiting.as_mut().expect("`begin_wait` came first");
         let attendance = self.attendance.as_ref().unwrap_or(&service.seats.server);
         tokio::select! {
             biased;
-            error = service.seats.server.ended() => State::Reply(Err(error)),
+            // On a node, routing excuses any other request.
+            error = service.seats.server.ended() => {
+                State::Reply(Err(if is_stale { cluster::stopping() } else { error }))
+            }
             error = attendance.ended() => State::Reply(Err(error)),
             interrupt = canceller.interrupt(self.terms.deadline) => match interrupt {
                 stm::Error::Timeout => State::Reply(Err(timed_out())),
