@@ -4,9 +4,9 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use rustix::process::{Resource, Rlimit, Signal, prlimit};
 use serde_json::json;
-use tinedb_client::Ops;
+use tinedb_client::{Client, Config, ErrorCode, Ops, Watch};
 
-use crate::fixture::{add, eval, eventually, get, put, race};
+use crate::fixture::{add, eval, eventually, fork, get, put, race};
 use crate::nodes::{CALM, Cluster, Node, block_on};
 
 #[test]
@@ -103,6 +103,20 @@ fn a_node_that_was_paused_answers_with_what_is_fresh_or_with_an_error() {
         cluster.network.heal();
         assert_eq!(paused.get("n"), round);
     }
+}
+
+#[test]
+fn a_follower_that_was_cut_off_forces_no_election() {
+    let cluster = Cluster::start(&["--election-timeout", "1s"]);
+    let [leader, follower, _] = cluster.roles();
+    let term = cluster[leader].state()["term"].take();
+    cluster.network.isolate(follower);
+    // It stands for election several times before this read gives up.
+    let read = json!({"ops": [], "read_only": true, "timeout_ms": 5000}).to_string();
+    cluster[follower].request("POST /v1/txn", read).error(503, "no_leader", "");
+    cluster.network.heal();
+    cluster[follower].await_ready();
+    assert_eq!(cluster[follower].state()["term"], term);
 }
 
 #[test]
@@ -214,6 +228,62 @@ fn a_node_with_a_full_disk_steps_back_and_returns_by_itself() {
     }
 }
 
+#[test]
+fn a_follower_with_a_full_disk_ends_its_streams_and_they_resume_without_a_gap() {
+    let cluster = Cluster::start(&[]);
+    let [leader, full, _] = cluster.roles().map(|node| &cluster[node]);
+    leader
+        .request("PUT /v1/modules/m", "return { f = function() return kv.get('n') or 0 end }")
+        .ok();
+    let limit = |bytes| {
+        prlimit(Some(full.pid()), Resource::Fsize, Rlimit { current: bytes, maximum: None })
+            .unwrap();
+    };
+    block_on(async {
+        let config = Config::new().reconnect_time(std::time::Duration::ZERO);
+        let client = Client::connect_with(full.url(), config).await.unwrap();
+        let mut watcher = client.watch(Watch::prefix("n")).await.unwrap();
+        let mut live = client.live::<i64>("m.f", ()).await.unwrap();
+        assert_eq!(live.next().await.unwrap().unwrap().result, 0);
+
+        limit(Some(10));
+        leader.insist(json!([put("n", 1)]));
+        // It still hears the leader, but silence would pass for an absence of commits.
+        let ends = async { (watcher.next().await.unwrap_err(), live.next().await.unwrap_err()) };
+        let (watch_end, live_end) =
+            tokio::time::timeout(crate::http::PATIENCE, ends).await.unwrap();
+        assert_eq!([watch_end.code(), live_end.code()], [Some(ErrorCode::NoLeader); 2]);
+        full.request("GET /v1/watch?key=n", "").error(503, "no_leader", "");
+
+        limit(None);
+        full.await_ready();
+        let resumed = client.watch(Watch::prefix("n").after(watcher.cursor().clone())).await;
+        assert_eq!(&*resumed.unwrap().next().await.unwrap().changes[0].key, "n");
+    });
+}
+
+#[test]
+fn a_copy_that_was_queued_on_an_old_leader_does_not_run_when_that_leads_again() {
+    let cluster = Cluster::start(&["--election-timeout", "2s"]);
+    let [old, follower, next] = cluster.roles();
+    let long = |state: &str| cluster[old].metric(&format!("{state}_transactions"));
+    let sleep = json!({"ops": [eval("txn.sleep(600000)")], "read_only": true}).to_string();
+    let busy = [(); 2].map(|()| cluster[old].send("POST /v1/txn", &[], &sleep));
+    eventually("every worker is taken", || long("running") + long("queued") == 2);
+    let check = json!({"op": "check", "key": "open", "exists": true});
+    let body = json!({"ops": [fork("f", json!([])), check, put("late", 1)]}).to_string();
+    let mut write = cluster[follower].send("POST /v1/txn", &["Idempotency-Key: 1"], body);
+    eventually("it is queued", || long("running") + long("queued") == 3);
+
+    cluster.make_leader(next);
+    write.receive().error(422, "check_failed", "");
+    cluster.make_leader(old);
+    cluster[old].insist(json!([put("open", true)]));
+    drop(busy);
+    eventually("the first copy has ended", || long("running") + long("queued") == 0);
+    assert_eq!(cluster[old].insist(json!([get("late")])), json!([null]));
+}
+
 /// `TINEDB_TEST_SCALE=32` makes the import 512 MB.
 #[test]
 fn a_large_import_and_busy_workers_cause_no_election_and_a_follower_catches_up() {
@@ -225,7 +295,7 @@ fn a_large_import_and_busy_workers_cause_no_election_and_a_follower_catches_up()
     let spin = json!({"ops": [eval("while true do end")], "timeout_ms": 4000}).to_string();
     let busy = [(); 2].map(|()| cluster[leader].send("POST /v1/txn", &[], &spin));
     block_on(async {
-        let client = tinedb_client::Client::connect(cluster[follower].url()).await.unwrap();
+        let client = Client::connect(cluster[follower].url()).await.unwrap();
         let import = client.begin_bulk(false).await.unwrap();
         for batch in 0..16 * scale {
             let put = |ops: Ops, key| ops.put(format!("{batch}:{key}"), format!("{key:0>10000}"));

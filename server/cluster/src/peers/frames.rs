@@ -114,3 +114,21 @@ async fn write<T>(
         };
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_message_over_the_limit_ends_the_connection_before_its_body_is_read() {
+        let header = |length: u32| [&length.to_be_bytes()[..], &1_u64.to_be_bytes()].concat();
+        let (bytes, mut bodies) = ([header(4), b"fits".to_vec(), header(5)].concat(), Vec::new());
+        let receive = |frame: Frame| {
+            bodies.push(frame.body);
+            Ok(())
+        };
+        let Err(error) = read(&bytes[..], 4, &AtomicU32::new(0), receive).await;
+        assert!(error.to_string().contains("5 bytes is over the limit"), "{error}");
+        assert_eq!(bodies, [b"fits"]);
+    }
+}
