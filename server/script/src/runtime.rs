@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use parking_lot::RwLock;
-use smallvec::SmallVec;
 use tinedb_packed::Packed;
 use tinedb_proto::{Error, Value};
 use tinedb_stm::Txn;
@@ -13,7 +12,7 @@ use tinedb_stm::Txn;
 use crate::compiling::Compilations;
 use crate::keys::Stored;
 use crate::parcel::Parcel;
-use crate::run::{Call, Caller};
+use crate::run::{Arguments, Call, Caller};
 use crate::transaction::Transaction;
 use crate::vm::Vm;
 use crate::{Config, Context, Module, loading, pool};
@@ -129,9 +128,8 @@ impl Runtime {
         if !module.may_have(function) {
             return Err(tinedb_stm::Error::abort(module.lacks(function, module.functions())));
         }
-        let arguments: SmallVec<[Parcel; 4]> = args.iter().cloned().map(Parcel::Json).collect();
-        let call =
-            Call { module, context, function, arguments: &arguments, caller: Caller::Client };
+        let arguments = Arguments::Json(args);
+        let call = Call { module, context, function, arguments, caller: Caller::Client };
         pool::run(txn, &call).map(Parcel::into_json)
     }
 }

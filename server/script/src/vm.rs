@@ -7,7 +7,7 @@ use crate::api::{self, errors, modules, stateless};
 use crate::convert::{self, Purpose};
 use crate::luau::{Host, Index, Kind, Slot, State};
 use crate::parcel::Parcel;
-use crate::run::{Call, Caller, Raise, Run, Stack, fault};
+use crate::run::{Arguments, Call, Caller, Raise, Run, Stack, fault};
 use crate::transaction::Transaction;
 use crate::{Context, Module, sandbox};
 
@@ -121,9 +121,14 @@ impl Vm {
             }
             let handler = stack.top();
             stack.insert_handler(handler);
-            for argument in call.arguments {
-                convert::push_parcel(stack, run, argument)?;
-            }
+            match call.arguments {
+                Arguments::Json(all) => {
+                    all.iter().try_for_each(|it| convert::push_value(stack, run, it))
+                }
+                Arguments::Parcels(all) => {
+                    all.iter().try_for_each(|it| convert::push_parcel(stack, run, it))
+                }
+            }?;
             run.enter_procedure(call.context);
             errors::call_protected(stack, run, handler)?;
             stack.truncate(handler + 1);

@@ -21,9 +21,15 @@ pub(super) fn mismatch(stack: &Stack, index: Index, what: &str, expected: &str) 
 
 #[inline]
 pub(super) fn text<'a>(stack: &'a Stack, index: Index, what: &str) -> Result<&'a str, Raise> {
-    let bytes = stack.bytes(index).ok_or_else(|| mismatch(stack, index, what, "a string"))?;
-    str::from_utf8(bytes)
-        .map_err(|_| fault(format!("{what} must be UTF-8; encode binary data as text")))
+    stack.text(index).ok_or_else(|| no_text(stack, index, what))
+}
+
+#[cold]
+fn no_text(stack: &Stack, index: Index, what: &str) -> Raise {
+    match stack.kind(index) {
+        Kind::String => fault(format!("{what} must be UTF-8; encode binary data as text")),
+        _ => mismatch(stack, index, what, "a string"),
+    }
 }
 
 pub(super) fn table(stack: &Stack, index: Index, what: &str) -> Result<(), Raise> {

@@ -11,7 +11,7 @@ use crate::convert::{self, Purpose, future_at, push_future};
 use crate::luau::Slot;
 use crate::module::Procedure;
 use crate::parcel::Parcel;
-use crate::run::{Call, Caller, Function, Outcome, Raise, Run, Stack};
+use crate::run::{Arguments, Call, Caller, Function, Outcome, Raise, Run, Stack};
 use crate::transaction::{Transaction, Work};
 use crate::{Context, pool};
 
@@ -29,6 +29,7 @@ impl Work for FutureKey {
     fn run(&self, txn: &mut dyn Transaction) -> tinedb_stm::Result<Parcel> {
         let Self { procedure, arguments, context } = self;
         let (module, function) = (procedure.module(), procedure.name());
+        let arguments = Arguments::Parcels(arguments);
         pool::run(txn, &Call { module, context, function, arguments, caller: Caller::Procedure })
     }
 

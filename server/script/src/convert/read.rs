@@ -137,9 +137,8 @@ impl<'a> Reader<'a> {
 
     /// The string at `index`, if it is UTF-8.
     fn text(&mut self, stack: &Stack, index: Index) -> Reading<Option<Text>> {
-        let bytes = stack.string_argument(index);
-        self.count(bytes.len() + 2)?;
-        Ok(str::from_utf8(bytes).ok().map(Text::from))
+        self.count(stack.bytes(index).map_or(0, <[u8]>::len) + 2)?;
+        Ok(stack.text(index).map(Text::from))
     }
 
     fn count(&mut self, bytes: usize) -> Reading<()> {

@@ -22,7 +22,7 @@ const BLACK: u8 = 4;
 pub(super) const FLAGGED: u8 = 1;
 pub(super) const FIRST_TEMPLATE: u8 = 2;
 
-/// The start of `lua_State`.
+/// `lua_State`.
 #[repr(C)]
 pub(super) struct Thread {
     header: [u8; 7],
@@ -31,6 +31,11 @@ pub(super) struct Thread {
     pub(super) base: *mut Tagged,
     pub(super) global: *mut Global,
     pub(super) call: *mut Call,
+    bounds: [*mut c_void; 4],
+    counts: [c_int; 4],
+    references: [*mut c_void; 5],
+    /// The thread's data, which is the table of the [`Slot`](super::Slot)s.
+    pub(super) slots: *mut Table,
 }
 
 /// The start of `CallInfo`.
@@ -273,11 +278,13 @@ pub(super) fn check<H: Host>(stack: &mut Stack<H>) {
     let raw = stack.raw;
     // SAFETY: see `Stack`. Each structure is read only once the pointers to it have proved right.
     unsafe {
+        ffi::lua_settop(raw, 0);
         ffi::lua_pushnumber(raw, 1.5);
         ffi::lua_pushstring_(raw, c"name".as_ptr());
         ffi::lua_createtable(raw, 1, 2);
-        let Thread { top, base, global, .. } = *thread(raw);
+        let Thread { top, base, global, slots, .. } = *thread(raw);
         assert_eq!(top.addr().wrapping_sub(base.addr()), 3 * size_of::<Tagged>(), "{DIFFERS}");
+        assert_eq!(slots.cast(), ffi::lua_getthreaddata(raw), "{DIFFERS}");
         let mut host = ptr::null_mut();
         ffi::lua_getallocf(raw, &mut host);
         assert_eq!((*global).host, host, "{DIFFERS}");

@@ -180,6 +180,16 @@ impl<H: Host> Stack<H> {
         self.value(index).text().map(|text| unsafe { Text::bytes(text) })
     }
 
+    /// The string at `index`, if it is UTF-8.
+    #[inline]
+    pub(crate) fn text(&self, index: Index) -> Option<&str> {
+        match self.bytes(index)? {
+            // SAFETY: ASCII is UTF-8, and the test for it is several times as fast on a key.
+            ascii if ascii.is_ascii() => Some(unsafe { str::from_utf8_unchecked(ascii) }),
+            bytes => str::from_utf8(bytes).ok(),
+        }
+    }
+
     /// An argument as Luau's library takes a string: a number is converted, the rest throws.
     #[inline]
     pub(crate) fn string_argument(&self, index: Index) -> &[u8] {

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use mlua::ffi::{self, lua_State};
 
-use super::{Bytecode, Host, Stack, layout};
+use super::{Bytecode, Host, Slot, Stack, layout};
 
 /// What C's `malloc` promises, and so what Luau expects.
 const ALIGNMENT: usize = 16;
@@ -40,7 +40,9 @@ impl<H: Host> State<H> {
             ffi::lua_gc(raw, ffi::LUA_GCSETSTEPMUL, COLLECTOR_SPEED_PERCENT);
         }
         let state = Self { raw, host };
-        state.enter(layout::check).expect("no memory for a Luau state");
+        // SAFETY: the state is valid, and `lua_cpcall` catches every Luau error.
+        let status = unsafe { ffi::lua_cpcall(raw, prepare::<H>, ptr::null_mut()) };
+        assert_eq!(status, ffi::LUA_OK, "no memory for a Luau state");
         // SAFETY: errors are caught by `enter`.
         state
             .enter(|stack| unsafe { ffi::luaL_openlibs(stack.raw) })
@@ -53,30 +55,43 @@ impl<H: Host> State<H> {
     }
 
     /// Runs `body` on an empty stack. Gives `None` if a Luau error ended it.
-    pub(crate) fn enter<R, F: FnOnce(&mut Stack<H>) -> R>(&self, body: F) -> Option<R> {
-        unsafe extern "C-unwind" fn entry<H: Host, R, F: FnOnce(&mut Stack<H>) -> R>(
-            raw: *mut lua_State,
-        ) -> c_int {
-            // SAFETY: the one argument is the pointer to `call` below, which is not otherwise used.
-            let call =
-                unsafe { &mut *ffi::lua_tolightuserdata(raw, 1).cast::<(Option<F>, Option<R>)>() };
-            // SAFETY: see `Stack`. This may come before `layout::check`, so Luau does it.
-            unsafe { ffi::lua_settop(raw, 0) };
-            let mut stack = Stack::<H>::new(raw);
-            call.1 = call.0.take().map(|body| body(&mut stack));
-            0
-        }
-
-        let mut call: (Option<F>, Option<R>) = (Some(body), None);
-        // SAFETY: the state is valid, and `lua_cpcall` catches every Luau error. On failure it
-        // leaves the error on the stack.
+    pub(crate) fn enter<R>(&self, body: impl FnOnce(&mut Stack<H>) -> R) -> Option<R> {
+        let (mut body, mut result) = (Some(body), None);
+        let mut run = |stack: &mut Stack<H>| result = body.take().map(|body| body(stack));
+        let mut run: Body<H> = &mut run;
+        // SAFETY: the state is valid and idle, so it has room for two values, and `lua_pcall`
+        // catches every Luau error. On failure it leaves the error on the stack.
         unsafe {
-            if ffi::lua_cpcall(self.raw, entry::<H, R, F>, (&raw mut call).cast()) != ffi::LUA_OK {
+            Stack::<H>::new(self.raw).push_slot(Slot::Entry);
+            ffi::lua_pushlightuserdata(self.raw, (&raw mut run).cast());
+            if ffi::lua_pcall(self.raw, 1, 0, 0) != ffi::LUA_OK {
                 ffi::lua_pop(self.raw, 1);
             }
         }
-        call.1
+        result
     }
+}
+
+type Body<'a, H> = &'a mut dyn FnMut(&mut Stack<H>);
+
+/// The first code that runs in a state.
+unsafe extern "C-unwind" fn prepare<H: Host>(raw: *mut lua_State) -> c_int {
+    let mut stack = Stack::<H>::new(raw);
+    stack.install_slots();
+    layout::check(&mut stack);
+    // SAFETY: see `Stack`.
+    unsafe { ffi::lua_pushcclosurek(raw, entry::<H>, ptr::null(), 0, None) };
+    stack.set_slot(Slot::Entry);
+    0
+}
+
+unsafe extern "C-unwind" fn entry<H: Host>(raw: *mut lua_State) -> c_int {
+    // SAFETY: only `State::enter` calls this, with a pointer to a body that it does not otherwise use.
+    let body = unsafe { &mut *ffi::lua_tolightuserdata(raw, 1).cast::<Body<H>>() };
+    let mut stack = Stack::<H>::new(raw);
+    stack.truncate(0);
+    body(&mut stack);
+    0
 }
 
 impl<H> Drop for State<H> {

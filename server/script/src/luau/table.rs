@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_int};
 
 use mlua::ffi;
 
-use super::layout::FLAGGED;
+use super::layout::{FLAGGED, thread};
 use super::{Host, Index, Kind, Stack};
 
 /// A value that Rust keeps in the registry, out of a procedure's reach.
@@ -37,20 +37,47 @@ pub(crate) enum Slot {
     BigIntegers,
     /// Weak: for an error, the calls that led to it.
     Tracebacks,
+    /// The function through which [`State::enter`](super::State::enter) calls.
+    Entry,
+}
+
+impl Slot {
+    const COUNT: usize = Self::Entry as usize;
 }
 
 impl<H: Host> Stack<H> {
-    #[inline]
+    /// Makes the table of the slots. The registry keeps it alive, and the thread points to it.
+    pub(super) fn install_slots(&mut self) {
+        // SAFETY: see `Stack`. This comes before `layout::check`, so Luau does it all.
+        unsafe {
+            ffi::lua_createtable(self.raw, Slot::COUNT as c_int, 0);
+            ffi::lua_setthreaddata(self.raw, ffi::lua_topointer(self.raw, -1).cast_mut());
+            ffi::lua_rawseti_(self.raw, ffi::LUA_REGISTRYINDEX, 1);
+        }
+    }
+
+    #[inline(always)]
     pub(crate) fn push_slot(&self, slot: Slot) {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_rawgeti_(self.raw, ffi::LUA_REGISTRYINDEX, slot as c_int) };
+        // SAFETY: the table of the slots is alive as long as the state, and holds the value.
+        unsafe {
+            let value = (*(*thread(self.raw)).slots).items()[slot as usize - 1];
+            self.push(&value);
+        }
     }
 
     /// Pops a value into `slot`.
     #[inline]
     pub(crate) fn set_slot(&mut self, slot: Slot) {
-        // SAFETY: see `Stack`.
-        unsafe { ffi::lua_rawseti_(self.raw, ffi::LUA_REGISTRYINDEX, slot as c_int) }
+        // SAFETY: see `Stack`; the table of the slots is alive as long as the state.
+        unsafe {
+            if !(*(*thread(self.raw)).slots).set_item(slot as usize - 1, &self.value(-1)) {
+                ffi::lua_rawgeti_(self.raw, ffi::LUA_REGISTRYINDEX, 1);
+                self.push_copy(-2);
+                ffi::lua_rawseti_(self.raw, -2, slot as c_int);
+                self.pop(1);
+            }
+        }
+        self.pop(1);
     }
 
     /// Pushes the table that holds the library.

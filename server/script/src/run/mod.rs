@@ -17,7 +17,7 @@ use crate::luau::{self, Loan, Place, Templates};
 use crate::meter::{Meter, Shortage};
 use crate::transaction::Transaction;
 use crate::{Config, Context, Module, to_proto_error, write_forbidden};
-pub(crate) use call::{Call, Caller};
+pub(crate) use call::{Arguments, Call, Caller};
 use futures::Futures;
 use instances::Instances;
 pub(crate) use raise::{NeedsTransaction, Outcome, Raise, fault};
