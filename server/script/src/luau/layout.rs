@@ -142,7 +142,7 @@ impl Tagged {
     #[inline(always)]
     pub(super) fn number(&self) -> Option<f64> {
         // SAFETY: the tag names the field.
-        (self.tag == ffi::LUA_TNUMBER).then(|| unsafe { self.payload.number })
+        if self.tag == ffi::LUA_TNUMBER { Some(unsafe { self.payload.number }) } else { None }
     }
 
     #[inline(always)]

@@ -44,3 +44,18 @@ fn a_scan_gives_only_the_fields_or_the_keys_that_were_asked_for() {
     let nils = collect("{ prefix = 'n', keys_only = true }", "v == nil");
     assert_eq!(nils.matches("true").count(), 100);
 }
+
+#[test]
+fn a_table_is_stored_by_what_it_holds_and_not_by_its_room() {
+    let stored = |code: &str| format!("{code} kv.put('k', t) return kv.get('k')");
+    Fixture::new().assert_results(&[
+        (&stored("local t = table.create(300000) t[1] = 1"), "[1]"),
+        (&stored("local t = table.create(9) t.a = 1"), r#"{"a":1}"#),
+        (
+            &stored("local t = {} for n = 1, 3000 do t[`{n}`] = n end table.clear(t) t.a = 1"),
+            r#"{"a":1}"#,
+        ),
+        (&stored("local t = { a = 1 } t[2], t[1], t.a = 2, 1, nil"), "[1,2]"),
+        (&stored("local t = table.clone(json.array(table.freeze({})))"), "[]"),
+    ]);
+}

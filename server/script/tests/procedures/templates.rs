@@ -111,3 +111,13 @@ fn documents_outlive_their_templates() {
     );
     assert_eq!(Fixture::new().run(&source), "900");
 }
+
+#[test]
+fn a_document_that_is_both_wide_and_deep_comes_back_exactly() {
+    let db = Fixture::new();
+    let members: String = (0..63).map(|n| format!(r#""m{n:02}":{n}.0,"#)).collect();
+    let document = format!("{}1{}", format!(r#"{{{members}"z":"#).repeat(60), "}".repeat(60));
+    db.put("document", &document);
+    on_a_new_vm(|| db.run(&main_of(&format!("{WARM} kv.put('copy', t)"))));
+    assert_eq!(db.get("copy"), document);
+}
