@@ -110,27 +110,34 @@ fn the_log_holds_exactly_the_durable_commits_though_it_keeps_failing() {
     assert_eq!((logged, store.get("x")), ((1..=600).collect(), Some(600)));
 }
 
+/// When it is dropped, another node has led for a while, and this one leads again.
+struct NewEpoch(Journal<i64>);
+
+impl Drop for NewEpoch {
+    fn drop(&mut self) {
+        self.0.reject();
+        self.0.start_epoch(100);
+        assert!(self.0.replicate(100, [("x", Some(2))]));
+        self.0.accept(100);
+        self.0.resume();
+    }
+}
+
 #[test]
-fn a_writer_is_not_run_again_in_a_later_epoch() {
-    for is_stale in [false, true] {
-        let (store, mut runs) = (store_with(2, &[("x", 0)]), 0);
-        let mut journal = store.attach_journal(0);
+fn a_writer_neither_commits_nor_runs_again_in_a_later_epoch() {
+    for loses_first in [false, true] {
+        let (store, mut runs) = (store_with(1, &[("x", 0)]), 0);
+        let mut epoch = Some(NewEpoch(store.attach_journal(0)));
         let outcome = store.transact(|txn| {
             runs += 1;
-            let seen = read(txn, "x")?;
+            add(txn, "x", 10)?;
             if runs == 1 {
-                // Another node leads for a while, and then this one again.
-                journal.reject();
-                journal.start_epoch(100);
-                assert!(
-                    journal.replicate(100, [("x", Some(1)); 1].into_iter().filter(|_| is_stale))
-                );
-                journal.accept(100);
-                journal.resume();
+                set(&store, &[("x", 1)]);
             }
-            txn.put("y", seen)
+            // The result of a run that loses is dropped after its conflict, and before the next run.
+            Ok(epoch.take().filter(|_| loses_first))
         });
-        assert!(matches!(outcome, Err(Error::Unwritable)), "{outcome:?}");
-        assert_eq!((runs, store.get_ordered("y")), (1, None));
+        assert!(matches!(outcome, Err(Error::Unwritable)));
+        assert_eq!((runs, store.get_ordered("x")), (1, Some(2)));
     }
 }
