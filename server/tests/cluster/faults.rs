@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Mutex;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
@@ -13,14 +14,14 @@ use fastrand::Rng;
 use futures_util::future::join_all;
 use rustix::process::Signal;
 use serde_json::json;
-use tinedb_client::{Client, Config, Error, ErrorCode, Ordering, Scan};
+use tinedb_client::{Client, Config, Error, ErrorCode, Options, Ordering, Scan};
 
 use crate::failures::SetOnDrop;
 use crate::fixture::eventually;
 use crate::history::{Access, Event, Outcome, assert_strictly_serializable};
 use crate::nodes::{Cluster, block_on};
 use crate::perform::perform;
-use crate::plan::{Action, Part, Plan, Planner};
+use crate::plan::{Action, Part, Plan, Planner, Route};
 
 /// Each history has a cluster of its own, since adya's time grows faster than a history.
 const FAULTS_PER_HISTORY: usize = 18;
@@ -43,12 +44,22 @@ const FAULTS: [Fault; 9] = {
     [Kill, Pause, Isolate, Deafen, Mute, JumpClock, Replace, Restart, KillAll]
 };
 
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Resends,
+    SendsOnce,
+    /// Reads the list of the last acknowledged append. No write holds it up, so it goes on asking a
+    /// node that has fallen behind.
+    Chases,
+}
+
 #[derive(Default)]
 struct Load {
     planner: Planner,
     clock: AtomicU64,
     processes: AtomicU64,
     writes: AtomicU64,
+    last_written: Mutex<Option<String>>,
     is_done: AtomicBool,
 }
 
@@ -86,11 +97,11 @@ fn check_history(faults: &[Fault], random: &mut Rng) {
     let source = include_str!("../histories/lists.luau");
     block_on(async { cluster.client().await.put_module("lists", source).await.unwrap() });
 
-    // Two clients stay with each node, whatever happens to it, and two fail over.
+    // One client of each kind stays with each node, whatever happens to it, and one fails over.
     let urls = cluster.urls().into_iter().chain([cluster.urls().join(",")]);
-    let load = Load::default();
-    let clients: Vec<_> = (urls.flat_map(|url| [(url.clone(), true), (url, false)]))
-        .map(|(url, resends)| load.run_client(url, resends, random.fork()))
+    let (load, kinds) = (Load::default(), [Kind::Resends, Kind::SendsOnce, Kind::Chases]);
+    let clients: Vec<_> = (urls.flat_map(|url| kinds.map(|kind| (url.clone(), kind))))
+        .map(|(url, kind)| load.run_client(url, kind, random.fork()))
         .collect();
     let mut events: Vec<_> = std::thread::scope(|scope| {
         let stop = SetOnDrop(&load.is_done);
@@ -190,7 +201,19 @@ impl Load {
         eventually("writes are acknowledged", || self.writes.load(SeqCst) >= before + 20);
     }
 
-    async fn run_client(&self, url: String, resends: bool, mut random: Rng) -> Vec<Event> {
+    fn plan(&self, kind: Kind, random: &mut Rng) -> Option<Plan> {
+        if kind == Kind::Chases {
+            let read = Part::Do(Action::Read { key: self.last_written.lock().unwrap().clone()? });
+            return Some(Plan { route: Route::Bare, options: Options::new(), parts: vec![read] });
+        }
+        let mut plan = self.planner.plan(random);
+        // Without a reply, nobody could tell where a weakly ordered future took effect.
+        plan.options.ordering = Ordering::Strong;
+        Some(plan)
+    }
+
+    async fn run_client(&self, url: String, kind: Kind, mut random: Rng) -> Vec<Event> {
+        let resends = kind == Kind::Resends;
         let limit = Duration::from_millis(if resends { 6000 } else { 700 });
         let config = Config::new().timeout(limit).reconnect_time(limit).resend_writes(resends);
         let (mut events, mut connection) = (Vec::new(), None);
@@ -203,9 +226,7 @@ impl Load {
                     Client::connect_with(&url, config.clone().connect_timeout(limit)).await.ok();
             }
             let Some(client) = &connection else { continue };
-            let mut plan = self.planner.plan(&mut random);
-            // Without a reply, nobody could tell where a weakly ordered future took effect.
-            plan.options.ordering = Ordering::Strong;
+            let Some(plan) = self.plan(kind, &mut random) else { continue };
             let began = self.clock.fetch_add(1, SeqCst);
             let (outcome, accesses) = match perform(client, &plan).await {
                 Ok(performed) => performed,
@@ -218,7 +239,10 @@ impl Load {
                 }
             };
             let ended = self.clock.fetch_add(1, SeqCst);
-            if outcome == Outcome::Committed && !appends(&plan).is_empty() {
+            if outcome == Outcome::Committed
+                && let Some(Access::Append(key, _)) = appends(&plan).pop()
+            {
+                *self.last_written.lock().unwrap() = Some(key);
                 self.writes.fetch_add(1, SeqCst);
             }
             events.push(Event { client: process, began, ended, outcome, accesses });
