@@ -16,7 +16,7 @@ fn stocked() -> Fixture {
         4 => "{}".to_owned(),
         5 => format!("[{n}]"),
         6 => format!(r#"{{"a{n}":1,"b":{{"c":{n}}}}}"#),
-        7 if n % 10 == 0 => format!(r#"{{"a":1,"pad":"{}"}}"#, "x".repeat(70_000)),
+        7 if n.is_multiple_of(10) => format!(r#"{{"a":1,"pad":"{}"}}"#, "x".repeat(70_000)),
         8 => r#""a string""#.to_owned(),
         _ => format!(r#"{{"A":-{n},"a":{n},"at":true,"z":{n}}}"#),
     };
