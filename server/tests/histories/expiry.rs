@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use tinedb::{Clock, Config, Server};
-use tinedb_client::{Client, Expiry, Ops};
+use tinedb_client::{Client, ErrorCode, Expiry, Ops};
 
 use crate::history::{Access, Event, Outcome, assert_strictly_serializable};
 use crate::perform::perform;
@@ -85,11 +85,7 @@ async fn record(url: &str, clock: Clock, seed: u64) -> Vec<Event> {
                 let began = run.ticks.fetch_add(1, SeqCst);
                 let (outcome, accesses) = match turn % TURNS_PER_EXPIRY {
                     0 => (Outcome::Committed, vec![run.expire_next(&connection).await]),
-                    _ => {
-                        let (outcome, accesses) =
-                            perform(&connection, &run.plan(&mut random)).await.unwrap();
-                        (outcome, accesses.into_iter().map(with_lease_as_list).collect())
-                    }
+                    _ => perform_with_leases(&connection, &run.plan(&mut random)).await,
                 };
                 let ended = run.ticks.fetch_add(1, SeqCst);
                 events.push(Event { client, began, ended, outcome, accesses });
@@ -98,6 +94,20 @@ async fn record(url: &str, clock: Clock, seed: u64) -> Vec<Event> {
         });
     }
     clients.join_all().await.into_iter().flatten().collect()
+}
+
+async fn perform_with_leases(client: &Client, plan: &Plan) -> (Outcome, Vec<Access>) {
+    let is_open_writer = matches!(plan.route, Route::Open) && !plan.options.read_only;
+    match perform(client, plan).await {
+        Ok((outcome, accesses)) => {
+            (outcome, accesses.into_iter().map(with_lease_as_list).collect())
+        }
+        // It has read a lease that only a reservation kept past its deadline at `begin`.
+        Err(error) if is_open_writer && error.code() == Some(ErrorCode::Conflict) => {
+            (Outcome::Refused, Vec::new())
+        }
+        Err(error) => panic!("{error} in {plan:?}"),
+    }
 }
 
 impl Run {

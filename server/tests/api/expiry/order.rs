@@ -264,10 +264,11 @@ fn a_reserved_key_expires_when_its_reservation_ends_and_delays_no_other() {
         let results = db.begin().ops(json!([write, expiry("held")])).results();
         assert_eq!(results[1], START + 10, "{write}");
     }
-    let reader = db.begin_with(r#"{"read_only":true}"#);
+    let (reader, writer) = (db.begin_with(r#"{"read_only":true}"#), db.begin());
 
     holder.cancel(&db);
     assert_eq!(db.get("held"), Value::Null);
+    writer.ops(json!([get("held")])).error(409, "conflict", "");
     db.await_metric("expired_keys_total", 2);
     assert_eq!(reader.ops(json!([get("held")])).results(), json!([1]));
 }
