@@ -43,6 +43,8 @@ struct Link<V> {
     backdated_by: u16,
     /// Whether it gives a value to a key that the version before had deleted.
     revives: bool,
+    /// Whether it was allocated as a [`PaddedLink`].
+    is_padded: bool,
     /// How many versions before `visible_from` the box first differed from `older`, or `u32::MAX` for
     /// that many and more. The collector raises it when it drops versions in between.
     changed_before: AtomicU32,
@@ -50,6 +52,15 @@ struct Link<V> {
     older: AtomicPtr<Link<V>>,
     value: Option<V>,
 }
+
+/// The first version of a box that is as large as a link. An allocator keeps blocks of one size in
+/// the same pages, so a load would alternate the two there. Once the links were freed, those pages
+/// would stay half empty.
+#[repr(C)]
+struct PaddedLink<V>(Link<V>, [u8; SIZE_STEP_BYTES]);
+
+/// Allocators round small sizes up to a multiple of this.
+const SIZE_STEP_BYTES: usize = 16;
 
 /// When a version was written.
 #[derive(Clone, Copy)]
@@ -121,24 +132,46 @@ impl<V: Value> Unlinked<V> {
         }
         // SAFETY: each version was unlinked once, by the only collector, so when the guards pinned
         // now are gone nothing points to it. `V` is `Send` and `'static`.
-        unsafe {
-            guard.defer_unchecked(move || self.0.into_iter().for_each(|v| drop(Box::from_raw(v))));
-        }
+        unsafe { guard.defer_unchecked(move || self.0.into_iter().for_each(|it| Link::free(it))) };
     }
 }
 
 impl<V> Link<V> {
     #[inline]
-    fn allocate(stamp: Stamp, value: Option<V>, older: *mut Self, revives: bool) -> *mut Self {
+    fn new(stamp: Stamp, value: Option<V>, older: *mut Self, revives: bool) -> Self {
         let backdated_by = u16::try_from(stamp.version.0 - stamp.visible_from.0);
-        Box::into_raw(Box::new(Self {
+        Self {
             version: stamp.version,
             backdated_by: backdated_by.expect("validation bounds how far a commit is backdated"),
             revives,
+            is_padded: false,
             changed_before: AtomicU32::new(0),
             older: AtomicPtr::new(older),
             value,
-        }))
+        }
+    }
+
+    /// Allocates the first version of a box that takes `box_bytes`.
+    fn allocate_first(stamp: Stamp, value: V, box_bytes: usize) -> *mut Self {
+        let link = Self::new(stamp, Some(value), ptr::null_mut(), false);
+        if box_bytes.div_ceil(SIZE_STEP_BYTES) != size_of::<Self>().div_ceil(SIZE_STEP_BYTES) {
+            return Box::into_raw(Box::new(link));
+        }
+        let padded = PaddedLink(Self { is_padded: true, ..link }, [0; SIZE_STEP_BYTES]);
+        Box::into_raw(Box::new(padded)).cast()
+    }
+
+    /// # Safety
+    /// `link` came from a `Box` of its own or from `allocate_first`, and nothing uses it again.
+    #[inline]
+    unsafe fn free(link: *mut Self) {
+        // SAFETY: the flag says as which type it was allocated, and a `PaddedLink` begins with its link.
+        unsafe {
+            match (*link).is_padded {
+                true => drop(Box::from_raw(link.cast::<PaddedLink<V>>())),
+                false => drop(Box::from_raw(link)),
+            }
+        }
     }
 
     #[inline]
@@ -165,7 +198,7 @@ impl<'g, V: Value> VBox<'g, V> {
     pub fn allocate(key: &[u8], stamp: Stamp, value: V) -> Self {
         let key_len = u32::try_from(key.len()).expect("a key is shorter than 4 GiB");
         let layout = Self::layout(key.len());
-        let head = AtomicPtr::new(Link::allocate(stamp, Some(value), ptr::null_mut(), false));
+        let head = AtomicPtr::new(Link::allocate_first(stamp, value, layout.size()));
         // SAFETY: the layout is not empty, and has room for a header and for the key at its offset.
         // The key is copied last because it may begin in the header's padding.
         unsafe {
@@ -187,7 +220,9 @@ impl<'g, V: Value> VBox<'g, V> {
         // SAFETY: the caller owns the box, and with it the versions that are still linked.
         unsafe {
             while !link.is_null() && link != retired() {
-                link = Box::from_raw(link).older.load(Acquire);
+                let older = (*link).older.load(Acquire);
+                Link::free(link);
+                link = older;
             }
             self.0.drop_in_place();
             alloc::dealloc(self.0.as_ptr().cast(), layout);
@@ -295,12 +330,13 @@ impl<'g, V: Value> VBox<'g, V> {
             }
             let replaced = self.value_from(newest, Version::NEWEST);
             let revives = value.is_some() && replaced.is_none();
-            let version = Link::allocate(stamp, value.cloned(), newest, revives);
+            let version =
+                Box::into_raw(Box::new(Link::new(stamp, value.cloned(), newest, revives)));
             if head.compare_exchange(newest, version, AcqRel, Acquire).is_ok() {
                 return Installed::Now { replaced, extended: newest.is_null() };
             }
             // SAFETY: the exchange failed, so the version was never shared.
-            drop(unsafe { Box::from_raw(version) });
+            unsafe { Link::free(version) };
         }
     }
 
