@@ -13,6 +13,8 @@ use crate::range::Span;
 
 /// Up to this many writes, a linear search beats building a table.
 const LINEAR_LIMIT: usize = if cfg!(test) { 1 } else { 8 };
+/// A table starts with room for this many, which spares most transactions its growth.
+const FIRST_TABLE_WRITES: usize = 56;
 /// A list this long gives back its spare room when it is closed.
 const SHRINK_FROM: usize = 256;
 
@@ -129,6 +131,9 @@ impl<V> Writes<V> {
             }
         }
         let hash_of = |index: &u32| list[*index as usize].key.hash;
+        if by_hash.is_empty() {
+            by_hash.reserve(list.len().max(FIRST_TABLE_WRITES), hash_of);
+        }
         for index in by_hash.len() as u32..list.len() as u32 {
             by_hash.insert_unique(hash_of(&index), index, hash_of);
         }

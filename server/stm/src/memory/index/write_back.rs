@@ -21,7 +21,7 @@ use crate::range::Span;
 use crate::sync::Guard;
 
 /// From this many writes on, it pays to ask the tree whether their boxes lie side by side.
-const WALK_FROM_WRITES: usize = if cfg!(test) { 2 } else { 32 };
+const WALK_FROM_WRITES: usize = if cfg!(test) { 2 } else { 64 };
 /// Passing a box in a walk costs about this fraction of a look-up by hash.
 const BOXES_PER_LOOK_UP: usize = 3;
 /// Look-ups wait for memory together in groups of this many.
