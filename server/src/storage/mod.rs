@@ -7,7 +7,9 @@
 //!                        a checkpoint's thread: scan a snapshot into a file
 //! ```
 //!
-//! Whatever commits while the log is syncing forms the next group, so no commit waits for a timer.
+//! Whatever commits while the log is syncing forms the next group, so no request waits for a timer.
+//! Waking the log's thread costs as much as a short transaction. So while commits keep coming, it is
+//! woken only when an I/O thread has run all the requests that it has.
 
 mod checkpoints;
 mod commit;
@@ -87,7 +89,15 @@ impl Storage {
 
     /// Waits until the log has `version`, and returns false if that commit was undone instead.
     pub(crate) async fn becomes_durable(&self, version: u64) -> bool {
-        self.status.wait_until(|| self.store.durability(version) != Durability::Pending).await;
+        let is_decided = || self.store.durability(version) != Durability::Pending;
+        if !is_decided() {
+            // The requests that are ready on this thread go first, so that their commits join the group.
+            tokio::task::yield_now().await;
+            if !is_decided() {
+                self.store.wake_journal();
+                self.status.wait_until(is_decided).await;
+            }
+        }
         self.is_durable(version)
     }
 

@@ -17,6 +17,8 @@ use crate::{Config, Fsync};
 const SYNC_PERIOD: Duration = Duration::from_secs(1);
 /// After a failure, writes are refused for this long before one tries the disk again.
 const PAUSE: Duration = Duration::from_millis(50);
+/// After a group, the longest that a commit goes unnoticed if no request asks for it.
+const DOZE: Duration = Duration::from_millis(5);
 /// Appending more writes than this takes much longer than a sync.
 const LARGE_GROUP_WRITES: usize = 16_384;
 
@@ -77,6 +79,10 @@ impl Writer {
             let Intake { journal, status } = &self.intake;
             self.rounds.make_if_due(&mut self.log, status, journal.visible_version());
             self.sync_if_due();
+            if !entries.is_empty() {
+                drop(entries);
+                self.intake.journal.doze(DOZE);
+            }
         }
         let Intake { journal, status } = &self.intake;
         rounds::record_version(&mut self.log, status, journal.visible_version());

@@ -128,6 +128,24 @@ impl<V: Value> Journal<V> {
         }
     }
 
+    /// Lets commits gather: sleeps up to `timeout`, and is woken by
+    /// [`Store::wake_journal`](crate::Store::wake_journal) but by no commit. It returns at once if
+    /// there is a commit to take already.
+    pub fn doze(&mut self, timeout: Duration) {
+        let start = Instant::now();
+        self.memory.set_dozing(true);
+        // A commit that this test misses is ordered later, so whoever waits for it finds the flag set.
+        if self.memory.version() < self.next_version {
+            while self.memory.is_dozing()
+                && !self.is_interrupted.load(SeqCst)
+                && let Some(left) = timeout.checked_sub(start.elapsed())
+            {
+                self.parker.park_timeout(left);
+            }
+        }
+        self.memory.set_dozing(false);
+    }
+
     /// Makes everything up to `version` visible, the log having it.
     ///
     /// # Panics

@@ -275,6 +275,11 @@ impl<V: Value> Store<V> {
         }
     }
 
+    /// Ends a [`Journal::doze`].
+    pub fn wake_journal(&self) {
+        self.memory.end_doze();
+    }
+
     /// False while a [`Journal`] refuses commits.
     pub fn is_writable(&self) -> bool {
         !self.memory.is_refusing()

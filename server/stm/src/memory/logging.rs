@@ -89,6 +89,8 @@ pub(super) struct Outbox<V> {
     consumer: OnceLock<Unparker>,
     /// Whoever passes a record pushes its entry, so they are not quite in order.
     entries: SegQueue<Entry<V>>,
+    /// Set by the log's thread while it need not be woken for an entry. Whoever wakes it clears it.
+    is_dozing: std::sync::atomic::AtomicBool,
     /// Set and cleared by the log's thread.
     is_refusing: AtomicBool,
     /// A transaction with an older snapshot may not write. Raised by the log's thread while it refuses.
@@ -100,6 +102,7 @@ impl<V: Value> Outbox<V> {
         Self {
             consumer: OnceLock::new(),
             entries: SegQueue::new(),
+            is_dozing: false.into(),
             is_refusing: AtomicBool::new(false),
             epoch_start: 0.into(),
         }
@@ -121,7 +124,9 @@ impl<V: Value> Outbox<V> {
     pub fn post(&self, record: &Record<V>) {
         if let Some(consumer) = self.consumer.get() {
             self.entries.push(Entry::of(record));
-            consumer.unpark();
+            if !self.is_dozing.load(SeqCst) {
+                consumer.unpark();
+            }
         }
     }
 }
@@ -148,6 +153,20 @@ impl<V: Value> MemoryRef<V> {
 impl<V: Value> Memory<V> {
     pub fn next_entry(&self) -> Option<Entry<V>> {
         self.outbox.entries.pop()
+    }
+
+    pub fn set_dozing(&self, is_dozing: bool) {
+        self.outbox.is_dozing.store(is_dozing, SeqCst);
+    }
+
+    pub fn is_dozing(&self) -> bool {
+        self.outbox.is_dozing.load(SeqCst)
+    }
+
+    pub fn end_doze(&self) {
+        if self.is_dozing() && self.outbox.is_dozing.swap(false, SeqCst) {
+            self.outbox.consumer.get().inspect(|consumer| consumer.unpark());
+        }
     }
 
     pub fn is_refusing(&self) -> bool {

@@ -141,3 +141,26 @@ fn a_writer_neither_commits_nor_runs_again_in_a_later_epoch() {
         assert_eq!((runs, store.get_ordered("x")), (1, Some(2)));
     }
 }
+
+#[test]
+fn a_doze_misses_no_commit_that_is_asked_for() {
+    let store = store_with(1, &[("x", 0)]);
+    let mut journal = store.attach_journal(100);
+    set(&store, &[("x", 1)]);
+    journal.doze(10 * PATIENCE);
+    assert_eq!(versions(&mut journal), [101], "there was a commit to take");
+
+    // The commit may come before the doze or in it. Either way the call after it must be enough.
+    for version in 102..300 {
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                set(&store, &[("x", 2)]);
+                store.wake_journal();
+            });
+            journal.doze(10 * PATIENCE);
+            assert_eq!(versions(&mut journal), [version]);
+        });
+    }
+    journal.interrupter()();
+    journal.doze(10 * PATIENCE);
+}
