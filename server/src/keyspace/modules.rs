@@ -1,10 +1,12 @@
 //! Stored modules. Each is a record `[source, functions]` under a system key, so a call
 //! runs the version that its transaction sees.
 
-use std::collections::HashMap;
-use std::sync::PoisonError;
+use std::sync::Arc;
 
-use crossbeam_utils::sync::ShardedLock;
+use crossbeam_utils::CachePadded;
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use thread_local::ThreadLocal;
 use tinedb_packed::Packed;
 use tinedb_proto::{Error, ErrorCode, Item, ModuleInfo, Notes, Page, Reply, Text, Value, quote};
 use tinedb_script::{Context, Module, Runtime};
@@ -17,15 +19,21 @@ const MAX_NAME_BYTES: usize = 255;
 
 pub(crate) struct Modules {
     pub(crate) runtime: Runtime,
-    /// The version of each module that was last called. The record here is the very allocation
-    /// that the store holds, so a call compares two pointers rather than hashing the source.
-    /// The lock is sharded because every call reads it, on every core.
-    last_called: ShardedLock<HashMap<Text, (Packed, Module)>>,
+    /// The version of each module that a thread last called. Every call looks here, so each thread
+    /// has a table, and reference counts, that no other core writes.
+    last_called: ThreadLocal<CachePadded<Mutex<HashMap<Text, Arc<Stored>>>>>,
+}
+
+/// A module with its record. That is the very allocation that the store holds, so a call compares two
+/// pointers rather than hashing the source.
+pub(crate) struct Stored {
+    record: Packed,
+    pub(crate) module: Module,
 }
 
 impl Modules {
     pub(crate) fn new(runtime: Runtime) -> Self {
-        Self { runtime, last_called: ShardedLock::default() }
+        Self { runtime, last_called: ThreadLocal::new() }
     }
 
     pub(crate) fn compile(
@@ -48,7 +56,7 @@ impl Modules {
         txn: &mut Txn<Packed>,
         qualified: &'f str,
         thread: Thread,
-    ) -> stm::Result<(Module, &'f str)> {
+    ) -> stm::Result<(Arc<Stored>, &'f str)> {
         let Some((name, function)) = qualified.split_once('.') else {
             let message = format!("`function` must be \"module.name\", not {}", quote(qualified));
             return Err(stm::Error::abort(Error::bad_request(message)));
@@ -62,20 +70,19 @@ impl Modules {
         txn: &mut Txn<Packed>,
         name: &str,
         thread: Thread,
-    ) -> stm::Result<Module> {
-        let record = record(txn, name)?;
-        if let Some((cached_record, module)) =
-            self.last_called.read().unwrap_or_else(PoisonError::into_inner).get(name)
-            && *cached_record == record
+    ) -> stm::Result<Arc<Stored>> {
+        let last_called = self.last_called.get_or_default();
+        let cached = last_called.lock().get(name).cloned();
+        if let Some(cached) = cached
+            && txn.holds(Space::Modules.key(name), &cached.record)?
         {
-            return Ok(module.clone());
+            return Ok(cached);
         }
+        let record = record(txn, name)?;
         let module = self.compile(txn, name, &source_in(&record), thread)?;
-        self.last_called
-            .write()
-            .unwrap_or_else(PoisonError::into_inner)
-            .insert(name.into(), (record, module.clone()));
-        Ok(module)
+        let stored = Arc::new(Stored { record, module });
+        last_called.lock().insert(name.into(), Arc::clone(&stored));
+        Ok(stored)
     }
 
     /// Stores a module, and gives its functions. With a `context`, it fails if its top-level code
@@ -129,7 +136,7 @@ impl Modules {
     /// Lets go of a module that a commit has replaced or deleted. No call depends on this, since
     /// each compares the cached source with the one that it reads.
     pub(super) fn changed(&self, name: &str) {
-        self.last_called.write().unwrap_or_else(PoisonError::into_inner).remove(name);
+        self.last_called.iter().for_each(|modules| drop(modules.lock().remove(name)));
     }
 }
 

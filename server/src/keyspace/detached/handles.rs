@@ -145,7 +145,7 @@ impl Detacher<Packed> for Handles {
     fn module(&self, txn: &mut Txn<Packed>, name: &str) -> stm::Result<Module> {
         match self.required.get(name) {
             Some(source) => self.modules().compile(txn, name, source, self.thread),
-            None => self.modules().find(txn, name, self.thread),
+            None => Ok(self.modules().find(txn, name, self.thread)?.module.clone()),
         }
     }
 

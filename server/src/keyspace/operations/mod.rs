@@ -190,8 +190,8 @@ impl Runner<'_> {
                 }
             }
             Op::Call { function, args } => {
-                let (module, function) = modules.resolve(txn, function, *thread)?;
-                modules.runtime.call_packed(txn, &own_context(), &module, function, args)?
+                let (stored, function) = modules.resolve(txn, function, *thread)?;
+                modules.runtime.call_packed(txn, &own_context(), &stored.module, function, args)?
             }
             Op::Eval { source, args } => {
                 let module = modules.compile(txn, EVAL_MODULE, source, *thread)?;
@@ -203,12 +203,12 @@ impl Runner<'_> {
                 modules.runtime.call_packed(txn, &own_context(), &module, "main", args)?
             }
             Op::Detach { function: qualified, args } => {
-                let (module, function) = modules.resolve(txn, qualified, *thread)?;
-                let functions = modules.runtime.functions_in(txn, context, &module)?;
+                let (stored, function) = modules.resolve(txn, qualified, *thread)?;
+                let functions = modules.runtime.functions_in(txn, context, &stored.module)?;
                 if !functions.iter().any(|exported| exported == function) {
                     return Err(no_such_function(qualified));
                 }
-                handles.detach(txn, &own_context(), &module, function, args)?.into()
+                handles.detach(txn, &own_context(), &stored.module, function, args)?.into()
             }
             Op::JoinDetached { handle } => handles.join(txn, context, handle)?,
             Op::Fork { id, ops } => {

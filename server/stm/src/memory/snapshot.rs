@@ -85,10 +85,15 @@ impl<V: Value> Snapshot<V> {
 
     #[inline]
     pub fn get(&self, key: Probe<'_>) -> Option<V> {
+        self.get_with(key, V::clone)
+    }
+
+    #[inline]
+    pub fn get_with<R>(&self, key: Probe<'_>, look: impl FnOnce(&V) -> R) -> Option<R> {
         let guard = pin();
         self.protect_key(key, &guard);
         self.memory.write_back_key(key.bytes, self.reads_at(), &guard);
-        self.read(self.memory.index.get(key, &guard)?).cloned()
+        self.read(self.memory.index.get(key, &guard)?).map(look)
     }
 
     /// Looks at about `limit` boxes from the near side of `span`, and appends those that are present

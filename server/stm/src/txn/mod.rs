@@ -141,26 +141,34 @@ impl<V: Value> Txn<V> {
     /// The value of `key`, or `None` if it is absent.
     #[inline]
     pub fn get(&mut self, key: impl AsRef<[u8]>) -> Result<Option<V>> {
-        self.get_bytes(key.as_ref())
+        self.read(key.as_ref(), V::clone)
     }
 
-    fn get_bytes(&mut self, key: &[u8]) -> Result<Option<V>> {
+    /// Whether `key` has this value. It reads the key as [`get`](Self::get) does, but clones nothing,
+    /// which spares a value that every core reads the changes of its reference count.
+    pub fn holds(&mut self, key: impl AsRef<[u8]>, value: &V) -> Result<bool> {
+        Ok(self.read(key.as_ref(), |found| found == value)? == Some(true))
+    }
+
+    fn read<R>(&mut self, key: &[u8], look: impl FnOnce(&V) -> R) -> Result<Option<R>> {
         self.poll()?;
         let key = Probe::new(key);
         if let Some(value) = self.writes.get(key) {
-            return Ok(value.clone());
+            return Ok(value.as_ref().map(look));
         }
         self.prepare_to_read()?;
         if let Some(value) = self.view.buffered(key) {
             self.observed.buffered.push(key);
-            return Ok(value);
+            return Ok(value.as_ref().map(look));
         }
         if self.keeps_reads {
             self.observed.stored.push_key(key);
         }
-        let value = self.view.snapshot().get(key);
+        let look =
+            |value: &V| (!(self.hides_overdue && self.is_overdue(value))).then(|| look(value));
+        let seen = self.view.snapshot().get_with(key, look);
         self.check_snapshot()?;
-        Ok(if self.hides_overdue { value.filter(|it| !self.is_overdue(it)) } else { value })
+        Ok(seen.flatten())
     }
 
     /// Gives `key` a value.
