@@ -1,6 +1,6 @@
 //! One request on its way: whether it may be sent again, and what its fate means to the caller.
 
-use tinedb_proto::{Action, Op, Reply, Request, Value};
+use tinedb_proto::{Action, Op, Reply, Request, Value, wire};
 
 use crate::idempotency::Keys;
 use crate::{Config, Error, ErrorCode, Result, ServerError, Text};
@@ -19,13 +19,17 @@ pub(crate) struct Call {
 
 impl Call {
     pub fn new(action: Action, keys: &Keys, config: &Config) -> Self {
-        let effect = Effect::of(&action);
         // An open transaction reads the key's record as of its begin, and would conflict with the
         // writes that have used the slot since.
         let is_commit = matches!(action, Action::Commit { .. });
-        let key = (effect == Effect::Write && config.resend_writes)
+        let key = (config.resend_writes && Effect::of(&action) == Effect::Write)
             .then(|| if is_commit { keys.in_new_slot() } else { keys.next() });
-        let mut request = Request::new(action, key);
+        Self::with_key(action, key, config)
+    }
+
+    pub fn with_key(action: Action, idempotency_key: Option<Text>, config: &Config) -> Self {
+        let effect = Effect::of(&action);
+        let mut request = Request::new(action, idempotency_key);
         request.consistency = config.consistency;
         Self { request, copies_sent: 0, result: None, effect, setback: None }
     }
@@ -40,21 +44,21 @@ impl Call {
             || self.request.idempotency_key.is_some()
     }
 
-    /// Takes the idempotency key of a write that was answered, unless another copy of the request may
-    /// still be on its way. Also says whether the server's record of it is small.
+    /// Whether it was answered, and no other copy of the request can still be on its way.
+    pub fn is_spent(&self) -> bool {
+        self.copies_sent == 1 && matches!(self.result, Some(Ok(_) | Err(Error::Server(_))))
+    }
+
+    /// Takes the idempotency key of a spent write, unless it shares its slot. Also says whether the
+    /// server's record of it is small.
     pub fn take_spent_key(&mut self) -> Option<(Text, bool)> {
-        let results = match self.result.as_ref().filter(|_| self.copies_sent == 1)? {
-            Ok(reply) => {
-                if let Reply::Txn(txn) = reply.plain() {
-                    &txn.results[..]
-                } else {
-                    &[]
-                }
-            }
-            Err(Error::Server(_)) => &[],
-            Err(_) => return None,
+        let is_spent = self.is_spent();
+        let is_own = |key: &mut Text| wire::split_shared_key(key).is_none();
+        let key = self.request.idempotency_key.take_if(|key| is_spent && is_own(key))?;
+        let results = match self.result.as_ref()?.as_ref().map(Reply::plain) {
+            Ok(Reply::Txn(txn)) => &txn.results[..],
+            _ => &[],
         };
-        let key = self.request.idempotency_key.take()?;
         let spend = |room: usize, result: &Value| room.checked_sub(result.json_bytes(room)?);
         Some((key, results.iter().try_fold(SMALL_RECORD_BYTES, spend).is_some()))
     }

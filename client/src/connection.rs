@@ -237,12 +237,15 @@ impl Driver {
         loop {
             self.0.has_outgoing.notified().await;
             // Tokio runs a woken task next. Going last lets the other ready callers add theirs.
-            tokio::task::yield_now().await;
+            if self.0.traffic.lock().batches.len() > 1 {
+                tokio::task::yield_now().await;
+            }
             std::mem::swap(&mut frames, &mut self.0.traffic.lock().outgoing);
             let mut unsent = &frames[..];
             while !unsent.is_empty() {
-                if socket.write_buf(&mut unsent).await? == 0 {
-                    return Err(io::ErrorKind::WriteZero.into());
+                match socket.write(unsent).await? {
+                    0 => return Err(io::ErrorKind::WriteZero.into()),
+                    sent_bytes => unsent.advance(sent_bytes),
                 }
                 if !unsent.is_empty() {
                     self.0.partial_writes.fetch_add(1, Ordering::Relaxed);

@@ -12,9 +12,9 @@ use tokio::time::{Sleep, sleep, timeout};
 use crate::backoff::Backoff;
 use crate::call::Call;
 use crate::connection::{Connection, Ticket};
-use crate::idempotency::Keys;
+use crate::idempotency::{Keys, SharedSlot};
 use crate::nodes::Nodes;
-use crate::{Config, Error, ErrorCode, Result};
+use crate::{Config, Error, ErrorCode, Result, Text};
 
 /// A client that has other nodes to turn to gives a silent one no longer than this.
 const LONGEST_SILENCE: Duration = Duration::from_secs(3);
@@ -54,9 +54,25 @@ impl Dispatcher {
         actions: Vec<Action>,
         config: &Config,
     ) -> impl Iterator<Item = Result<Reply>> + use<> {
-        let call = |action| Call::new(action, &self.keys, config);
+        let is_put = |action: &Action| config.resend_writes && matches!(action, Action::Put { .. });
+        let puts = Some(actions.iter().filter(|it| is_put(it)).count()).filter(|&puts| puts > 1);
+        let slot_count = puts.unwrap_or(0).div_ceil(SharedSlot::PUTS);
+        let slots: Vec<_> = (0..slot_count).map(|_| self.keys.next_shared()).collect();
+        let mut shared_keys =
+            slots.iter().flat_map(|slot| (0..SharedSlot::PUTS).map(|place| slot.key(place)));
+        let call = |action| match is_put(&action).then(|| shared_keys.next()).flatten() {
+            Some(key) => Call::with_key(action, Some(key), config),
+            None => Call::new(action, &self.keys, config),
+        };
         let mut calls: Vec<_> = actions.into_iter().map(call).collect();
         self.settle(&mut calls, config).await;
+
+        let mut puts = calls.iter().filter(|call| is_put(&call.request.action));
+        for slot in slots {
+            if puts.by_ref().take(SharedSlot::PUTS).filter(|put| !put.is_spent()).count() == 0 {
+                self.spend(slot.last_key(), true);
+            }
+        }
         calls.into_iter().map(Call::into_result)
     }
 
@@ -91,7 +107,8 @@ impl Dispatcher {
                 let answered = self.await_answers(&ticket, &connection, config);
                 let in_time = within(&mut limit, config, answered).await.flatten();
                 ticket.hand_over(calls);
-                self.forget_spent(calls, &connection);
+                let spent = calls.iter_mut().filter_map(Call::take_spent_key);
+                spent.for_each(|(key, is_small)| self.spend(key, is_small));
                 // A peer that vanished sends no reset, so silence for a whole time-out is the only sign.
                 if in_time.is_err() && connection.reads() == reads {
                     self.retire(&connection);
@@ -179,11 +196,11 @@ impl Dispatcher {
         timeout(config.connect_timeout, attempt).await.unwrap_or_else(timed_out)
     }
 
-    /// Frees the records of answered writes. Nobody waits for this: if it is lost, they expire.
-    fn forget_spent(&self, calls: &mut [Call], connection: &Connection) {
-        let spent = calls.iter_mut().filter_map(Call::take_spent_key);
-        for idempotency_keys in spent.filter_map(|(key, is_small)| self.keys.spend(key, is_small)) {
-            connection.tell(&Action::Forget { idempotency_keys }.into());
+    /// Frees the record of an answered write. Nobody waits for this: if it is lost, the record expires.
+    fn spend(&self, key: Text, is_small: bool) {
+        if let Some(idempotency_keys) = self.keys.spend(key, is_small) {
+            let forget = Action::Forget { idempotency_keys }.into();
+            self.current.lock().iter().for_each(|connection| connection.tell(&forget));
         }
     }
 

@@ -2,12 +2,13 @@
 //!
 //! A key is a slot and a serial number; see [`SLOT_MARK`]. Once a write is answered, the next one
 //! takes its slot, and the server overwrites one record rather than adding and deleting one.
+//! The puts of a pipeline share a slot; see [`SHARED_SLOT_MARK`].
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
-use tinedb_proto::wire::SLOT_MARK;
+use tinedb_proto::wire::{SHARED_SLOT_MARK, SLOT_MARK};
 
 use crate::Text;
 
@@ -34,6 +35,27 @@ pub(crate) struct Keys {
     spent: Mutex<Vec<Text>>,
 }
 
+/// A slot for up to [`SharedSlot::PUTS`] puts. It uses up all the serial numbers that differ only in
+/// their last digit.
+pub(crate) struct SharedSlot([u8; KEY_BYTES]);
+
+impl SharedSlot {
+    pub const PUTS: usize = DIGITS.len();
+
+    /// The key of the put at `place`.
+    pub fn key(&self, place: usize) -> Text {
+        let mut key = self.0;
+        (key[0], key[KEY_BYTES - 1]) = (SHARED_SLOT_MARK, b'0' + (place % Self::PUTS) as u8);
+        text(&key)
+    }
+
+    /// What to [`Keys::spend`] once all its puts are answered.
+    pub fn last_key(mut self) -> Text {
+        self.0[KEY_BYTES - 1] = DIGITS[DIGITS.len() - 1];
+        text(&self.0)
+    }
+}
+
 impl Keys {
     pub fn new() -> Self {
         let mut random = [0; SLOT_START];
@@ -46,6 +68,15 @@ impl Keys {
     pub fn next(&self) -> Text {
         let free = self.free.lock().pop();
         free.unwrap_or_else(|| self.in_new_slot())
+    }
+
+    pub fn next_shared(&self) -> SharedSlot {
+        let slot = |key: Text| SharedSlot(key.as_bytes().try_into().expect("it was made here"));
+        let next = slot(self.next());
+        if next.0[KEY_BYTES - 1] == DIGITS[0] {
+            return next;
+        }
+        slot(successor(&next.last_key()).unwrap_or_else(|| self.in_new_slot()))
     }
 
     pub fn in_new_slot(&self) -> Text {
@@ -95,7 +126,9 @@ fn text(key: &[u8; KEY_BYTES]) -> Text {
 
 #[cfg(test)]
 mod tests {
-    use tinedb_proto::wire::split_slot_key;
+    use std::collections::BTreeSet;
+
+    use tinedb_proto::wire::{slot_key_of_stem, split_shared_key, split_slot_key};
 
     use super::*;
 
@@ -105,6 +138,27 @@ mod tests {
         let issued: Vec<_> = (0..5000).map(|_| keys.next()).collect();
         assert!(issued.is_sorted_by(|left, right| left < right));
         assert_ne!(Keys::new().next(), issued[0]);
+    }
+
+    #[test]
+    fn shared_and_single_uses_of_a_slot_have_rising_serial_numbers() {
+        let (keys, mut uses) = (Keys::new(), Vec::new());
+        for turn in 0..5000 {
+            if turn % 100 < 70 {
+                uses.push(keys.next().to_string());
+                keys.spend(uses[turn].as_str().into(), true);
+                continue;
+            }
+            let slot = keys.next_shared();
+            let puts: Vec<_> = (0..SharedSlot::PUTS).map(|place| slot.key(place)).collect();
+            let parts = puts.iter().map(|key| split_shared_key(key).unwrap());
+            let (stems, places): (BTreeSet<_>, BTreeSet<_>) = parts.unzip();
+            assert_eq!((stems.len(), places.len()), (1, SharedSlot::PUTS));
+            uses.push(slot_key_of_stem(stems.first().unwrap()));
+            keys.spend(slot.last_key(), true);
+        }
+        let parts: Vec<_> = uses.iter().map(|key| split_slot_key(key).unwrap()).collect();
+        assert!(parts.is_sorted_by(|left, right| left.0 == right.0 && left.1 < right.1));
     }
 
     #[test]

@@ -126,7 +126,7 @@ const MAY_ASK_THE_ENGINE: &[&str] = &[
     "src/keyspace/expiry.rs",
     "src/keyspace/compaction.rs",
     "src/keyspace/detached",
-    "src/keyspace/idempotency.rs",
+    "src/keyspace/idempotency",
     "src/keyspace/modules.rs",
     "src/keyspace/system.rs",
     "src/storage",

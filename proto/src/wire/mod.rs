@@ -58,6 +58,27 @@ pub fn split_slot_key(idempotency_key: &str) -> Option<(&str, u32)> {
     Some((idempotency_key.get(..=slot.len())?, u32::from_be_bytes(*serial)))
 }
 
+/// Takes the place of [`SLOT_MARK`] in the keys of puts that share a slot's record. Such keys differ
+/// only in their last byte, whose low six bits are the put's *place* in the record.
+pub const SHARED_SLOT_MARK: u8 = 2;
+
+/// For a key that begins with [`SHARED_SLOT_MARK`]: the *stem* between that and the last byte, and
+/// the place.
+#[inline]
+pub fn split_shared_key(idempotency_key: &str) -> Option<(&str, u8)> {
+    let [SHARED_SLOT_MARK, _, _, _, .., last] = idempotency_key.as_bytes() else { return None };
+    Some((idempotency_key.get(1..idempotency_key.len() - 1)?, last % 64))
+}
+
+/// The key in a slot whose record the puts with this stem share.
+pub fn slot_key_of_stem(stem: &str) -> String {
+    let mut key = String::with_capacity(stem.len() + 2);
+    key.push(SLOT_MARK.into());
+    key.push_str(stem);
+    key.push('\0');
+    key
+}
+
 /// The start of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use tinedb_packed::Packed;
 use tinedb_proto::class::{Class, Effect};
-use tinedb_proto::{Action, Error, Op, Options, Reply, Text, TxnReply, Value};
+use tinedb_proto::{Action, Error, Op, Options, Reply, Text, TxnReply, Value, wire};
 use tinedb_script::UserKeys;
 use tinedb_stm::{self as stm, Control, Txn};
 
@@ -13,7 +13,7 @@ use super::life::{Life, Runnable, Terms};
 use super::{Answer, Service};
 use crate::config::access::Caller;
 use crate::keyspace::detached::Handles;
-use crate::keyspace::idempotency::{KeyedRequest, Outcome, to_proto_stats};
+use crate::keyspace::idempotency::{KeyedRequest, Outcome, PutRecords, to_proto_stats};
 use crate::keyspace::operations::{self, Forks, dry_run};
 use crate::keyspace::{etag, modules};
 use crate::scheduler::Thread;
@@ -26,6 +26,8 @@ struct OneShot {
     caller: Caller,
     is_stale: bool,
     committer: Committer,
+    /// The idempotency key of a put that shares its record, which `committer` knows nothing of.
+    shared_key: Option<Text>,
     /// The time and the seed of a transaction that is parked, on which its kept work rests, and
     /// where that work has printed.
     parked_with: Option<(u64, u64, Arc<Handles>)>,
@@ -51,18 +53,20 @@ pub(super) fn start(
         Action::Txn { options, .. } => *options,
         _ => Options::new().read_only(effect == Effect::Reads),
     };
-    let key = idempotency_key.filter(|_| effect != Effect::Reads && !options.dry_run);
+    let mut key = idempotency_key.filter(|_| effect != Effect::Reads && !options.dry_run);
+    let is_put = matches!(action, Action::Put { .. });
+    let shared_key = key.take_if(|key| is_put && wire::split_shared_key(key).is_some());
     let keyed = match key.map(|key| service.idempotency.keyed(&key, &action)).transpose() {
         Ok(keyed) => keyed,
         Err(error) => return Answer::Now(Err(error)),
     };
-    let outlives_client = keyed.is_some();
+    let outlives_client = keyed.is_some() || shared_key.is_some();
     let may_write = !options.read_only && !options.dry_run;
     let (options, deadline) = service.engine_options(&options, started);
     let is_urgent_writer = may_write && deadline < started + URGENT;
     let terms = Terms { options, control: Control::new(), deadline, length, is_urgent_writer };
     let committer = Committer { keyed, committed: None };
-    let request = OneShot { action, caller, is_stale, committer, parked_with: None };
+    let request = OneShot { action, caller, is_stale, committer, shared_key, parked_with: None };
     Life::new(request, terms).start(service, outlives_client)
 }
 
@@ -100,9 +104,13 @@ impl Runnable for OneShot {
                 }
                 operations::with_output(reply, &environment, &context, ops, None)
             }
-            Action::Put { key, value } => {
-                committer.write(service, options, |txn| UserKeys::of(txn).put(key, value))
-            }
+            put @ Action::Put { key, value } => committer.write(service, options, |txn| {
+                let mut records = PutRecords::new(&service.idempotency);
+                if self.shared_key.as_ref().map_or(Ok(true), |it| records.add(txn, it, put))? {
+                    UserKeys::of(txn).put(key, value)?;
+                }
+                records.store(txn)
+            }),
             Action::Delete { key } => {
                 committer.write(service, options, |txn| UserKeys::of(txn).delete(key))
             }

@@ -15,6 +15,7 @@ use super::calls::Call;
 use super::life::{Life, Runnable, Terms};
 use super::{Answer, Service, Stopwatch};
 use crate::config::access::Caller;
+use crate::keyspace::idempotency::PutRecords;
 use crate::scheduler::Thread;
 
 /// Each is an [`Action::Put`], and no two have the same key.
@@ -46,17 +47,14 @@ impl Service {
 
 impl Puts {
     fn run(&self, txn: &mut Txn<Packed>, service: &Service) -> stm::Result<()> {
+        let mut records = PutRecords::new(&service.idempotency);
         for Request { action, idempotency_key, .. } in &self.0 {
             let Action::Put { key, value } = action else { unreachable!("only puts are grouped") };
-            if let Some(idempotency_key) = idempotency_key {
-                let keyed = service.idempotency.keyed_at(txn.now(), idempotency_key, action);
-                if !keyed.map_err(stm::Error::abort)?.record_if_first(txn)? {
-                    continue;
-                }
+            if idempotency_key.as_ref().map_or(Ok(true), |it| records.add(txn, it, action))? {
+                UserKeys::of(txn).put(key, value)?;
             }
-            UserKeys::of(txn).put(key, value)?;
         }
-        Ok(())
+        records.store(txn)
     }
 }
 

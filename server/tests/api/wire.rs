@@ -190,3 +190,26 @@ fn a_put_that_fails_or_waits_holds_up_none_that_arrived_with_it() {
     let failed: Vec<_> = (0..8).map(|_| wire.receive().1.is_err()).collect();
     assert_eq!(failed, [true, false, false, false, false, false, false, false]);
 }
+
+#[test]
+fn puts_that_share_a_record_apply_once_whether_they_arrive_together_or_alone() {
+    let db = Db::new();
+    let mut wire = Wire::upgrade(db.connect());
+    let mut put = |places: std::ops::Range<u8>, serial: &str, value: i64| {
+        let key = |place: u8| format!("\u{2}slot{serial}{}", char::from(b'0' + place));
+        put_together(&mut wire, places.clone().map(|at| (format!("k{at}"), value, Some(key(at)))));
+        places.map(|_| wire.receive().1.err().map(|error| error.code)).collect::<Vec<_>>()
+    };
+    let values =
+        |places: &[u8]| places.iter().map(|at| db.get(&format!("k{at}"))).collect::<Vec<_>>();
+
+    assert_eq!(put(15..16, "bbb", 1), [None]);
+    assert_eq!(put(8..40, "bbb", 2), [None; 32]);
+    assert_eq!(put(16..17, "bbb", 3), [None]);
+    assert_eq!(put(0..64, "bbb", 4), [None; 64]);
+    assert_eq!(values(&[0, 8, 15, 16, 39, 40, 63]), [4, 2, 1, 2, 2, 4, 4]);
+
+    assert_eq!(put(0..8, "bbc", 5), [None; 8]);
+    assert_eq!(put(0..8, "bbb", 6), [Some(ErrorCode::IdempotencyMismatch); 8]);
+    assert_eq!((values(&[0, 7]), db.metric("idempotency_records")), (vec![json!(5); 2], 1));
+}

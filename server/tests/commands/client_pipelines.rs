@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tinedb_client::{Config, Error, ErrorCode, Ops, Pipeline};
+use tinedb_client::{Client, Config, Error, ErrorCode, Ops, Pipeline, Watch};
 
 use crate::proxy::{Fate, Frame};
 use crate::{behind_proxy, connected};
@@ -99,4 +99,33 @@ async fn without_resending_a_cut_leaves_the_writes_unknown_and_retries_the_reads
     assert!(matches!(write, Err(Error::OutcomeUnknown(_))), "{write:?}");
     assert_eq!(read.unwrap().value().unwrap(), Some(1));
     assert_eq!(client.get("count").await.unwrap(), Some(1));
+}
+
+#[tokio::test]
+async fn pipelined_puts_through_random_cuts_apply_once_each() {
+    let (server, proxy, client) = behind_proxy(Config::new()).await;
+    let direct = Client::connect(server.url()).await.unwrap();
+    let mut watch = direct.watch(Watch::prefix("k")).await.unwrap();
+    let mut random = fastrand::Rng::with_seed(7);
+    proxy.follow(move |_| match random.u32(..300) {
+        0 => Fate::CutAfter(random.usize(..80)),
+        _ => Fate::Pass,
+    });
+    let sizes = (0..40).map(|round| 1 + round * 37 % 150);
+    for (round, size) in sizes.clone().enumerate() {
+        let mut pipeline = Pipeline::new();
+        (0..size).for_each(|place| pipeline.put(format!("k{round}:{place}"), 1));
+        pipeline.run(Ops::new().add("count", 1));
+        assert!(client.pipeline(pipeline).await.iter().all(Result::is_ok));
+    }
+    direct.put("k-end", 1).await.unwrap();
+
+    let mut written = Vec::new();
+    while written.last().is_none_or(|key| key != "k-end") {
+        written.extend(watch.next().await.unwrap().changes.iter().map(|it| it.key.to_string()));
+    }
+    let distinct = written.iter().collect::<std::collections::BTreeSet<_>>().len();
+    assert_eq!([written.len(), distinct], [sizes.sum::<usize>() + 1; 2]);
+    assert_eq!(client.get("count").await.unwrap(), Some(40));
+    assert!(proxy.connections() > 10, "only {} connections", proxy.connections());
 }

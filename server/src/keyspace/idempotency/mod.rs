@@ -4,6 +4,8 @@
 //! same commit as its own writes. So of two racing copies one commits, and the other conflicts,
 //! runs again and finds the first one's outcome.
 
+mod puts;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -14,6 +16,7 @@ use tinedb_stm::{self as stm, Durability, Key, Options, Store, Txn};
 
 use crate::Clock;
 use crate::keyspace::system::{Space, expiry, live_fields, name_of};
+pub(crate) use puts::PutRecords;
 
 /// What a committed transaction answers with, and all that is needed to answer the same again.
 #[derive(Clone)]
@@ -61,12 +64,7 @@ impl Idempotency {
         self.keyed_at(self.clock.now_ms(), key, action).map(Arc::new)
     }
 
-    pub(crate) fn keyed_at(
-        &self,
-        now_ms: u64,
-        key: &str,
-        action: &Action,
-    ) -> Result<KeyedRequest, Error> {
+    fn keyed_at(&self, now_ms: u64, key: &str, action: &Action) -> Result<KeyedRequest, Error> {
         let (name, digest) = match wire::split_slot_key(key) {
             Some((slot, serial)) => (slot, [serial.into(), Value::Null]),
             None => {
@@ -121,7 +119,10 @@ impl Idempotency {
             }
             let earlier = request.look_up(txn)?;
             if earlier.is_none() {
-                txn.put(&request.key, request.record(outcome.clone()))?;
+                txn.put(
+                    &request.key,
+                    request.record(&outcome.result, outcome.version, outcome.stats),
+                )?;
             }
             Ok(earlier)
         });
@@ -158,15 +159,6 @@ impl KeyedRequest {
         record.map_or(Ok(None), |record| self.read_record(&record).map_err(stm::Error::abort))
     }
 
-    /// For a request whose reply has no result and no version. False if an earlier copy has committed.
-    pub(crate) fn record_if_first(&self, txn: &mut Txn<Packed>) -> stm::Result<bool> {
-        if self.look_up(txn)?.is_some() {
-            return Ok(false);
-        }
-        let outcome = Outcome { result: Value::Null, version: 0, stats: Stats::new(1, 0, 0) };
-        txn.put(&self.key, self.record(outcome)).map(|()| true)
-    }
-
     pub(crate) fn record_at_commit(
         self: &Arc<Self>,
         txn: &mut Txn<Packed>,
@@ -175,28 +167,22 @@ impl KeyedRequest {
         let request = Arc::clone(self);
         txn.put_at_commit(&self.key, move |version, stats| {
             request.is_recorded.store(true, Ordering::Relaxed);
-            request.record(Outcome::new(result.clone(), version, stats))
+            request.record(&result, version, to_proto_stats(stats))
         })
     }
 
-    fn record(&self, Outcome { result, version, stats }: Outcome) -> Packed {
-        let [digest_low, digest_high] = self.digest.clone();
-        let fields = [
-            self.expiry.clone(),
-            digest_low,
-            digest_high,
-            result,
-            version.into(),
-            stats.attempts.into(),
-            stats.futures.into(),
-            stats.reruns.into(),
-        ];
+    fn record(&self, result: &Value, version: u64, stats: Stats) -> Packed {
+        let values = [&self.expiry, &self.digest[0], &self.digest[1], result];
+        let counts = [version, stats.attempts, stats.futures, stats.reruns];
         let packed = Builder::build(|builder| {
-            builder.begin_array(fields.len())?;
-            fields.iter().try_for_each(|field| builder.value(field))?;
+            builder.begin_array(values.len() + counts.len())?;
+            values.iter().try_for_each(|value| builder.value(value))?;
+            counts.iter().try_for_each(|&count| builder.value(&count.into()))?;
             builder.end()
         });
-        packed.unwrap_or_else(|TooLarge| Value::Array(Arc::new(fields)).into())
+        packed.unwrap_or_else(|TooLarge| {
+            values.into_iter().cloned().chain(counts.map(Value::from)).collect::<Value>().into()
+        })
     }
 
     /// Whether `record` is that of an earlier request in the same slot.
