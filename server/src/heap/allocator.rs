@@ -17,7 +17,7 @@ use rustix::mm::Advice;
 const BATCH_BYTES: usize = 32 << 10;
 /// What mimalloc's plain functions promise for a block of at least that size.
 const NATURAL_ALIGNMENT: usize = 16;
-const HUGE_PAGE_BYTES: usize = 2 << 20;
+pub(super) const HUGE_PAGE_BYTES: usize = 2 << 20;
 
 /// Every write reads this, so it shares its cache line with nothing.
 #[repr(align(128))]

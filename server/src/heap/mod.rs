@@ -18,6 +18,8 @@ mod allocator;
 mod budget;
 mod buffers;
 mod census;
+#[cfg(target_os = "linux")]
+mod huge_pages;
 mod resident;
 mod small;
 
@@ -113,10 +115,13 @@ impl Gauge {
     }
 }
 
-/// Returns free pages to the system, and measures what is left. To be called a few times a second.
-pub(crate) fn return_free_pages() {
+/// Returns free pages to the system, measures what is left, and moves some of that to huge pages. To
+/// be called a few times a second.
+pub(crate) fn tend_pages() {
     allocator::return_free_pages(false);
     resident::measure_waste();
+    #[cfg(target_os = "linux")]
+    huge_pages::gather();
 }
 
 /// Hands in the pages of this thread that other threads have emptied. A busy thread reuses them.

@@ -14,7 +14,7 @@ const SWEEPS_PER_LIFETIME: u32 = 8;
 const SHORTEST_PERIOD: Duration = Duration::from_millis(20);
 /// An abandoned transaction holds a snapshot and may have a deadline of its own.
 const LONGEST_OPEN_PERIOD: Duration = Duration::from_secs(1);
-const FREE_PAGES_PERIOD: Duration = Duration::from_millis(250);
+const PAGES_PERIOD: Duration = Duration::from_millis(250);
 
 impl Service {
     /// Starts the sweeps. They stop when the set is dropped.
@@ -37,8 +37,8 @@ impl Service {
             service.tend_history();
             Ok(())
         }));
-        sweeps.spawn(repeat(self, FREE_PAGES_PERIOD, |_| {
-            crate::heap::return_free_pages();
+        sweeps.spawn(repeat(self, PAGES_PERIOD, |_| {
+            crate::heap::tend_pages();
             Ok(())
         }));
         sweeps
