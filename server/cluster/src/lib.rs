@@ -26,7 +26,7 @@
 //! |---|---|
 //! | `cluster`, `node` | what the server calls; Raft's thread, and the state that its tasks share |
 //! | `founding`, `refusal`, `members` | how a folder comes to belong to a cluster; changes of membership |
-//! | `leading`, `barrier`, `steward` | proposing groups; confirming reads; watching this node's role |
+//! | `leading`, `barrier`, `stall`, `steward` | proposing groups; confirming reads; giving up on a majority; watching this node's role |
 //! | `replica` | the thread that owns the store's journal, and applies the log |
 //! | `storage` | openraft's two storage traits, on `tinedb-log` |
 //! | `peers` | connections between nodes |
@@ -41,6 +41,7 @@ mod peers;
 mod refusal;
 mod replica;
 mod settings;
+mod stall;
 mod steward;
 mod storage;
 mod types;

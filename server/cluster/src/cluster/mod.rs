@@ -13,6 +13,7 @@ use tokio::time::{sleep, timeout, timeout_at};
 
 use crate::node::Node;
 use crate::peers::Traffic;
+use crate::stall::PATIENCE_TIMEOUTS;
 use crate::{ChangeError, Forwarded, Handler, Member, NodeId, View};
 pub use start::{Recovered, is_node_folder};
 
@@ -66,7 +67,7 @@ impl Cluster {
 
     /// How long a request waits for a majority.
     pub fn patience(&self) -> Duration {
-        10 * self.node.election_timeout
+        PATIENCE_TIMEOUTS * self.node.election_timeout
     }
 
     /// Names what answers forwarded requests. Until then, connections for them are closed.
@@ -118,14 +119,10 @@ impl Cluster {
                 Durability::Durable => return Fate::Committed,
                 _ => return Fate::Lost,
             }
-            let was_encoding = progress.is_encoding.load(SeqCst);
-            if *self.node.is_closed.borrow()
-                || (timeout(self.patience(), changed).await.is_err()
-                    && !was_encoding
-                    && !progress.is_encoding.load(SeqCst))
-            {
+            if progress.is_stalled.load(SeqCst) || *self.node.is_closed.borrow() {
                 return Fate::Unknown;
             }
+            changed.await;
         }
     }
 

@@ -11,7 +11,7 @@ use openraft::{LogIdOptionExt, Membership, StoredMembership};
 use parking_lot::Mutex;
 use tinedb_log::raft::{self, RaftLog, Snapshots};
 use tinedb_log::{DiskFolder, Folder};
-use tinedb_stm::{Options, Store, Value};
+use tinedb_stm::{Durability, Options, Store, Value};
 use tokio::runtime::Handle;
 
 use super::Cluster;
@@ -23,7 +23,7 @@ use crate::replica::checkpoints::{self, Checkpoints};
 use crate::replica::{Codec, Observer, Progress, State, next_epoch};
 use crate::storage::{Head, Health, LogStore, Machine, Slot, Stored};
 use crate::types::{LogId, Meta, Peer, Raft, random_id};
-use crate::{Settings, Start, barrier, leading, steward};
+use crate::{Settings, Start, barrier, leading, stall, steward};
 
 const LOG_FOLDER: &str = "raft";
 const SNAPSHOT_FOLDER: &str = "snapshots";
@@ -196,6 +196,10 @@ impl<V: Value> Recovered<V> {
         let (replica, replica_thread) = state.start(Arc::clone(&observer))?;
         let (server, (report, started)) = (Handle::current(), mpsc::channel());
 
+        let has_pending_commits = {
+            let store = store.clone();
+            move || store.durability(store.version()) == Durability::Pending
+        };
         let begin = async move {
             let (id, network) = (identity.id, Network(Arc::clone(&peers)));
             let machine = Machine {
@@ -231,6 +235,7 @@ impl<V: Value> Recovered<V> {
             tokio::spawn(founding::run(Arc::clone(&node), log, own, settings.start, refusal));
             tokio::spawn(steward::run(Arc::clone(&node)));
             tokio::spawn(leading::run(Arc::clone(&node)));
+            tokio::spawn(stall::run(Arc::clone(&node), has_pending_commits));
             tokio::spawn(barrier::run(Arc::clone(&node)));
             io::Result::Ok(node)
         };

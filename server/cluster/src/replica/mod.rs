@@ -29,7 +29,7 @@ pub trait Observer: Send + Sync {
     fn founded(&self, cluster: u64);
 }
 
-/// What the replica's thread tells the others. Only that thread writes it.
+/// What the replica's thread tells the others. Only that thread writes it, but for `is_stalled`.
 #[derive(Default)]
 pub(crate) struct Progress {
     /// Notified when entries have been applied.
@@ -39,6 +39,8 @@ pub(crate) struct Progress {
     pub own_epoch: AtomicU64,
     /// Whether it is encoding a group, which for a large one takes a while.
     pub is_encoding: AtomicBool,
+    /// Set by `stall` when requests have waited long enough, and cleared by the next entries.
+    pub is_stalled: AtomicBool,
     /// The versions that were pending here when a snapshot came, which may or may not hold them.
     pub uncertain: Mutex<Vec<Range<u64>>>,
     /// How many entries the snapshot in force covers, and the size of those applied since.

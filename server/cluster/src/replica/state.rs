@@ -4,7 +4,7 @@ use std::io;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use openraft::{EntryPayload, StoredMembership};
 use tinedb_stm::{Journal, Key, Store, Value};
@@ -23,10 +23,20 @@ const EPOCH_GAP: u64 = 50_000_000;
 /// A leader with this many commits pending gives up its epoch, long before they could fill the gap.
 const MOST_PENDING: u64 = 1_000_000;
 const TICK: Duration = Duration::from_millis(50);
+/// A group costs every node a sync and several changes of thread, whatever its size. So once one is
+/// applied, the next gathers for this long for each commit that it had, within these bounds.
+const GATHERING_PER_COMMIT: Duration = Duration::from_micros(10);
+const SHORTEST_GATHERING: Duration = Duration::from_micros(100);
+const LONGEST_GATHERING: Duration = Duration::from_millis(2);
 
 /// The first version of the epoch that begins after `version`.
 pub(crate) fn next_epoch(version: u64) -> u64 {
     (version + EPOCH_GAP).next_multiple_of(EPOCH_STEP)
+}
+
+fn gathering_after(commits: u64) -> Duration {
+    let time = GATHERING_PER_COMMIT.saturating_mul(commits.try_into().unwrap_or(u32::MAX));
+    if time < SHORTEST_GATHERING { Duration::ZERO } else { time.min(LONGEST_GATHERING) }
 }
 
 pub(crate) struct State<V: Value> {
@@ -38,6 +48,8 @@ pub(crate) struct State<V: Value> {
     head: Head,
     group: Group<V>,
     lead: Option<Lead>,
+    /// When the next group may be sent.
+    gathered_at: Instant,
 }
 
 /// The pieces of the next group that have been applied so far.
@@ -73,7 +85,17 @@ impl<V: Value> State<V> {
         journal.refuse();
         progress.applied_entries.store(head.entries(), SeqCst);
         let (store, group) = (store.clone(), Group::default());
-        Self { store, journal, codec, progress, checkpoints, head, group, lead: None }
+        Self {
+            store,
+            journal,
+            codec,
+            progress,
+            checkpoints,
+            head,
+            group,
+            lead: None,
+            gathered_at: Instant::now(),
+        }
     }
 
     pub fn start(self, observer: Arc<dyn Observer>) -> io::Result<(Replica, JoinHandle<()>)> {
@@ -87,7 +109,8 @@ impl<V: Value> State<V> {
         loop {
             // One group is under way at a time. Whatever commits meanwhile forms the next.
             let may_send = self.lead.as_ref().is_some_and(|it| it.sent == Some(self.head.version));
-            match queue.recv_timeout(if may_send { Duration::ZERO } else { TICK }) {
+            let gathering = || self.gathered_at.saturating_duration_since(Instant::now());
+            match queue.recv_timeout(if may_send { gathering() } else { TICK }) {
                 Ok(Command::Stop) | Err(mpsc::RecvTimeoutError::Disconnected) => {
                     return self.step_down();
                 }
@@ -117,6 +140,7 @@ impl<V: Value> State<V> {
                 (self.checkpoints.force(&self.store, self.codec, &self.head), done)
             }
             Command::Apply(entries, done) => {
+                self.progress.is_stalled.store(false, SeqCst);
                 (entries.into_iter().try_for_each(|entry| self.apply(entry)), done)
             }
             Command::Install(mut stored, done) => (self.install(&mut stored, observer), done),
@@ -233,6 +257,7 @@ impl<V: Value> State<V> {
             }
         }
         self.accept(piece.reaches);
+        self.gathered_at = Instant::now() + gathering_after(piece.reaches - piece.follows);
         self.progress.groups.fetch_add(1, SeqCst);
         Ok(())
     }
