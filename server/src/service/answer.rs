@@ -2,6 +2,7 @@
 
 use std::pin::Pin;
 
+use futures_util::FutureExt;
 use tinedb_proto::{Error, ErrorCode, Reply, Result};
 
 use super::attendance::{Attendance, LeaveOnDrop};
@@ -22,6 +23,7 @@ pub(crate) struct Pending {
     pub(super) waits: Waits,
     /// `None` if the request cannot come to wait for a change.
     pub(super) attendance: Option<LeaveOnDrop>,
+    commit: Option<u64>,
 }
 
 impl Answer {
@@ -35,7 +37,7 @@ impl Answer {
         reply: impl Future<Output = Result<Reply>> + Send + 'static,
     ) -> Self {
         let (reply, waits) = (Box::pin(reply), Waits::Untimed);
-        Self::Later(Pending { reply, canceller, waits, attendance: None })
+        Self::Later(Pending { reply, canceller, waits, attendance: None, commit: None })
     }
 
     /// Says that the request may wait for a change while `attendance` lasts.
@@ -50,6 +52,30 @@ impl Answer {
     pub(crate) fn attendance(&self) -> Option<&Attendance> {
         let Self::Later(pending) = self else { return None };
         pending.attendance.as_ref().map(|guard| &guard.0)
+    }
+
+    /// Says what [`Answer::commit`] is to give.
+    pub(super) fn committed_at(mut self, commit: Option<u64>) -> Self {
+        if let Self::Later(pending) = &mut self {
+            pending.commit = commit;
+        }
+        self
+    }
+
+    /// The version of the request's commit, if the reply only waits for that to be durable. Until
+    /// then the answer has nothing to do, and so need not be awaited.
+    pub(crate) fn commit(&self) -> Option<u64> {
+        let Self::Later(pending) = self else { return None };
+        pending.commit
+    }
+
+    /// Becomes `Now` if the reply is ready. Any other answer stays as it is.
+    pub(crate) fn resolve_if_ready(&mut self) {
+        if let Self::Later(pending) = self
+            && let Some(reply) = pending.reply.as_mut().now_or_never()
+        {
+            *self = Self::Now(reply);
+        }
     }
 
     /// Says where the request notes what it waits for.

@@ -8,14 +8,17 @@ use super::{Service, cluster};
 
 impl Service {
     /// Waits until `version` is durable or undone. Only a node of a cluster may fail to find out.
-    pub(super) async fn await_fate(&self, version: u64) -> Fate {
+    pub(crate) async fn await_fate(&self, version: u64) -> Fate {
         match (&self.storage, self.cluster.get()) {
             (Some(storage), _) if storage.becomes_durable(version).await => Fate::Committed,
             (Some(_), _) => Fate::Lost,
-            // Boxed, so that a request which only awaits the log stays small.
-            (None, Some(cluster)) => Box::pin(cluster.fate(version)).await,
+            (None, Some(cluster)) => cluster.fate(version).await,
             (None, None) => Fate::Committed,
         }
+    }
+
+    pub(crate) fn is_durable(&self, version: u64) -> bool {
+        self.store.durability(version) == Durability::Durable
     }
 
     /// Waits until a new snapshot lacks nothing that may still come of the commits up to `version`.

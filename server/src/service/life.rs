@@ -232,6 +232,11 @@ impl<R: Runnable> Life<R> {
         }
 
         let has_ended = matches!(state, State::AwaitDurable { .. });
+        let commit = match state {
+            State::AwaitDurable { version, outcome: Ok(_) } => Some(version),
+            _ => None,
+        };
+        let commit = commit.filter(|_| self.terms.control.has_written());
         let waits = if has_ended { Waits::OnlyLog } else { Waits::timed() };
         self.waits = waits.clone();
         let canceller = Canceller::new(self.terms.control.clone());
@@ -244,7 +249,7 @@ impl<R: Runnable> Life<R> {
         } else {
             Answer::cancellable(for_client, reply)
         };
-        answer.with_waits(waits).attended(attendance)
+        answer.with_waits(waits).attended(attendance).committed_at(commit)
     }
 
     /// The whole life, for a caller that is already a task.

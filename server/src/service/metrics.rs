@@ -28,6 +28,8 @@ pub(crate) struct Metrics {
 pub(crate) struct Stopwatch<'a> {
     metrics: &'a Metrics,
     pub(crate) now: Instant,
+    /// A lone request goes straight to its histogram, which is cheaper than making a local one.
+    has_counted: bool,
     durations: [Option<LocalHistogram>; Topic::NAMES.len()],
 }
 
@@ -77,8 +79,12 @@ impl Stopwatch<'_> {
     }
 
     /// Counts a request that was answered in place.
-    pub(crate) fn stop(&mut self, Timer { started, request, count }: Timer) {
+    pub(crate) fn stop(&mut self, timer: Timer) {
         self.look();
+        let Timer { started, request, count } = timer;
+        if !std::mem::replace(&mut self.has_counted, true) && count == 1 {
+            return self.metrics.observe(timer, self.now);
+        }
         let local = || self.metrics.durations_by_request[request].local();
         let (durations, seconds) =
             (self.durations[request].get_or_insert_with(local), (self.now - started).as_secs_f64());
@@ -106,7 +112,8 @@ impl Metrics {
     }
 
     pub(crate) fn stopwatch(&self) -> Stopwatch<'_> {
-        Stopwatch { metrics: self, now: Instant::now(), durations: Default::default() }
+        let (has_counted, durations) = Default::default();
+        Stopwatch { metrics: self, now: Instant::now(), has_counted, durations }
     }
 
     pub(crate) fn observe(&self, timer: Timer, ended: Instant) {

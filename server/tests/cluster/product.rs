@@ -306,3 +306,20 @@ fn a_single_server_is_ready_and_has_no_cluster() {
     let urls = format!("{0},{0}", db.0.url());
     assert!(block_on(Client::connect(urls)).unwrap_err().to_string().contains("single server"));
 }
+
+#[test]
+fn a_pipeline_of_writes_goes_through_any_node() {
+    let cluster = Cluster::start(CALM);
+    for (round, node) in (1..).zip(cluster.roles().map(|node| &cluster[node])) {
+        let mut pipeline = tinedb_client::Pipeline::new();
+        for place in 0..100 {
+            pipeline.put(format!("k{place}"), round);
+            pipeline.run(Ops::new().add("count", 1));
+        }
+        let answers =
+            block_on(async { Client::connect(node.url()).await.unwrap().pipeline(pipeline).await });
+        assert!(answers.iter().all(Result::is_ok), "{answers:?}");
+        assert_eq!(["k0", "k99", "count"].map(|key| node.get(key)), [round, round, 100 * round]);
+    }
+    cluster.assert_same_data();
+}

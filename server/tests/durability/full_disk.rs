@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 use serde_json::json;
+use tinedb_client::{Client, ErrorCode, Ops, Pipeline};
 
 use crate::fixture::{add, eval, eventually, get, put, race};
 use crate::folder::Folder;
@@ -130,4 +131,25 @@ fn the_version_does_not_go_back_if_the_server_dies_during_the_outage() {
     drop(server);
     seen.push(version(folder.open().txn(json!([get("n")]))));
     assert!(seen.is_sorted(), "{seen:?}");
+}
+
+#[tokio::test]
+async fn each_write_of_a_pipeline_is_told_its_own_fate() {
+    let folder = Folder::new();
+    let server = Process::start(&folder, &[]);
+    let client = Client::connect(server.address.to_string()).await.unwrap();
+    let add_all = async || {
+        let mut pipeline = Pipeline::new();
+        (0..300).for_each(|_| pipeline.run(Ops::new().add("n", 1)));
+        let errors = client.pipeline(pipeline).await.into_iter().filter_map(Result::err);
+        errors.inspect(|it| assert_eq!(it.code(), Some(ErrorCode::StorageFailed))).count()
+    };
+    assert_eq!(add_all().await, 0);
+    fill_disk(&server, &folder);
+    assert_eq!(add_all().await, 300);
+    limit_files(&server, None);
+    server.txn(json!([put("other", 1)])).ok();
+    assert_eq!(add_all().await, 0);
+    drop(server);
+    assert_eq!(folder.open().contents(), json!({"n": 600, "other": 1}));
 }

@@ -83,6 +83,7 @@ impl Service {
             journey.request.idempotency_key.is_none().then(|| journey.canceller.clone());
         let may_wait = matches!(journey.request.action, Action::Txn { .. });
         let attendance = may_wait.then(|| journey.attendance.clone());
+        let commit = first.as_ref().and_then(Answer::commit);
         let reply = async move {
             let reply = match first {
                 Some(first) => match journey.finish(first).await {
@@ -95,7 +96,7 @@ impl Service {
             };
             journey.excuse(reply)
         };
-        Answer::cancellable(canceller, reply).attended(attendance)
+        Answer::cancellable(canceller, reply).attended(attendance).committed_at(commit)
     }
 
     /// Like [`Service::abandon`], also for a transaction that is open on another node.

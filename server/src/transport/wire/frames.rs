@@ -35,6 +35,10 @@ impl<'a> Frames<'a> {
         Self { service, buffer: received.into(), large: None, skip_bytes: 0 }
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.buffer.is_empty() && self.large.is_none()
+    }
+
     /// The id and the body of the next frame, once all of it has arrived.
     pub(super) fn next(&mut self) -> Option<(u64, Body)> {
         if let Some((_, large)) = &self.large {

@@ -1,10 +1,11 @@
 //! The pipelined binary protocol of the Rust client; `tinedb_proto::wire` gives its format.
 //!
 //! One task serves a connection. It answers in place whatever has arrived and is short, sends those
-//! replies with one write, and leaves the rest to tasks whose replies go out as they finish. When
-//! the client does not take its replies, the server stops taking its requests.
+//! replies with one write, and holds back those whose commits are not yet durable. It leaves the rest
+//! to tasks whose replies go out as they finish. When the client does not take its replies, the server stops taking its requests.
 
 mod frames;
+mod held;
 mod replies;
 mod requests;
 mod streams;
@@ -67,7 +68,7 @@ pub(crate) async fn serve(
                 (sent_bytes, is_flushed) = sent?;
                 replies.mark_sent(sent_bytes);
             }
-            finished = next_reply => replies.add(finished?)?,
+            ready = next_reply => replies.add(ready?)?,
             () = &mut drain_begun, if !is_draining => {
                 is_draining = true;
                 replies.waiters.dismiss_all();
@@ -116,6 +117,9 @@ enum Pause {
 }
 
 fn start_requests(service: &Service, requests: &mut Requests, replies: &mut Replies) -> Pause {
+    if requests.is_empty() && replies.has_room() {
+        return Pause::NoFrame;
+    }
     let mut stopwatch = service.stopwatch();
     let turn_ends = stopwatch.now + TURN;
     while replies.has_room() {

@@ -7,6 +7,7 @@ use tinedb_proto::{Action, Error, ErrorCode, Limits, Reply, Request, Result, wir
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::{JoinError, JoinSet};
 
+use super::held::Held;
 use super::requests::{Arrival, Puts};
 use super::streams::Streams;
 use super::waiters::{Tally, Waiters};
@@ -31,6 +32,8 @@ pub(super) struct Replies {
     pub(super) hangup: Hangup,
     /// Dropping these cancels their transactions.
     in_flight: JoinSet<Finished>,
+    held: Held<(Asked, Answer)>,
+    /// Of the requests in flight and those that are held.
     in_flight_bytes: usize,
     pub(super) streams: Streams,
     pub(super) waiters: Waiters,
@@ -43,6 +46,12 @@ pub(super) struct Replies {
     sent_bytes: usize,
     /// A frame that is sent after `output` rather than copied into it, which is long work.
     large: Option<Outbound>,
+}
+
+pub(super) enum Ready {
+    Finished(Finished),
+    /// A request that was held, and whether its commit is durable.
+    Released((Asked, Answer), bool),
 }
 
 pub(super) struct Finished {
@@ -62,6 +71,7 @@ impl Replies {
             wants_notes,
             hangup: Hangup::default(),
             in_flight: JoinSet::new(),
+            held: Held::new(),
             in_flight_bytes: 0,
             streams: Streams::default(),
             waiters: Waiters::default(),
@@ -74,7 +84,7 @@ impl Replies {
     }
 
     pub(super) fn has_room(&self) -> bool {
-        let in_flight = self.in_flight.len() - self.waiting.count();
+        let in_flight = self.in_flight.len() + self.held.len() - self.waiting.count();
         self.has_room_for_output()
             && in_flight < MAX_IN_FLIGHT
             && (in_flight < MAX_IN_FLIGHT_PAST_CEILING
@@ -87,11 +97,11 @@ impl Replies {
     }
 
     pub(super) fn has_none_in_flight(&self) -> bool {
-        self.in_flight.is_empty()
+        self.in_flight.is_empty() && self.held.len() == 0
     }
 
     pub(super) fn is_done(&self) -> bool {
-        self.in_flight.is_empty() && self.output.is_empty() && self.large.is_none()
+        self.has_none_in_flight() && self.output.is_empty() && self.large.is_none()
     }
 
     pub(super) fn start(&mut self, id: u64, arrival: Arrival, stopwatch: &mut Stopwatch) {
@@ -144,25 +154,47 @@ impl Replies {
             Answer::Now(reply) if is_small(&reply) => {
                 encode(service, &mut self.output, id, &reply, wants_notes)
             }
-            mut answer => {
-                let (service, encoding) = (Arc::clone(service), Arc::clone(&self.encoding));
+            answer => {
                 self.in_flight_bytes += request_bytes;
                 if let Some(attendance) = answer.attendance() {
                     self.waiters.add(id, attendance.clone());
-                    let reply = Arc::clone(&self.waiting).await_reply(self.hangup.clone(), answer);
-                    (waiter, answer) = (Some(id), Answer::later(reply));
+                    waiter = Some(id);
                 }
-                let (share, hangup) = ((request_bytes, waiter), self.hangup.clone());
-                self.in_flight.spawn(finish(
-                    service,
-                    encoding,
-                    Asked { id, share, may_be_a_copy },
-                    answer,
-                    hangup,
-                    wants_notes,
-                ));
+                let asked = Asked { id, request_bytes, waiter, may_be_a_copy };
+                match answer.commit() {
+                    Some(version) => self.held.push(version, (asked, answer)),
+                    None => self.finish_in_task(asked, answer),
+                }
             }
         }
+    }
+
+    fn finish_in_task(&mut self, asked: Asked, mut answer: Answer) {
+        let (service, encoding) = (Arc::clone(&self.service), Arc::clone(&self.encoding));
+        let hangup = self.hangup.clone();
+        if answer.attendance().is_some() {
+            answer = Answer::later(Arc::clone(&self.waiting).await_reply(hangup.clone(), answer));
+        }
+        self.in_flight.spawn(finish(service, encoding, asked, answer, hangup, self.wants_notes));
+    }
+
+    /// Answers a request whose commit is durable.
+    fn finish_in_place(&mut self, asked: Asked, mut answer: Answer) {
+        if let Err(error) = contain(|| answer.resolve_if_ready()) {
+            answer = Answer::Now(Err(error));
+        }
+        match answer {
+            Answer::Now(reply @ Ok(_)) if is_small(&reply) => {
+                self.forget(asked.request_bytes, asked.waiter);
+                encode(&self.service, &mut self.output, asked.id, &reply, self.wants_notes);
+            }
+            answer => self.finish_in_task(asked, answer),
+        }
+    }
+
+    fn forget(&mut self, request_bytes: usize, waiter: Option<u64>) {
+        waiter.into_iter().for_each(|id| self.waiters.remove(id));
+        self.in_flight_bytes -= request_bytes;
     }
 
     /// Starts `puts` as one transaction, or gives them back.
@@ -191,17 +223,19 @@ impl Replies {
     }
 
     /// What is to be sent, and a future that ends when there is a reply to [`add`](Self::add).
-    pub(super) fn split(&mut self) -> (&[u8], impl Future<Output = Result<Finished, JoinError>>) {
+    pub(super) fn split(&mut self) -> (&[u8], impl Future<Output = Result<Ready, JoinError>>) {
         let has_room = self.has_room_for_output();
-        let (in_flight, streams) = (&mut self.in_flight, &mut self.streams);
+        let Self { in_flight, streams, held, service, .. } = self;
         let next = async move {
             if !has_room {
                 return std::future::pending().await;
             }
             tokio::select! {
-                Some(finished) = in_flight.join_next() => finished,
+                Some(finished) = in_flight.join_next() => finished.map(Ready::Finished),
+                (request, is_durable) = held.next(service) => Ok(Ready::Released(request, is_durable)),
                 frames = streams.next() => {
-                    frames.map(|frame| Finished { request_bytes: 0, waiter: None, frame: Some(frame), _encoding: None })
+                    let frame = Some(frames?);
+                    Ok(Ready::Finished(Finished { request_bytes: 0, waiter: None, frame, _encoding: None }))
                 }
             }
         };
@@ -213,11 +247,24 @@ impl Replies {
     }
 
     /// Queues a reply, and with it the others that are ready, so that one write takes them all.
-    pub(super) fn add(&mut self, first: Finished) -> std::io::Result<()> {
+    pub(super) fn add(&mut self, ready: Ready) -> std::io::Result<()> {
+        match ready {
+            Ready::Finished(first) => return self.add_finished(first),
+            Ready::Released((asked, answer), true) => self.finish_in_place(asked, answer),
+            Ready::Released((asked, answer), false) => self.finish_in_task(asked, answer),
+        }
+        while self.has_room_for_output()
+            && let Some((asked, answer)) = self.held.next_durable(&self.service)
+        {
+            self.finish_in_place(asked, answer);
+        }
+        Ok(())
+    }
+
+    fn add_finished(&mut self, first: Finished) -> std::io::Result<()> {
         let mut next = Some(first);
         while let Some(Finished { request_bytes, waiter, frame, _encoding }) = next {
-            waiter.into_iter().for_each(|id| self.waiters.remove(id));
-            self.in_flight_bytes -= request_bytes;
+            self.forget(request_bytes, waiter);
             let frame =
                 frame.ok_or_else(|| std::io::Error::other("a write's outcome is unknown"))?;
             if frame.as_ref().len() > MAX_UNSENT_BYTES {
@@ -267,9 +314,11 @@ async fn submit_large(
     service.run_codec(submit).await
 }
 
-struct Asked {
+pub(super) struct Asked {
     id: u64,
-    share: (usize, Option<u64>),
+    request_bytes: usize,
+    /// Its id again, if it is among the `waiters`.
+    waiter: Option<u64>,
     /// It may have an idempotency key, and so an earlier copy.
     may_be_a_copy: bool,
 }
@@ -277,7 +326,7 @@ struct Asked {
 async fn finish(
     service: Arc<Service>,
     encoding: Arc<Semaphore>,
-    Asked { id, share: (request_bytes, waiter), may_be_a_copy }: Asked,
+    Asked { id, request_bytes, waiter, may_be_a_copy }: Asked,
     answer: Answer,
     hangup: Hangup,
     wants_notes: bool,

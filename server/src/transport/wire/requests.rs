@@ -49,6 +49,11 @@ impl<'a> Requests<'a> {
         Self { service, frames: Frames::new(service, received), ahead: VecDeque::new(), singles: 0 }
     }
 
+    /// Whether all that has arrived has been given out.
+    pub(super) fn is_empty(&self) -> bool {
+        self.ahead.is_empty() && self.frames.is_empty()
+    }
+
     /// The next request that has wholly arrived, with its id.
     #[inline]
     pub(super) fn next(&mut self) -> Option<(u64, Arrival)> {
