@@ -1,4 +1,4 @@
-//! `tinedb-bench cluster`: three nodes of tinedb, and then three of etcd, on this machine.
+//! `tinedb-bench cluster`: three nodes of tinedb and three of etcd on this machine, in turns.
 //!
 //! Every client has a connection of its own and one request in flight. Writers talk to the leader, and
 //! readers are spread over the nodes. Both systems sync their logs, and all reads are linearizable.
@@ -30,8 +30,11 @@ pub struct Arguments {
     /// The clients that write, and then read
     #[arg(long, default_value_t = 500, value_parser = clap::value_parser!(u16).range(1..))]
     clients: u16,
-    /// How long to measure each rate
-    #[arg(long, default_value = "5s", value_parser = parse_duration)]
+    /// How often to measure each rate
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..))]
+    rounds: u8,
+    /// How long to measure a rate each time
+    #[arg(long, default_value = "2s", value_parser = parse_duration)]
     duration: Duration,
     /// How often to kill each system's leader
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..))]
@@ -49,66 +52,59 @@ enum Work {
     AddToOwn,
 }
 
-struct Figures {
-    writes: f64,
-    reads: f64,
-    /// In seconds, from the shortest to the longest.
-    outages: Vec<f64>,
-}
-
 #[tokio::main(flavor = "current_thread")]
 pub async fn run(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
+    let Arguments { clients, failovers, busy, .. } = *arguments;
     let beside = std::env::current_exe()?.with_file_name("tinedb");
-    let mut nodes =
+    let mut ours =
         Nodes::start(System::Tinedb, arguments.tinedb.as_ref().unwrap_or(&beside)).await?;
-    let one_key = rate(&nodes, Work::AddToOne, ADDERS, arguments.duration).await?;
-    let own_keys = rate(&nodes, Work::AddToOwn, ADDERS, arguments.duration).await?;
-    let elections = count_elections(&nodes, arguments.busy).await?;
-    let ours = measure(&mut nodes, arguments).await?;
-    drop(nodes);
-    let theirs =
-        measure(&mut Nodes::start(System::Etcd, &arguments.etcd).await?, arguments).await?;
+    let mut theirs = Nodes::start(System::Etcd, &arguments.etcd).await?;
 
-    let clients = arguments.clients;
-    writeln!(out, "| Three nodes | tinedb | etcd | Ratio |\n|---|--:|--:|--:|")?;
-    for (row, ours, theirs) in
-        [("writes", ours.writes, theirs.writes), ("linearizable reads", ours.reads, theirs.reads)]
-    {
-        let ratio = ours / theirs;
-        writeln!(
-            out,
-            "| {row} a second, {clients} clients | {ours:.0} | {theirs:.0} | {ratio:.1}× |"
-        )?;
+    writeln!(out, "| Three nodes | tinedb | Beside | Ratio |\n|---|--:|--:|--:|")?;
+    for (row, work) in [("writes", Work::Put), ("linearizable reads", Work::Get)] {
+        let cells = race([(&ours, work), (&theirs, work)], clients.into(), arguments).await?;
+        writeln!(out, "| {row} a second from {clients} clients, beside etcd | {cells} |")?;
     }
-    let [ours, theirs] = [ours, theirs].map(|Figures { outages, .. }| {
-        let (median, last) = (outages[outages.len() / 2], outages[outages.len() - 1]);
-        format!("{median:.2} ({:.2} to {last:.2})", outages[0])
-    });
-    let kills = arguments.failovers;
+    let cells = race([(&ours, Work::AddToOne), (&ours, Work::AddToOwn)], ADDERS, arguments).await?;
     writeln!(
         out,
-        "| seconds without writes after a kill of the leader, median of {kills} | {ours} | {theirs} | |"
+        "| adds a second from {ADDERS} clients to one key, beside separate keys | {cells} |"
     )?;
-    writeln!(out, "| adds a second, {ADDERS} clients on separate keys | {own_keys:.0} | | |")?;
-    writeln!(out, "| the same on one key | {one_key:.0} | | {:.2}× |", one_key / own_keys)?;
-    writeln!(
-        out,
-        "| elections in {:?} of long transactions on every worker | {elections} | | |",
-        arguments.busy
-    )?;
-    Ok(())
+
+    let mut outages = [Vec::new(), Vec::new()];
+    for _ in 0..failovers {
+        for (nodes, outages) in [&mut ours, &mut theirs].into_iter().zip(&mut outages) {
+            outages.push(nodes.fail_over().await?.as_secs_f64());
+        }
+    }
+    let cells = outages.map(|seconds| spread(seconds, 2)).join(" | ");
+    writeln!(out, "| seconds without writes after the leader's death, beside etcd | {cells} | |")?;
+
+    drop(theirs);
+    let elections = count_elections(&ours, busy).await?;
+    let row = format!("elections in {busy:?} of long transactions on every worker");
+    Ok(writeln!(out, "| {row} | {elections} | | |")?)
 }
 
-async fn measure(nodes: &mut Nodes, arguments: &Arguments) -> Result<Figures> {
-    let (clients, time) = (arguments.clients.into(), arguments.duration);
-    let writes = rate(nodes, Work::Put, clients, time).await?;
-    let reads = rate(nodes, Work::Get, clients, time).await?;
-    let mut outages = Vec::new();
-    for _ in 0..arguments.failovers {
-        outages.push(nodes.fail_over().await?.as_secs_f64());
+/// Has two sides take turns. Gives their rates and the ratio of those, as the cells of a row.
+async fn race(sides: [(&Nodes, Work); 2], clients: usize, arguments: &Arguments) -> Result<String> {
+    let mut rates = [Vec::new(), Vec::new()];
+    for round in 0..usize::from(arguments.rounds) {
+        for side in [round % 2, 1 - round % 2] {
+            let (nodes, work) = sides[side];
+            rates[side].push(rate(nodes, work, clients, arguments.duration).await?);
+        }
     }
-    outages.sort_by(f64::total_cmp);
-    Ok(Figures { writes, reads, outages })
+    let ratios = rates[0].iter().zip(&rates[1]).map(|(left, right)| left / right).collect();
+    let [left, right] = rates.map(|rates| spread(rates, 0));
+    Ok(format!("{left} | {right} | {}", spread(ratios, 2)))
+}
+
+/// The median, with the lowest and the highest in brackets.
+fn spread(mut figures: Vec<f64>, decimals: usize) -> String {
+    figures.sort_by(f64::total_cmp);
+    let [lowest, median, highest] = [0, figures.len() / 2, figures.len() - 1].map(|at| figures[at]);
+    format!("{median:.decimals$} ({lowest:.decimals$}–{highest:.decimals$})")
 }
 
 /// Requests a second. Each client has a key of its own, and makes at least one request.
@@ -118,6 +114,9 @@ async fn rate(nodes: &Nodes, work: Work, clients: usize, time: Duration) -> Resu
         connections.push(
             nodes.connect(if matches!(work, Work::Get) { client % 3 } else { leader }).await?,
         );
+    }
+    if matches!(work, Work::AddToOne) {
+        connections[0].tinedb()?.delete("count").await?;
     }
     let (started, mut tasks) = (Instant::now(), JoinSet::new());
     for (client, connection) in connections.into_iter().enumerate() {
