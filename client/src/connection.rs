@@ -2,7 +2,7 @@
 //!
 //! Callers append batches of frames to a shared buffer, and one task writes whatever has gathered
 //! there in a single system call while it files replies by id. A caller is woken once, when its
-//! batch is complete. A connection never recovers: once broken, it wakes everyone who waits on it.
+//! batch is complete. A caller that is alone writes its batch itself. A connection never recovers: once broken, it wakes everyone who waits on it.
 
 use std::collections::BTreeMap;
 use std::future::poll_fn;
@@ -13,6 +13,7 @@ use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tinedb_proto::wire::{self, HEADER_BYTES, Header};
 use tinedb_proto::{Action, Reply, Request};
@@ -27,6 +28,8 @@ use crate::{Error, ServerError};
 const READ_BYTES: usize = 64 << 10;
 /// A buffer that one large frame grew beyond this is not kept.
 const MAX_KEPT_BYTES: usize = 1 << 20;
+/// A caller writes no more than this itself.
+const MAX_DIRECT_BYTES: usize = 64 << 10;
 /// The parts into which a limit on silence is cut. The ping goes out after the first.
 const SILENT_PERIODS: u32 = 8;
 
@@ -51,6 +54,8 @@ struct Shared {
 #[derive(Default)]
 struct Traffic {
     outgoing: Vec<u8>,
+    /// Here while the task has no frames to write.
+    idle_writer: Option<WriteHalf<Stream>>,
     /// By the id of their first request. The others follow it without a gap.
     batches: BTreeMap<u64, Batch>,
     last_id: u64,
@@ -139,8 +144,9 @@ impl Connection {
         let mut traffic = self.shared.traffic.lock();
         let was_empty = traffic.outgoing.is_empty();
         let outcome = (!traffic.is_broken).then(|| append(&mut traffic));
+        let needs_task = was_empty && !traffic.write_if_alone();
         drop(traffic);
-        if was_empty {
+        if needs_task {
             self.shared.has_outgoing.notify_one();
         }
         outcome
@@ -158,6 +164,18 @@ impl Traffic {
         wire::encode_request(&mut self.outgoing, self.last_id + 1, request)?;
         self.last_id += 1;
         Ok(())
+    }
+
+    /// Tries to write `outgoing` at once, unless other callers may have more to add. False if that
+    /// leaves anything to the task, which is also the one to meet an error.
+    fn write_if_alone(&mut self) -> bool {
+        let is_alone = self.batches.len() == 1 && self.outgoing.len() <= MAX_DIRECT_BYTES;
+        let Some(writer) = self.idle_writer.as_mut().filter(|_| is_alone) else { return false };
+        let Some(Ok(sent_bytes)) = writer.write(&self.outgoing).now_or_never() else {
+            return false;
+        };
+        self.outgoing.drain(..sent_bytes);
+        self.outgoing.is_empty() && matches!(writer.flush().now_or_never(), Some(Ok(())))
     }
 
     /// Keeps an answer if anyone waits for it, and returns whom to wake if that completes a batch.
@@ -223,7 +241,7 @@ struct Driver(Arc<Shared>);
 impl Drop for Driver {
     fn drop(&mut self) {
         let mut traffic = self.0.traffic.lock();
-        (traffic.is_broken, traffic.outgoing) = (true, Vec::new());
+        (traffic.is_broken, traffic.outgoing, traffic.idle_writer) = (true, Vec::new(), None);
         let waiters = traffic.batches.values_mut().filter_map(|batch| batch.waiter.take());
         let waiters: Vec<_> = waiters.collect();
         drop(traffic);
@@ -235,12 +253,17 @@ impl Driver {
     async fn write(&self, mut socket: WriteHalf<Stream>) -> io::Result<()> {
         let mut frames = Vec::new();
         loop {
+            self.0.traffic.lock().idle_writer = Some(socket);
             self.0.has_outgoing.notified().await;
             // Tokio runs a woken task next. Going last lets the other ready callers add theirs.
             if self.0.traffic.lock().batches.len() > 1 {
                 tokio::task::yield_now().await;
             }
-            std::mem::swap(&mut frames, &mut self.0.traffic.lock().outgoing);
+            socket = {
+                let mut traffic = self.0.traffic.lock();
+                std::mem::swap(&mut frames, &mut traffic.outgoing);
+                traffic.idle_writer.take().expect("only this task takes it")
+            };
             let mut unsent = &frames[..];
             while !unsent.is_empty() {
                 match socket.write(unsent).await? {
