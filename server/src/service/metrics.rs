@@ -1,6 +1,6 @@
 //! What `/metrics` reports. Every label here comes from a fixed list; `calls` adds the procedures.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use prometheus::core::Collector;
 use prometheus::local::LocalHistogram;
@@ -16,6 +16,10 @@ pub(super) const DURATION_BUCKETS_SECONDS: &[f64] = &[
     0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0,
 ];
 
+/// A look at the clock takes a tenth of a get's time. So a run of this many shares one, and each
+/// counts with their mean.
+const GETS_TIMED_TOGETHER: usize = 8;
+
 pub(crate) struct Metrics {
     durations: HistogramVec,
     /// The children of `durations`, so that a request costs no look-up by label.
@@ -30,6 +34,8 @@ pub(crate) struct Stopwatch<'a> {
     pub(crate) now: Instant,
     /// A lone request goes straight to its histogram, which is cheaper than making a local one.
     has_counted: bool,
+    /// The gets that were answered since `now`.
+    uncounted_gets: usize,
     durations: [Option<LocalHistogram>; Topic::NAMES.len()],
 }
 
@@ -40,6 +46,7 @@ pub(crate) struct Timer {
     request: usize,
     /// How many requests share it.
     count: usize,
+    is_plain_get: bool,
 }
 
 /// The state of the server at the moment of a scrape.
@@ -74,25 +81,54 @@ impl Timer {
 }
 
 impl Stopwatch<'_> {
-    pub(crate) fn start(&self, action: &Action) -> Timer {
-        Timer { started: self.now, request: Class::of(action).topic as usize, count: 1 }
+    pub(crate) fn start(&mut self, action: &Action) -> Timer {
+        let is_plain_get = matches!(action, Action::Get { .. });
+        if !is_plain_get && self.uncounted_gets > 0 {
+            self.look();
+        }
+        Timer {
+            started: self.now,
+            request: Class::of(action).topic as usize,
+            count: 1,
+            is_plain_get,
+        }
     }
 
     /// Counts a request that was answered in place.
     pub(crate) fn stop(&mut self, timer: Timer) {
-        self.look();
-        let Timer { started, request, count } = timer;
-        if !std::mem::replace(&mut self.has_counted, true) && count == 1 {
-            return self.metrics.observe(timer, self.now);
+        if !timer.is_plain_get {
+            self.look();
+            return self.count(timer.request, timer.count, self.now - timer.started);
         }
-        let local = || self.metrics.durations_by_request[request].local();
-        let (durations, seconds) =
-            (self.durations[request].get_or_insert_with(local), (self.now - started).as_secs_f64());
-        (0..count).for_each(|_| durations.observe(seconds));
+        self.uncounted_gets += 1;
+        if self.uncounted_gets == GETS_TIMED_TOGETHER {
+            self.look();
+        }
     }
 
     pub(crate) fn look(&mut self) {
-        self.now = Instant::now();
+        let started = std::mem::replace(&mut self.now, Instant::now());
+        let count = std::mem::take(&mut self.uncounted_gets);
+        if let Some(each) = (self.now - started).checked_div(count as u32) {
+            self.count(Topic::Get as usize, count, each);
+        }
+    }
+
+    fn count(&mut self, request: usize, count: usize, each: Duration) {
+        let (shared, seconds) = (&self.metrics.durations_by_request[request], each.as_secs_f64());
+        if !std::mem::replace(&mut self.has_counted, true) && count == 1 {
+            return shared.observe(seconds);
+        }
+        let local = self.durations[request].get_or_insert_with(|| shared.local());
+        (0..count).for_each(|_| local.observe(seconds));
+    }
+}
+
+impl Drop for Stopwatch<'_> {
+    fn drop(&mut self) {
+        if self.uncounted_gets > 0 {
+            self.look();
+        }
     }
 }
 
@@ -112,8 +148,8 @@ impl Metrics {
     }
 
     pub(crate) fn stopwatch(&self) -> Stopwatch<'_> {
-        let (has_counted, durations) = Default::default();
-        Stopwatch { metrics: self, now: Instant::now(), has_counted, durations }
+        let (has_counted, uncounted_gets, durations) = Default::default();
+        Stopwatch { metrics: self, now: Instant::now(), has_counted, uncounted_gets, durations }
     }
 
     pub(crate) fn observe(&self, timer: Timer, ended: Instant) {

@@ -20,12 +20,12 @@ pub(super) struct Frames<'a> {
     buffer: BytesMut,
     /// The frame that is being gathered outside the buffer, or why that was given up.
     large: Option<(u64, Result<Inbound, Error>)>,
-    /// What is still to come of a frame that was refused.
+    /// The last small frame, or what is still to come of a frame that was refused.
     skip_bytes: usize,
 }
 
-pub(super) enum Body {
-    Small(BytesMut),
+pub(super) enum Body<'a> {
+    Small(&'a [u8]),
     Large(Inbound),
     Refused(Error),
 }
@@ -40,7 +40,7 @@ impl<'a> Frames<'a> {
     }
 
     /// The id and the body of the next frame, once all of it has arrived.
-    pub(super) fn next(&mut self) -> Option<(u64, Body)> {
+    pub(super) fn next(&mut self) -> Option<(u64, Body<'_>)> {
         if let Some((_, large)) = &self.large {
             if large.as_ref().is_ok_and(|inbound| inbound.missing_bytes() > 0) {
                 return None;
@@ -48,10 +48,7 @@ impl<'a> Frames<'a> {
             let (id, large) = self.large.take()?;
             return Some((id, large.map_or_else(Body::Refused, Body::Large)));
         }
-        let skipped = self.skip_bytes.min(self.buffer.len());
-        self.buffer.advance(skipped);
-        self.skip_bytes -= skipped;
-
+        self.skip();
         let Header { id, body_bytes } = Header::parse(&self.buffer)?;
         let limits = self.service.limits();
         if body_bytes > limits.request_bytes {
@@ -66,14 +63,20 @@ impl<'a> Frames<'a> {
         if self.buffer.len() < HEADER_BYTES + body_bytes {
             return None;
         }
-        self.buffer.advance(HEADER_BYTES);
-        Some((id, Body::Small(self.buffer.split_to(body_bytes))))
+        self.skip_bytes = HEADER_BYTES + body_bytes;
+        Some((id, Body::Small(&self.buffer[HEADER_BYTES..self.skip_bytes])))
+    }
+
+    fn skip(&mut self) {
+        let skipped = self.skip_bytes.min(self.buffer.len());
+        self.buffer.advance(skipped);
+        self.skip_bytes -= skipped;
     }
 
     /// Whether to receive, when `next` is not being called. A little more is always taken, because
     /// reading is how the end of the connection is noticed.
     pub(super) fn wants_more(&self) -> bool {
-        self.buffer.len() < SMALL_BYTES
+        self.buffer.len().saturating_sub(self.skip_bytes) < SMALL_BYTES
             || matches!(&self.large, Some((_, Ok(inbound))) if inbound.missing_bytes() > 0)
     }
 
@@ -82,7 +85,10 @@ impl<'a> Frames<'a> {
         &mut self,
         reader: &mut (impl AsyncRead + Unpin),
     ) -> io::Result<bool> {
-        let Some((_, large)) = &mut self.large else { return read(reader, &mut self.buffer).await };
+        let Some((_, large)) = &mut self.large else {
+            self.skip();
+            return read(reader, &mut self.buffer).await;
+        };
         let Some(inbound) = large.as_mut().ok().filter(|inbound| inbound.missing_bytes() > 0)
         else {
             return read(reader, &mut self.buffer).await;

@@ -114,7 +114,7 @@ impl<'a> Requests<'a> {
         {
             let (arrival, bytes) = match body {
                 Body::Small(body) => {
-                    let decode = || wire::decode_request(&body, self.service.limits());
+                    let decode = || wire::decode_request(body, self.service.limits());
                     let request = contain(decode).flatten();
                     (Arrival::Decoded { request, bytes: body.len() }, body.len())
                 }
