@@ -227,16 +227,17 @@ impl<R: Runnable> Life<R> {
         state: State,
         outlives_client: bool,
     ) -> Answer {
-        if let State::Reply(reply) = state {
-            return Answer::Now(reply);
-        }
+        let state = match state {
+            State::Reply(reply) => return Answer::Now(reply),
+            State::AwaitDurable { version, outcome: Ok(reply) }
+                if self.terms.control.has_written() =>
+            {
+                return self.answer_commit(Arc::clone(service), version, reply, outlives_client);
+            }
+            state => state,
+        };
 
         let has_ended = matches!(state, State::AwaitDurable { .. });
-        let commit = match state {
-            State::AwaitDurable { version, outcome: Ok(_) } => Some(version),
-            _ => None,
-        };
-        let commit = commit.filter(|_| self.terms.control.has_written());
         let waits = if has_ended { Waits::OnlyLog } else { Waits::timed() };
         self.waits = waits.clone();
         let canceller = Canceller::new(self.terms.control.clone());
@@ -249,7 +250,7 @@ impl<R: Runnable> Life<R> {
         } else {
             Answer::cancellable(for_client, reply)
         };
-        answer.with_waits(waits).attended(attendance).committed_at(commit)
+        answer.with_waits(waits).attended(attendance)
     }
 
     /// The whole life, for a caller that is already a task.

@@ -78,23 +78,19 @@ impl Service {
         }
         let journey = Journey::new(self, request, caller, started, need);
         // This is the thread that may spend time on a large request.
-        let (term, first) = (self.node().view().term, journey.start_at_once());
+        let (term, mut first) = (self.node().view().term, journey.start_at_once());
         let canceller =
             journey.request.idempotency_key.is_none().then(|| journey.canceller.clone());
         let may_wait = matches!(journey.request.action, Action::Txn { .. });
         let attendance = may_wait.then(|| journey.attendance.clone());
         let commit = first.as_ref().and_then(Answer::commit);
         let reply = async move {
-            let reply = match first {
-                Some(first) => match journey.finish(first).await {
-                    Err(error) if is_about_routing(&error) => {
-                        Box::pin(journey.travel(Some((term, error)))).await
-                    }
-                    reply => reply,
-                },
-                None => Box::pin(journey.travel(None)).await,
-            };
-            journey.excuse(reply)
+            first.iter_mut().filter(|_| commit.is_some()).for_each(Answer::resolve_if_ready);
+            match first {
+                Some(Answer::Now(Ok(reply))) => Ok(reply),
+                // Boxed, so that a write which only awaits its majority stays small.
+                first => journey.excuse(Box::pin(journey.complete(term, first)).await),
+            }
         };
         Answer::cancellable(canceller, reply).attended(attendance).committed_at(commit)
     }
@@ -160,6 +156,15 @@ impl Journey {
             {
                 Err(stopping())
             }
+            reply => reply,
+        }
+    }
+
+    /// Gets the reply. `first` is the try that was started at once, in `term`.
+    async fn complete(&self, term: u64, first: Option<Answer>) -> Result<Reply> {
+        let Some(first) = first else { return self.travel(None).await };
+        match self.finish(first).await {
+            Err(error) if is_about_routing(&error) => self.travel(Some((term, error))).await,
             reply => reply,
         }
     }

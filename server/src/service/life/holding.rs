@@ -8,7 +8,8 @@ use tinedb_stm as stm;
 
 use super::{Life, Runnable, State, Wait, reply_to};
 use crate::scheduler::Canceller;
-use crate::service::{Service, cluster};
+use crate::service::calls::Waits;
+use crate::service::{Answer, Service, cluster};
 use crate::storage::Storage;
 
 impl<R: Runnable> Life<R> {
@@ -50,6 +51,30 @@ impl<R: Runnable> Life<R> {
         } else {
             State::AwaitDurable { version, outcome }
         }
+    }
+
+    /// Takes `AwaitDurable` for a request that has committed at its first attempt, as most writes do.
+    /// Thousands may be waiting, so only one whose commit is lost gets the whole state machine.
+    pub(super) fn answer_commit(
+        self,
+        service: Arc<Service>,
+        version: u64,
+        reply: Reply,
+        outlives_client: bool,
+    ) -> Answer {
+        let for_client = (!outlives_client).then(|| Canceller::new(self.terms.control.clone()));
+        let canceller = for_client.clone();
+        let reply = async move {
+            if service.await_fate(version).await == Fate::Committed {
+                return Ok(service.with_lasting_version(reply));
+            }
+            let canceller = canceller.unwrap_or_else(|| Canceller::new(self.terms.control.clone()));
+            let state = State::AwaitDurable { version, outcome: Ok(reply) };
+            Box::pin(self.go_on(service, canceller, state)).await
+        };
+        Answer::cancellable(for_client, reply)
+            .with_waits(Waits::OnlyLog)
+            .committed_at(Some(version))
     }
 
     /// A failure has written nothing, so its wait ends at the deadline. A commit cannot be taken
