@@ -8,6 +8,7 @@ use h2::client::SendRequest;
 use hyper::Request;
 use tokio::net::TcpStream;
 
+#[derive(Clone)]
 pub struct Connection {
     requests: SendRequest<Bytes>,
     address: SocketAddr,

@@ -1,6 +1,6 @@
 //! `tinedb-bench cluster`: three nodes of tinedb and three of etcd on this machine, in turns.
 //!
-//! Every client has a connection of its own and one request in flight. Writers talk to the leader, and
+//! Every client has one request in flight. Writers talk to the leader, and
 //! readers are spread over the nodes. Both systems sync their logs, and all reads are linearizable.
 
 mod etcd;
@@ -18,6 +18,8 @@ use tokio::task::JoinSet;
 use nodes::{Connection, Nodes, System};
 
 const ADDERS: usize = 64;
+/// How many clients share a connection, in the rows where they do.
+const SHARERS: usize = 10;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -52,6 +54,19 @@ enum Work {
     AddToOwn,
 }
 
+#[derive(Clone, Copy)]
+struct Crowd {
+    clients: usize,
+    /// How many of them use one connection.
+    sharers: usize,
+}
+
+impl Crowd {
+    fn connections(self) -> usize {
+        self.clients.div_ceil(self.sharers)
+    }
+}
+
 #[tokio::main(flavor = "current_thread")]
 pub async fn run(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
     let Arguments { clients, failovers, busy, .. } = *arguments;
@@ -62,10 +77,15 @@ pub async fn run(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
 
     writeln!(out, "| Three nodes | tinedb | Beside | Ratio |\n|---|--:|--:|--:|")?;
     for (row, work) in [("writes", Work::Put), ("linearizable reads", Work::Get)] {
-        let cells = race([(&ours, work), (&theirs, work)], clients.into(), arguments).await?;
-        writeln!(out, "| {row} a second from {clients} clients, beside etcd | {cells} |")?;
+        for sharers in [1, SHARERS] {
+            let crowd = Crowd { clients: clients.into(), sharers };
+            let cells = race([(&ours, work), (&theirs, work)], crowd, arguments).await?;
+            let from = format!("{clients} clients on {} connections", crowd.connections());
+            writeln!(out, "| {row} a second from {from}, beside etcd | {cells} |")?;
+        }
     }
-    let cells = race([(&ours, Work::AddToOne), (&ours, Work::AddToOwn)], ADDERS, arguments).await?;
+    let crowd = Crowd { clients: ADDERS, sharers: 1 };
+    let cells = race([(&ours, Work::AddToOne), (&ours, Work::AddToOwn)], crowd, arguments).await?;
     writeln!(
         out,
         "| adds a second from {ADDERS} clients to one key, beside separate keys | {cells} |"
@@ -87,12 +107,12 @@ pub async fn run(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
 }
 
 /// Has two sides take turns. Gives their rates and the ratio of those, as the cells of a row.
-async fn race(sides: [(&Nodes, Work); 2], clients: usize, arguments: &Arguments) -> Result<String> {
+async fn race(sides: [(&Nodes, Work); 2], crowd: Crowd, arguments: &Arguments) -> Result<String> {
     let mut rates = [Vec::new(), Vec::new()];
     for round in 0..usize::from(arguments.rounds) {
         for side in [round % 2, 1 - round % 2] {
             let (nodes, work) = sides[side];
-            rates[side].push(rate(nodes, work, clients, arguments.duration).await?);
+            rates[side].push(rate(nodes, work, crowd, arguments.duration).await?);
         }
     }
     let ratios = rates[0].iter().zip(&rates[1]).map(|(left, right)| left / right).collect();
@@ -108,18 +128,19 @@ fn spread(mut figures: Vec<f64>, decimals: usize) -> String {
 }
 
 /// Requests a second. Each client has a key of its own, and makes at least one request.
-async fn rate(nodes: &Nodes, work: Work, clients: usize, time: Duration) -> Result<f64> {
+async fn rate(nodes: &Nodes, work: Work, crowd: Crowd, time: Duration) -> Result<f64> {
     let (leader, mut connections) = (nodes.leader().await?, Vec::new());
-    for client in 0..clients {
+    for number in 0..crowd.connections() {
         connections.push(
-            nodes.connect(if matches!(work, Work::Get) { client % 3 } else { leader }).await?,
+            nodes.connect(if matches!(work, Work::Get) { number % 3 } else { leader }).await?,
         );
     }
     if matches!(work, Work::AddToOne) {
         connections[0].tinedb()?.delete("count").await?;
     }
     let (started, mut tasks) = (Instant::now(), JoinSet::new());
-    for (client, connection) in connections.into_iter().enumerate() {
+    for client in 0..crowd.clients {
+        let connection = connections[client / crowd.sharers].clone();
         tasks.spawn(async move {
             let (key, counter, mut count) = (format!("key:{client}"), format!("count:{client}"), 0);
             while count == 0 || started.elapsed() < time {

@@ -33,6 +33,8 @@ pub struct Nodes {
     _folder: TempDir,
 }
 
+/// Clones share a socket.
+#[derive(Clone)]
 pub enum Connection {
     Tinedb(Client),
     Etcd(etcd::Connection),
