@@ -12,7 +12,8 @@ const LONGEST_MEMBERS_BYTES: usize = 384;
 
 pub(super) struct Bodies<'a> {
     /// By the position of a block's first keyword, that of its `end` or of an enclosing block's. An
-    /// `if` that may be a statement counts as one, so a block can seem too long but never too short.
+    /// `if` that may be a statement counts as one, so a block can seem too long but never too short. It
+    /// never seems to reach past the `until` of a `repeat` around it.
     ends: HashMap<usize, usize>,
     /// Where each name stands, other than in the lists of names after `for` and `local`.
     uses: HashMap<&'a [u8], Vec<usize>>,
@@ -25,6 +26,8 @@ impl<'a> Bodies<'a> {
         let mut bodies =
             Self { ends: HashMap::default(), uses: HashMap::default(), functions: Vec::new() };
         let (mut open, mut expects_name, mut follows_name) = (Vec::new(), false, false);
+        // For each open `repeat`, how many blocks are open around it.
+        let mut repeats = Vec::new();
         for (position, token) in tokens.iter().enumerate() {
             let is_declared = expects_name;
             expects_name =
@@ -37,6 +40,9 @@ impl<'a> Bodies<'a> {
                     open.push(position);
                     bodies.functions.push(position);
                 }
+                b"repeat" => repeats.push(open.len()),
+                // A block that is still open here was mistaken, and gets no end.
+                b"until" => open.truncate(repeats.pop().unwrap_or(0)),
                 b"end" => bodies.ends.extend(open.pop().map(|start| (start, position))),
                 name if !is_declared => bodies.uses.entry(name).or_default().push(position),
                 _ => {}

@@ -17,7 +17,8 @@
 //! Unless `source` turns out to be a scan, `batch` is nil and the loop runs once, as it was written.
 //! Otherwise `f` is by turns an iterator and a table of values, and NaN, which no key can hold, asks
 //! for the next. If the loop's `end` is mistaken for that of an enclosing block, the `repeat` has no
-//! `until`, so the result fails to compile and cannot run wrongly.
+//! `until`, since `bodies` lets no loop take in a user's. So the result fails to compile, and cannot
+//! run wrongly.
 //!
 //! If the body has `value` only in the form `value.name`, it can tell neither what other members a
 //! document has nor which table it is. Then `__scan_refill` is also given the names, and one table,

@@ -136,6 +136,30 @@ fn loops_over_other_things_run_as_they_are_written() {
 }
 
 #[test]
+fn an_if_expression_never_moves_the_end_of_a_loop() {
+    let fixture = stocked();
+    let ones = [
+        "if v > 50 then 1 else if v > 10 then 1 else 1",
+        "if v > 50 then if v > 99 then 1 else 1 else 1",
+        "1 ^ if v > 1 then 2 else 3",
+        "#('' .. if v > 1 then 'a' else 'b')",
+        "if 0 < if v > 1 then 2 else 3 then 1 else 0",
+    ];
+    let places = [
+        "repeat LOOP until true",
+        "repeat do LOOP end until true",
+        "repeat repeat LOOP until true until true",
+        "repeat if n == 0 then LOOP else n = -1 end until true",
+        "for _, w in { 1 } do repeat LOOP until true end",
+    ];
+    for (one, place) in ones.iter().flat_map(|one| places.map(|place| (one, place))) {
+        let count = format!("for _, v in kv.scan({{ prefix = 'n:' }}) do n += {one} end");
+        let body = format!("local n = 0 {} return n", place.replace("LOOP", &count));
+        fixture.assert_results(&[(&body, "3000")]);
+    }
+}
+
+#[test]
 fn a_write_to_a_key_that_a_batch_gave_is_a_conflict() {
     let fixture = stocked();
     let source = main_of(
