@@ -70,4 +70,9 @@ fn without_a_majority_a_stale_read_passes_over_overdue_keys() {
     let line = format!("POST /v1/txn/{}/ops", open.as_str().unwrap());
     assert_eq!(node.request(&line, json!({"ops": ops}).to_string()).results(), expected);
     assert_eq!(export(node, Consistency::Stale, || ()).0, KEYS / 2);
+
+    let ops = json!([eval("kv.put('k01', 1)")]);
+    let body = json!({"ops": ops, "consistency": "stale", "timeout_ms": 5000}).to_string();
+    node.request("POST /v1/txn", body).error(400, "bad_request", "read");
+    node.request(&line, json!({"ops": ops}).to_string()).error(400, "bad_request", "read");
 }

@@ -43,7 +43,9 @@ impl<V: Value> Txn<V> {
     /// of commits. This does not count as a read.
     #[inline]
     pub fn check_stored_deadline(&mut self, key: &[u8]) -> Result<()> {
-        if self.crew.engine.memory.deadlines().earliest().is_none_or(|it| it > self.now()) {
+        let earliest = self.crew.engine.memory.deadlines().earliest();
+        // A reader's write fails anyway.
+        if earliest.is_none_or(|it| it > self.now()) || self.read_only {
             return Ok(());
         }
         let deadline = self.deadline_of(self.view.snapshot().get(Probe::new(key)).as_ref());
