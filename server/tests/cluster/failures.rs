@@ -57,6 +57,20 @@ fn a_leader_that_is_cut_off_acknowledges_nothing_and_applies_nothing_twice() {
 }
 
 #[test]
+fn a_failure_that_rests_on_a_pending_commit_ends_at_its_time_limit() {
+    let cluster = Cluster::start(CALM);
+    let leader = cluster.leader();
+    let node = &cluster[leader];
+    node.insist(json!([put("n", 0)]));
+    let commits = node.metric("commits_total");
+    cluster.network.isolate(leader);
+    let _pending = node.send("PUT /v1/kv/n", &[], "1");
+    eventually("the write is ordered", || node.metric("commits_total") > commits);
+    let body = json!({"ops": [{"op": "check", "key": "n", "equals": 0}], "timeout_ms": 200});
+    node.request("POST /v1/txn", body.to_string()).error(504, "timeout", "");
+}
+
+#[test]
 fn a_write_whose_acknowledgements_are_lost_wins_once_under_the_next_leader() {
     let cluster = Cluster::start(&["--election-timeout", "1s"]);
     let [old, one, other] = cluster.roles();

@@ -90,6 +90,11 @@ impl Cluster {
         (self.is_writable)() && self.node.view.borrow().leader == Some(self.node.id)
     }
 
+    /// Whether its pending commits have waited too long already, so that a new one would get no fate.
+    pub fn is_stalled(&self) -> bool {
+        self.node.progress.is_stalled.load(SeqCst)
+    }
+
     /// Whether `version` is of the current epoch, and this node began that.
     pub fn is_in_own_epoch(&self, version: u64) -> bool {
         (1..=version).contains(&self.node.progress.own_epoch.load(SeqCst))
@@ -119,7 +124,7 @@ impl Cluster {
                 Durability::Durable => return Fate::Committed,
                 _ => return Fate::Lost,
             }
-            if progress.is_stalled.load(SeqCst) || *self.node.is_closed.borrow() {
+            if self.is_stalled() || *self.node.is_closed.borrow() {
                 return Fate::Unknown;
             }
             changed.await;

@@ -140,7 +140,6 @@ impl<V: Value> State<V> {
                 (self.checkpoints.force(&self.store, self.codec, &self.head), done)
             }
             Command::Apply(entries, done) => {
-                self.progress.is_stalled.store(false, SeqCst);
                 (entries.into_iter().try_for_each(|entry| self.apply(entry)), done)
             }
             Command::Install(mut stored, done) => (self.install(&mut stored, observer), done),
@@ -148,6 +147,7 @@ impl<V: Value> State<V> {
         observer.accepted();
         if outcome.is_ok() {
             self.progress.applied_entries.store(self.head.entries(), SeqCst);
+            self.progress.is_stalled.store(false, SeqCst);
         }
         _ = done.send(outcome);
         self.progress.changed.notify_waiters();

@@ -26,8 +26,11 @@ impl Journey {
                 Action::RemoveMember { .. } | Action::TransferLeader { .. }
             );
         let cluster = self.service.node();
-        (is_plain && cluster.is_leading() && cluster.disk_failure().is_none())
-            .then(|| self.service.answer_here(self.request.clone(), self.caller, self.started))
+        (is_plain
+            && cluster.is_leading()
+            && !cluster.is_stalled()
+            && cluster.disk_failure().is_none())
+        .then(|| self.service.answer_here(self.request.clone(), self.caller, self.started))
     }
 
     /// Waits for `answer`, and passes on to it what becomes of the client.
@@ -106,6 +109,9 @@ impl Journey {
             }
             let message = format!("the only voter's disk takes no writes: {failure}");
             return Err(Error::new(ErrorCode::StorageFailed, message));
+        }
+        if cluster.is_stalled() {
+            return Err(no_leader());
         }
         let (node, changed) = match &self.request.action {
             Action::RemoveMember { node } => (node, cluster.remove(node).await),

@@ -92,7 +92,8 @@ impl<R: Runnable> Life<R> {
             service.await_fate(version).await
         } else {
             let fate = tokio::time::timeout_at(terms.deadline.into(), service.await_fate(version));
-            Box::pin(fate).await.unwrap_or(Fate::Unknown)
+            let Ok(fate) = Box::pin(fate).await else { return reply_to(Err(stm::Error::Timeout)) };
+            fate
         };
         let Some(storage) = &service.storage else {
             return State::Reply(cluster::confirm(service, terms, version, fate, outcome).await);
@@ -105,7 +106,7 @@ impl<R: Runnable> Life<R> {
                 self.lost_version.take_if(|_| !self.terms.control.has_written());
                 self.start_over(storage, version, self.first_state())
             }
-            Fate::Unknown => reply_to(Err(stm::Error::Timeout)),
+            Fate::Unknown => unreachable!("a log decides every commit"),
         }
     }
 
