@@ -46,7 +46,7 @@ def memory(what: str, peers: Sequence[Entrant], stage: Stage) -> list[Result]:
 
 def document_sum(stage: Stage) -> list[Result]:
     forms = [ours("fields"), ours("fields and map_range", "--map-range")]
-    entrants = [*forms, ours("whole documents", "--no-fields"), *DOCUMENT_PEERS]
+    entrants = [*forms, ours("without fields", "--no-fields"), *DOCUMENT_PEERS]
     sides = stage.race(entrants, partial(_median_time, stage.bench, "doc-sum"))
     return [Result(f"Sum one member of {stage.bench.keys:,} documents", TIME, sides)]
 

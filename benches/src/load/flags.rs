@@ -61,7 +61,7 @@ pub struct Flags {
     /// For interest on Valkey: use SCAN, GET and SET rather than the fastest script
     #[arg(long, conflicts_with = "map_range")]
     pub plain_script: bool,
-    /// For doc-sum: read whole documents rather than the one member
+    /// For doc-sum: scan without `fields`
     #[arg(long, conflicts_with = "map_range")]
     pub no_fields: bool,
     /// For doc-…: give each document a member name that no other has
