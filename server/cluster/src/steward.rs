@@ -91,12 +91,13 @@ pub(crate) async fn run(node: Arc<Node>) {
             }
         }
 
-        let newest = node.progress.snapshot_entries.load(SeqCst);
-        if metrics.snapshot.next_index() < newest {
+        let known = metrics.snapshot.next_index();
+        if known < node.progress.snapshot_entries.load(SeqCst) {
             _ = node.raft.trigger().snapshot().await;
-        } else if snapshot_entries < newest {
+        }
+        if snapshot_entries < known {
             // The entries since the snapshot before stay, for a follower that is not far behind.
-            if let Some(last) = std::mem::replace(&mut snapshot_entries, newest).checked_sub(1) {
+            if let Some(last) = std::mem::replace(&mut snapshot_entries, known).checked_sub(1) {
                 _ = node.raft.trigger().purge_log(last).await;
             }
         }

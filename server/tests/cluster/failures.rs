@@ -177,6 +177,11 @@ fn a_node_that_is_killed_in_a_snapshot_recovers() {
         let mut files = snapshots.read_dir().unwrap().flatten();
         files.any(|file| file.file_name().to_string_lossy().ends_with(".tmp"))
     };
+    let log_folder = cluster[leader].folder.join("raft");
+    let segments = || {
+        let files = log_folder.read_dir().unwrap().flatten().map(|file| file.path());
+        files.filter(|path| path.extension().is_some_and(|it| it == "log"))
+    };
     let is_done = AtomicBool::new(false);
     std::thread::scope(|scope| {
         let _stop = SetOnDrop(&is_done);
@@ -190,10 +195,8 @@ fn a_node_that_is_killed_in_a_snapshot_recovers() {
         for is_behind in [false, true, false, true] {
             if is_behind {
                 cluster[victim].kill();
-                let written = cluster[leader].metric("checkpoints_total");
-                eventually("the log is purged", || {
-                    cluster[leader].metric("checkpoints_total") > written + 3
-                });
+                let reached = segments().max();
+                eventually("the log is purged", || segments().min() > reached);
                 cluster[victim].start();
             }
             eventually("it writes or receives a snapshot", is_in_snapshot);
@@ -204,8 +207,6 @@ fn a_node_that_is_killed_in_a_snapshot_recovers() {
     });
     cluster.assert_same_data();
     assert!(cluster[victim].log().contains("installed a snapshot"));
-    let first_segment = cluster[leader].folder.join(format!("raft/{:020}.log", 0));
-    assert!(!first_segment.exists(), "the log was never purged");
 }
 
 pub struct SetOnDrop<'a>(pub &'a AtomicBool);
