@@ -21,8 +21,10 @@ pub(crate) struct Modules {
     pub(crate) runtime: Runtime,
     /// The version of each module that a thread last called. Every call looks here, so each thread
     /// has a table, and reference counts, that no other core writes.
-    last_called: ThreadLocal<CachePadded<Mutex<HashMap<Text, Arc<Stored>>>>>,
+    last_called: ThreadLocal<CachePadded<Mutex<ByName>>>,
 }
+
+type ByName = HashMap<Text, Arc<Stored>>;
 
 /// A module with its record. That is the very allocation that the store holds, so a call compares two
 /// pointers rather than hashing the source.
