@@ -12,6 +12,7 @@ use tinedb_script::UserKeys;
 use tinedb_stm::{self as stm, Control, Txn};
 
 use super::calls::Call;
+use super::cluster::Fallback;
 use super::life::{Life, Runnable, Terms};
 use super::{Answer, Service, Stopwatch};
 use crate::config::access::Caller;
@@ -30,9 +31,8 @@ impl Service {
         caller: Caller,
         stopwatch: &mut Stopwatch,
     ) -> Result<Answer, Vec<Request>> {
-        // On a node of a cluster each put is routed by itself, also after a change of leader.
         let is_refused = |put: &Request| put.is_stale() || self.check(put, caller).is_err();
-        if self.cluster.get().is_some() || !caller.may_write() || puts.iter().any(is_refused) {
+        if !self.takes_writes() || !caller.may_write() || puts.iter().any(is_refused) {
             return Err(puts);
         }
         let timer = stopwatch.start(&puts[0].action).shared_by(puts.len());
@@ -40,7 +40,13 @@ impl Service {
         let (options, deadline) = self.engine_options(&Options::new(), timer.started);
         let (control, length) = (Control::new(), Length::Short);
         let terms = Terms { options, control, deadline, length, is_urgent_writer: false };
-        let answer = Life::new(Puts(puts), terms).start_if_it_commits(self).map_err(|it| it.0)?;
+        let fallback =
+            self.cluster.get().map(|_| Fallback::new(self, &puts, caller, timer.started));
+        let mut answer =
+            Life::new(Puts(puts), terms).start_if_it_commits(self).map_err(|it| it.0)?;
+        if let Some(fallback) = fallback {
+            answer = fallback.behind(answer, Arc::clone(self));
+        }
         Ok(self.record(call, answer, stopwatch))
     }
 }

@@ -57,6 +57,35 @@ fn a_leader_that_is_cut_off_acknowledges_nothing_and_applies_nothing_twice() {
 }
 
 #[test]
+fn puts_that_shared_a_lost_commit_reach_the_next_leader() {
+    let cluster = Cluster::start(&["--election-timeout", "1s"]);
+    let [old, follower, _] = cluster.roles();
+    cluster[old].insist(json!([put("n", 0)]));
+    let commits = cluster[old].metric("commits_total");
+    let answers = block_on(async {
+        // So that only the node can have sent them again.
+        let config = Config::new().resend_writes(false);
+        let client = Client::connect_with(cluster[old].url(), config).await.unwrap();
+        let mut pipeline = tinedb_client::Pipeline::new();
+        (0..8).for_each(|number| pipeline.put(format!("k{number}"), number));
+        cluster.network.isolate(old);
+        let mut answers = std::pin::pin!(client.pipeline(pipeline));
+        while cluster[old].metric("commits_total") == commits {
+            let moment = std::time::Duration::from_millis(5);
+            assert!(tokio::time::timeout(moment, &mut answers).await.is_err());
+        }
+        assert_eq!(cluster[old].metric("commits_total"), commits + 1, "they share a commit");
+        cluster.leader_other_than(old);
+        assert_eq!(cluster[follower].insist(json!([get("k0"), put("n", 1)])), json!([null, null]));
+        cluster.network.heal();
+        answers.await
+    });
+    assert!(answers.iter().all(Result::is_ok), "{answers:?}");
+    assert_eq!(["k0", "k7"].map(|key| cluster[follower].get(key)), [0, 7]);
+    cluster.assert_same_data();
+}
+
+#[test]
 fn a_failure_that_rests_on_a_pending_commit_ends_at_its_time_limit() {
     let cluster = Cluster::start(CALM);
     let leader = cluster.leader();

@@ -25,12 +25,8 @@ impl Journey {
                 self.request.action,
                 Action::RemoveMember { .. } | Action::TransferLeader { .. }
             );
-        let cluster = self.service.node();
-        (is_plain
-            && cluster.is_leading()
-            && !cluster.is_stalled()
-            && cluster.disk_failure().is_none())
-        .then(|| self.service.answer_here(self.request.clone(), self.caller, self.started))
+        (is_plain && self.service.takes_writes())
+            .then(|| self.service.answer_here(self.request.clone(), self.caller, self.started))
     }
 
     /// Waits for `answer`, and passes on to it what becomes of the client.

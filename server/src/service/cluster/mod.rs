@@ -14,6 +14,7 @@ mod here;
 mod metrics;
 mod overdue;
 mod route;
+mod together;
 
 use std::io;
 use std::sync::{Arc, Weak};
@@ -28,6 +29,7 @@ use super::{Events, Service};
 use crate::storage::Feed;
 pub(super) use confirm::{confirm, version_to_confirm};
 pub(super) use metrics::render_metrics;
+pub(super) use together::Fallback;
 
 /// Passes on what the cluster does to the store.
 struct Following {
@@ -84,6 +86,13 @@ impl Service {
 
     fn node(&self) -> &Cluster {
         self.cluster.get().expect("only a node of a cluster routes requests")
+    }
+
+    /// Whether a write may start here at once.
+    pub(super) fn takes_writes(&self) -> bool {
+        self.cluster.get().is_none_or(|cluster| {
+            cluster.is_leading() && !cluster.is_stalled() && cluster.disk_failure().is_none()
+        })
     }
 
     pub(super) fn describe_cluster(&self) -> Result<Reply> {

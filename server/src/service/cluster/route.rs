@@ -108,7 +108,7 @@ impl Service {
     }
 }
 
-fn is_about_routing(error: &Error) -> bool {
+pub(super) fn is_about_routing(error: &Error) -> bool {
     matches!(error.code, ErrorCode::NoLeader | ErrorCode::OutcomeUnknown)
 }
 
@@ -171,7 +171,7 @@ impl Journey {
 
     /// Tries until the request has an answer, or until no leader has been found for too long.
     /// `failed` is a first try with its term.
-    async fn travel(&self, mut failed: Option<(u64, Error)>) -> Result<Reply> {
+    pub(super) async fn travel(&self, mut failed: Option<(u64, Error)>) -> Result<Reply> {
         let cluster = self.service.node();
         let patience = match &self.request.action {
             Action::Txn { options, .. } => options.timeout_ms.map(Duration::from_millis),

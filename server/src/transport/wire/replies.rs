@@ -214,9 +214,12 @@ impl Replies {
         let service = Arc::clone(&self.service);
         self.in_flight_bytes += bytes;
         self.in_flight.spawn(async move {
-            let mut frames = Vec::new();
-            encode_all(&service, &mut frames, contain_future(pin!(answer.wait())).await.flatten());
-            let frame = Some(Outbound::small(frames));
+            let reply = contain_future(pin!(answer.wait())).await.flatten();
+            let frame = (!needs_hang_up(&service, &reply, wants_notes, true)).then(|| {
+                let mut frames = Vec::new();
+                encode_all(&service, &mut frames, reply);
+                Outbound::small(frames)
+            });
             Finished { request_bytes: bytes, waiter: None, frame, _encoding: None }
         });
         Ok(())
@@ -332,13 +335,7 @@ async fn finish(
     wants_notes: bool,
 ) -> Finished {
     let reply = contain_future(pin!(hangup.await_reply(answer))).await.flatten();
-    // The first release's client, which asks for no notes, takes any error for "not committed". Only
-    // a broken connection tells it that a write, or an earlier copy of it, may still commit.
-    if let Err(Error { code, .. }) = reply
-        && !wants_notes
-        && (code == ErrorCode::OutcomeUnknown || (code == ErrorCode::NoLeader && may_be_a_copy))
-    {
-        service.count_error(code);
+    if needs_hang_up(&service, &reply, wants_notes, may_be_a_copy) {
         return Finished { request_bytes, waiter, frame: None, _encoding: None };
     }
     let is_small = is_small(&reply);
@@ -359,6 +356,24 @@ async fn finish(
     let turn = encoding.acquire_owned().await.ok();
     let frame = Box::pin(Outbound::large(service.memory(), service.run_codec(to_frame)));
     Finished { request_bytes, waiter, frame: Some(frame.await), _encoding: turn }
+}
+
+/// The first release's client, which asks for no notes, takes any error for "not committed". Only a
+/// broken connection tells it that a write, or an earlier copy of it, may still commit. The error that
+/// is then not sent is counted here.
+fn needs_hang_up(
+    service: &Service,
+    reply: &Result<Reply>,
+    wants_notes: bool,
+    may_be_a_copy: bool,
+) -> bool {
+    let Err(Error { code, .. }) = *reply else { return false };
+    let is_needed = !wants_notes
+        && (code == ErrorCode::OutcomeUnknown || (code == ErrorCode::NoLeader && may_be_a_copy));
+    if is_needed {
+        service.count_error(code);
+    }
+    is_needed
 }
 
 pub(super) fn encode(
