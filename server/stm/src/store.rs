@@ -247,10 +247,15 @@ impl<V: Value> Store<V> {
         self.memory.deadlines().due(now, after, limit)
     }
 
-    /// The last version at which a key lost a deadline. Until that is durable, readers still see the
-    /// deadline, though [`Store::earliest_deadline`] no longer counts it.
+    /// The last version at which a key lost a deadline. It is ordered, but until it is durable, readers
+    /// still see the deadline, though [`Store::earliest_deadline`] no longer counts it.
     pub fn last_deadline_removal(&self) -> u64 {
-        self.memory.deadlines().last_removal()
+        let version = self.memory.deadlines().last_removal();
+        // A commit takes its deadlines away before its version is published.
+        if version > self.version() {
+            self.memory.finish_commit_in_flight();
+        }
+        version
     }
 
     /// About how many keys have a deadline.

@@ -18,7 +18,9 @@ use super::queue::{Body, Record};
 use super::registry::Lease;
 use super::validation::Validation;
 use super::vbox::Stamp;
-use super::{Claim, Memory, Reads, Reservation, Snapshot, Ticket, Value, Version, Write, WriteSet};
+use super::{
+    Claim, Memory, MemoryRef, Reads, Reservation, Snapshot, Ticket, Value, Version, Write, WriteSet,
+};
 use crate::sync::{Guard, pin};
 
 /// What a transaction asks to commit.
@@ -60,6 +62,13 @@ pub(crate) struct Receipt<V: Value> {
 impl<V: Value> Proposal<'_, V> {
     pub(super) fn is_large(&self) -> bool {
         self.writes.len() > LARGEST_SMALL_COMMIT
+    }
+}
+
+impl<V: Value> MemoryRef<V> {
+    /// Returns the version of a commit that was the last at some time during the call.
+    pub fn finish_commit_in_flight(&self) -> Version {
+        self.catch_up(Snapshot::new(self).lease(), &pin()).stamp.version
     }
 }
 

@@ -11,7 +11,7 @@ use super::queue::Record;
 use super::{Footprint, Memory, MemoryRef, Snapshot, Ticket, Value, Version, Write, WriteSet};
 use crate::key::Key;
 use crate::range::Range;
-use crate::sync::{AtomicBool, SegQueue, pin};
+use crate::sync::{AtomicBool, SegQueue};
 
 /// An ordered commit, for a log to store or a feed to deliver. Clones share its writes.
 #[derive(Clone)]
@@ -146,7 +146,7 @@ impl<V: Value> MemoryRef<V> {
     /// Returns a version after which no commit is accepted, if `is_refusing`.
     pub fn set_refusing(&self, is_refusing: bool) -> Version {
         self.outbox.is_refusing.store(is_refusing, SeqCst);
-        self.catch_up(Snapshot::new(self).lease(), &pin()).stamp.version
+        self.finish_commit_in_flight()
     }
 }
 

@@ -14,10 +14,10 @@ use smallvec::SmallVec;
 use super::order::AtomicVersion;
 use super::queue::Record;
 use super::registry::Lease;
-use super::{Entry, Memory, MemoryRef, Snapshot, Value, Version, Write, WriteSet};
+use super::{Entry, Memory, MemoryRef, Value, Version, Write, WriteSet};
 use crate::key::Key;
 use crate::range::Span;
-use crate::sync::{AtomicUsize, Guard, SegQueue, pin};
+use crate::sync::{AtomicUsize, Guard, SegQueue};
 
 /// What a commit did to one key.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -72,7 +72,7 @@ impl<V: Value> MemoryRef<V> {
     pub fn widen_tap(&self) -> Version {
         self.tap.widenings.fetch_add(1, SeqCst);
         // Any later record is appended after the count was raised, so all its helpers see that.
-        self.catch_up(Snapshot::new(self).lease(), &pin()).stamp.version
+        self.finish_commit_in_flight()
     }
 }
 

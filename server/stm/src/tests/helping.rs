@@ -7,6 +7,7 @@ use std::thread::scope;
 use crate::key::Probe;
 use crate::memory::pause::{Step, on_each_step};
 use crate::memory::{Memory, MemoryRef, Proposal, Reads, Snapshot, WriteBack, Writes};
+use crate::{Durability, Store};
 
 /// Returns what is left to do, which for a large commit is all of its write-back.
 fn commit(memory: &MemoryRef<i64>, writes: &[(&str, Option<i64>)]) -> Option<WriteBack<i64>> {
@@ -115,4 +116,27 @@ fn a_large_commit_whose_thread_stalls_is_seen_whole_and_holds_up_nobody() {
     drop(stalled);
     memory.collect();
     assert_eq!((state(memory), memory.live_keys()), ([Some(1), None, None, Some(1)], 2));
+}
+
+#[test]
+fn the_last_removal_of_a_deadline_is_ordered_even_if_its_committer_stalls() {
+    let store = &Store::<i64>::with_workers(1);
+    store.track_deadlines(|deadline| Some(*deadline as u64), || {});
+    store.transact(|txn| txn.put("lease", 5)).unwrap();
+    let ((report, stalled), (resume, resumed)) = (channel(), channel::<()>());
+    scope(|threads| {
+        threads.spawn(move || {
+            on_each_step(move |step| {
+                if step == Step::WrittenBack {
+                    report.send(()).unwrap();
+                    let _ = resumed.recv();
+                }
+            });
+            store.transact(|txn| txn.delete("lease")).unwrap();
+        });
+        stalled.recv().unwrap();
+        let seen = (store.durability(store.last_deadline_removal()), store.get("lease"));
+        drop(resume);
+        assert_eq!(seen, (Durability::Durable, None));
+    });
 }
