@@ -14,7 +14,7 @@ from .servers import AXUM, POSTGRESQL, TARANTOOL, VALKEY, Server
 
 T = TypeVar("T")
 
-# tinedb returns free pages after about a second, and only then is it at rest.
+# tinedb returns free pages within about a second, and only then is it at rest.
 SETTLING_SECONDS = 2.5
 
 

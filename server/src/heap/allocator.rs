@@ -18,6 +18,9 @@ const BATCH_BYTES: usize = 32 << 10;
 /// What mimalloc's plain functions promise for a block of at least that size.
 const NATURAL_ALIGNMENT: usize = 16;
 pub(super) const HUGE_PAGE_BYTES: usize = 2 << 20;
+/// The bindings have no name for `mi_option_purge_delay`.
+const PURGE_DELAY_OPTION: mimalloc::mi_option_t = 15;
+const PURGE_DELAY_MS: std::ffi::c_long = 100;
 
 /// Every write reads this, so it shares its cache line with nothing.
 #[repr(align(128))]
@@ -162,8 +165,15 @@ unsafe fn advise(block: *mut c_void, size: usize, advice: Advice) {
     let _ = unsafe { rustix::mm::madvise(block.wrapping_byte_add(skipped), length, advice) };
 }
 
-/// Gives the system the pages that have been free for a second, or `at_once` all that are free. By
-/// itself mimalloc does that only in the course of other work, so an idle server would keep them.
+/// mimalloc keeps free pages for a second, in which several large transactions can each leave theirs.
+/// `MIMALLOC_PURGE_DELAY` still overrides this.
+pub(super) fn shorten_purge_delay() {
+    // SAFETY: the call stores one word, which other threads only read as a delay.
+    unsafe { mimalloc::mi_option_set_default(PURGE_DELAY_OPTION, PURGE_DELAY_MS) }
+}
+
+/// Gives the system the pages that have been free for the purge delay, or `at_once` all that are free.
+/// By itself mimalloc does that only in the course of other work, so an idle server would keep them.
 pub(super) fn return_free_pages(at_once: bool) {
     // SAFETY: any thread may call this at any time.
     unsafe { mimalloc::mi_collect(at_once) }
@@ -229,6 +239,17 @@ impl Drop for Uncounted {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_option_that_is_shortened_is_the_purge_delay() {
+        // No other option of mimalloc starts at 1,000. Another test may have started a server.
+        // SAFETY: reading an option has no conditions.
+        let delay = || unsafe { mimalloc::mi_option_get(PURGE_DELAY_OPTION) };
+        assert!([1000, PURGE_DELAY_MS].contains(&delay()));
+        assert_eq!(PURGE_DELAY_OPTION + 1, mimalloc::mi_option_use_numa_nodes);
+        shorten_purge_delay();
+        assert_eq!(delay(), PURGE_DELAY_MS);
+    }
 
     #[test]
     fn blocks_are_aligned_as_asked_and_a_box_is_not_padded() {

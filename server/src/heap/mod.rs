@@ -138,6 +138,7 @@ pub(crate) struct Heap {
 
 impl Heap {
     pub(crate) fn new(config: &Config) -> Self {
+        allocator::shorten_purge_delay();
         let limit_bytes = config.max_memory_bytes;
         let ceiling_bytes = limit_bytes.saturating_add((limit_bytes / 4).max(128 * MIB));
         // What may come on top of the cap, up to the ceiling and in the budgets, keeps the process
