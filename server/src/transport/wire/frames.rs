@@ -85,10 +85,8 @@ impl<'a> Frames<'a> {
         &mut self,
         reader: &mut (impl AsyncRead + Unpin),
     ) -> io::Result<bool> {
-        let Some((_, large)) = &mut self.large else {
-            self.skip();
-            return read(reader, &mut self.buffer).await;
-        };
+        self.skip();
+        let Some((_, large)) = &mut self.large else { return read(reader, &mut self.buffer).await };
         let Some(inbound) = large.as_mut().ok().filter(|inbound| inbound.missing_bytes() > 0)
         else {
             return read(reader, &mut self.buffer).await;

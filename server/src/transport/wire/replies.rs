@@ -35,6 +35,8 @@ pub(super) struct Replies {
     held: Held<(Asked, Answer)>,
     /// Of the requests in flight and those that are held.
     in_flight_bytes: usize,
+    /// How many more requests than tasks are in flight, since puts may share one.
+    in_flight_sharers: usize,
     pub(super) streams: Streams,
     pub(super) waiters: Waiters,
     pub(super) waiting: Arc<Tally>,
@@ -54,8 +56,10 @@ pub(super) enum Ready {
     Released((Asked, Answer), bool),
 }
 
+#[derive(Default)]
 pub(super) struct Finished {
     request_bytes: usize,
+    sharers: usize,
     /// The request's id, if it is among the `waiters`.
     waiter: Option<u64>,
     /// `None` if the connection is to be closed in place of a reply.
@@ -73,6 +77,7 @@ impl Replies {
             in_flight: JoinSet::new(),
             held: Held::new(),
             in_flight_bytes: 0,
+            in_flight_sharers: 0,
             streams: Streams::default(),
             waiters: Waiters::default(),
             waiting: Arc::default(),
@@ -84,7 +89,8 @@ impl Replies {
     }
 
     pub(super) fn has_room(&self) -> bool {
-        let in_flight = self.in_flight.len() + self.held.len() - self.waiting.count();
+        let in_flight =
+            self.in_flight.len() + self.in_flight_sharers + self.held.len() - self.waiting.count();
         self.has_room_for_output()
             && in_flight < MAX_IN_FLIGHT
             && (in_flight < MAX_IN_FLIGHT_PAST_CEILING
@@ -204,6 +210,7 @@ impl Replies {
             Ok(answer) => answer,
             Err(requests) => return Err(Puts { ids, requests, bytes }),
         };
+        let sharers = ids.len() - 1;
         let encode_all = move |service: &Service, output: &mut Vec<u8>, reply| {
             ids.iter().for_each(|&id| encode(service, output, id, &reply, wants_notes));
         };
@@ -213,6 +220,7 @@ impl Replies {
         }
         let service = Arc::clone(&self.service);
         self.in_flight_bytes += bytes;
+        self.in_flight_sharers += sharers;
         self.in_flight.spawn(async move {
             let reply = contain_future(pin!(answer.wait())).await.flatten();
             let frame = (!needs_hang_up(&service, &reply, wants_notes, true)).then(|| {
@@ -220,7 +228,7 @@ impl Replies {
                 encode_all(&service, &mut frames, reply);
                 Outbound::small(frames)
             });
-            Finished { request_bytes: bytes, waiter: None, frame, _encoding: None }
+            Finished { request_bytes: bytes, sharers, frame, ..Finished::default() }
         });
         Ok(())
     }
@@ -238,7 +246,7 @@ impl Replies {
                 (request, is_durable) = held.next(service) => Ok(Ready::Released(request, is_durable)),
                 frames = streams.next() => {
                     let frame = Some(frames?);
-                    Ok(Ready::Finished(Finished { request_bytes: 0, waiter: None, frame, _encoding: None }))
+                    Ok(Ready::Finished(Finished { frame, ..Finished::default() }))
                 }
             }
         };
@@ -266,7 +274,8 @@ impl Replies {
 
     fn add_finished(&mut self, first: Finished) -> std::io::Result<()> {
         let mut next = Some(first);
-        while let Some(Finished { request_bytes, waiter, frame, _encoding }) = next {
+        while let Some(Finished { request_bytes, sharers, waiter, frame, _encoding }) = next {
+            self.in_flight_sharers -= sharers;
             self.forget(request_bytes, waiter);
             let frame =
                 frame.ok_or_else(|| std::io::Error::other("a write's outcome is unknown"))?;
@@ -335,8 +344,9 @@ async fn finish(
     wants_notes: bool,
 ) -> Finished {
     let reply = contain_future(pin!(hangup.await_reply(answer))).await.flatten();
+    let finished = Finished { request_bytes, waiter, ..Finished::default() };
     if needs_hang_up(&service, &reply, wants_notes, may_be_a_copy) {
-        return Finished { request_bytes, waiter, frame: None, _encoding: None };
+        return finished;
     }
     let is_small = is_small(&reply);
     let shared = Arc::clone(&service);
@@ -346,16 +356,11 @@ async fn finish(
         frame
     };
     if is_small {
-        return Finished {
-            request_bytes,
-            waiter,
-            frame: Some(Outbound::small(to_frame())),
-            _encoding: None,
-        };
+        return Finished { frame: Some(Outbound::small(to_frame())), ..finished };
     }
     let turn = encoding.acquire_owned().await.ok();
     let frame = Box::pin(Outbound::large(service.memory(), service.run_codec(to_frame)));
-    Finished { request_bytes, waiter, frame: Some(frame.await), _encoding: turn }
+    Finished { frame: Some(frame.await), _encoding: turn, ..finished }
 }
 
 /// The first release's client, which asks for no notes, takes any error for "not committed". Only a
