@@ -106,7 +106,9 @@ impl Journey {
             let message = format!("the only voter's disk takes no writes: {failure}");
             return Err(Error::new(ErrorCode::StorageFailed, message));
         }
-        if cluster.is_stalled() {
+        let needs_log =
+            !matches!(self.request.action, Action::TransferLeader { .. } | Action::Rollback { .. });
+        if needs_log && cluster.is_stalled() {
             return Err(no_leader());
         }
         let (node, changed) = match &self.request.action {

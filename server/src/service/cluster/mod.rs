@@ -123,6 +123,8 @@ impl Service {
             "it is no member of a cluster".into()
         } else if view.leader.is_none() {
             "it knows of no leader".into()
+        } else if cluster.is_stalled() {
+            "its pending writes reach no majority's disks".into()
         } else if !cluster.pass_barrier(Instant::now() + 2 * cluster.election_timeout()).await {
             "it reaches no majority, or has yet to catch up".into()
         } else {
