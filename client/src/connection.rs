@@ -2,7 +2,8 @@
 //!
 //! Callers append batches of frames to a shared buffer, and one task writes whatever has gathered
 //! there in a single system call while it files replies by id. A caller is woken once, when its
-//! batch is complete. A caller that is alone writes its batch itself. A connection never recovers: once broken, it wakes everyone who waits on it.
+//! batch is complete. A caller that is alone writes its batch itself. A connection never recovers:
+//! once broken, it wakes everyone who waits on it.
 
 use std::collections::BTreeMap;
 use std::future::poll_fn;

@@ -69,6 +69,7 @@ impl Dispatcher {
 
         let mut puts = calls.iter().filter(|call| is_put(&call.request.action));
         for slot in slots {
+            // Counted, since `all` would stop early and leave the rest of these puts to the next slot.
             if puts.by_ref().take(SharedSlot::PUTS).filter(|put| !put.is_spent()).count() == 0 {
                 self.spend(slot.last_key(), true);
             }

@@ -6,7 +6,7 @@ use std::time::Instant;
 use tinedb_cluster::Fate;
 use tinedb_proto::{Reply, Result};
 use tinedb_script::to_proto_error;
-use tinedb_stm::{self as stm, Due, Durability};
+use tinedb_stm::{self as stm, Due};
 
 use super::{Answer, Service};
 
@@ -41,8 +41,8 @@ impl Service {
     ) -> Answer {
         let now_ms = self.clock.now_ms();
         let is_behind = self.expiry.is_behind(now_ms);
-        let last_removal = self.store.durability(self.store.last_deadline_removal());
-        if !is_behind && last_removal == Durability::Durable {
+        let last_removal = self.store.last_deadline_removal();
+        if !is_behind && self.is_durable(last_removal) {
             return Answer::Now(begin(self, now_ms));
         }
         let service = Arc::clone(self);

@@ -75,10 +75,6 @@ impl Storage {
         Ok((Self { store: store.clone(), status, interrupt, thread: Some(thread).into() }, feed))
     }
 
-    pub(crate) fn is_durable(&self, version: u64) -> bool {
-        self.store.durability(version) == Durability::Durable
-    }
-
     /// The number by which clients know the durable `version`: one that no restart takes back.
     ///
     /// Undoing and refusing commits take versions, which a log that is failing cannot record. The
@@ -98,7 +94,7 @@ impl Storage {
                 self.status.wait_until(is_decided).await;
             }
         }
-        self.is_durable(version)
+        self.store.durability(version) == Durability::Durable
     }
 
     /// The version for which the log is making a large append, if it is. A commit that is made

@@ -8,7 +8,7 @@ use std::time::Instant;
 use tinedb_cluster::Fate;
 use tinedb_proto::{Reply, Result};
 use tinedb_script::to_proto_error;
-use tinedb_stm::{self as stm, Durability};
+use tinedb_stm as stm;
 
 use super::{no_leader, outcome_unknown};
 use crate::service::Service;
@@ -24,9 +24,7 @@ pub(in crate::service) fn version_to_confirm(
     match outcome {
         // It has passed the read barrier already. But one that waits looks at commits that are only
         // ordered.
-        _ if terms.options.is_read_only() => {
-            (service.store.durability(version) != Durability::Durable).then_some(version)
-        }
+        _ if terms.options.is_read_only() => (!service.is_durable(version)).then_some(version),
         _ if terms.control.has_written() => Some(version),
         Err(stm::Error::Unwritable) => None,
         // The client's next try has to see the rival's commit.

@@ -46,7 +46,7 @@ impl<R: Runnable> Life<R> {
             _ => self.terms.control.version(),
         };
         // If the control still has the lost version, this attempt read no commit at all.
-        if storage.is_durable(version) || self.lost_version == Some(version) {
+        if service.is_durable(version) || self.lost_version == Some(version) {
             reply_to(outcome.map(|reply| service.with_lasting_version(reply)))
         } else {
             State::AwaitDurable { version, outcome }

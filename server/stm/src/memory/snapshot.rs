@@ -45,7 +45,7 @@ impl<V: Value> Snapshot<V> {
 
     pub fn reserved(memory: &MemoryRef<V>, claim: &Arc<Claim>) -> Self {
         // The commit in flight may have been judged before the claim was made.
-        Self::new(memory).catch_up(&pin());
+        memory.finish_commit_in_flight();
         Self::with_lease(memory, memory.registry.lease(), Some(Arc::clone(claim)))
     }
 
